@@ -1,0 +1,6 @@
+"""Denoise and deblur images, and smooth signals on graphs, by solving min f(x) + β‖Cx‖₁."""
+
+import lazy_loader
+
+# The public names stand in __init__.pyi, where type checkers see them too.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""What every solver and task shares: the problem, the result, the stopping test and the driver."""

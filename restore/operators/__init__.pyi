@@ -1,0 +1,3 @@
+from .graph import incidence as incidence
+from .graph import trend as trend
+from .grid import difference as difference
