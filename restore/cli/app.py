@@ -1,0 +1,86 @@
+"""The commands, and the way from arguments to an exit status."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from restore.cli.deconvolve import deconvolve
+from restore.cli.denoise import denoise
+from restore.cli.report import USER_ERRORS, Exit, describe_error, print_error
+from restore.cli.trend import trend
+
+# Typer does not export this class, which is click's in some versions and its own in others.
+_UsageError = typer.BadParameter.__mro__[1]
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (denoise, deconvolve, trend):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _restore(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Denoise and deblur images, and smooth values on graphs and maps.
+
+    Exit status: 0 done; 2 bad usage, bad input or a failed write; 3 written but not converged;
+    130 interrupted.
+    """
+    if version:
+        from importlib import metadata
+
+        typer.echo(f"restore {metadata.version('restore-gsom')}")
+        raise typer.Exit(Exit.DONE)
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help(), err=True)
+        raise typer.Exit(Exit.FAILED)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line in this process, and return its exit status."""
+    try:
+        status = app([_protect(word) for word in arguments], prog_name="restore", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        status = Exit.INTERRUPTED
+    except USER_ERRORS as error:
+        print_error(describe_error(error))
+        return Exit.FAILED
+    except Exception as error:
+        if not isinstance(error, _UsageError):
+            raise
+        print_error(f"{error.format_message()} (see --help)")  # type: ignore[attr-defined]
+        return Exit.FAILED
+    if status == Exit.INTERRUPTED:
+        print_error("interrupted")
+    return int(status or Exit.DONE)
+
+
+def main() -> NoReturn:
+    """Run the command line of this process, and exit."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name or a β that the console lacks must not end the run.
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(_expand_wildcards(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]))
+
+
+def _protect(word: str) -> str:
+    """Keep a file such as `-1.png` from being taken for an option."""
+    is_file = word.startswith("-") and "." in word and os.path.exists(word)  # noqa: PTH110 (never raises)
+    return f".{os.sep}{word}" if is_file else word
+
+
+def _expand_wildcards(words: Sequence[str]) -> list[str]:
+    """Do what the shells of Windows leave to the program. Brackets are part of a name there."""
+    import glob
+
+    return [match for word in words for match in sorted(glob.glob(word.replace("[", "[[]"))) or [word]]  # noqa: PTH207

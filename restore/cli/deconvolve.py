@@ -1,0 +1,3 @@
+def deconvolve() -> None:
+    """deconvolve images."""
+    raise ValueError("not built yet")

@@ -1,0 +1,3 @@
+def denoise() -> None:
+    """denoise images."""
+    raise ValueError("not built yet")

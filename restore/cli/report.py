@@ -1,0 +1,136 @@
+"""What a command says: summaries and JSON on standard output, warnings and errors on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import json
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from restore.core.result import Result
+
+# What bad input, a missing extra or the machine can cause. Anything else is our fault and keeps its traceback.
+USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
+
+
+class Exit(enum.IntEnum):
+    DONE = 0
+    FAILED = 2
+    NOT_CONVERGED = 3
+    INTERRUPTED = 130
+
+    @classmethod
+    def of(cls, result: Result) -> Exit:
+        return cls.DONE if result.converged else cls.NOT_CONVERGED
+
+
+@dataclass(frozen=True)
+class Reporter:
+    """Prints what became of each input, as `--json` and `--quiet` ask."""
+
+    json: bool = False
+    quiet: bool = False
+
+    def summary(self, lines: Iterable[tuple[str, str]], record: Mapping[str, Any]) -> None:
+        """Print (label, text) lines for a person, or the record as one line of JSON."""
+        if self.json:
+            # Names stay readable where the stream can carry them; JSON's own escapes are safe elsewhere.
+            utf8 = (sys.stdout.encoding or "").lower().startswith("utf")
+            _print(json.dumps(_plain(record), ensure_ascii=not utf8))
+        elif not self.quiet:
+            _print("\n".join(f"{label:<8}{text}" for label, text in lines))
+
+    def failure(self, source: object, error: BaseException) -> None:
+        """Report an input that gave no output."""
+        message = describe_error(error)
+        print_error(message if str(source) in message else f"{source}: {message}")
+        if self.json:
+            self.summary([], {"input": source, "output": None, "status": "error", "error": message})
+
+
+def result_lines(result: Result) -> list[tuple[str, str]]:
+    """Return the summary's lines on what was chosen and how exact the result is."""
+    settings = {"beta": result.beta, **result.chosen}
+    chosen = ", ".join(f"{name.replace('_', ' ')} {_short(value)}" for name, value in settings.items())
+    if result.optimality_kind == "gap":
+        exactness = f"proved within {result.optimality:.1e} of the optimum (duality gap)"
+    else:
+        exactness = f"optimality residual {result.optimality:.1e}"
+    run = f"{result.n_iter} iteration{'s' * (result.n_iter != 1)}, {result.elapsed:.2f} s"
+    outcome = exactness if result.converged else f"NOT converged ({result.status}): {exactness}"
+    return [("Chose" if result.chosen else "Used", chosen), ("Solved", f"{outcome}; {run}")]
+
+
+def result_record(result: Result) -> dict[str, Any]:
+    """Return the keys of `--json` that every command shares. They are the fields of the Result."""
+    fields = "status converged beta chosen objective optimality optimality_kind n_iter elapsed"
+    return {name: getattr(result, name) for name in fields.split()}
+
+
+@contextlib.contextmanager
+def plain_warnings(source: object = None) -> Iterator[list[str]]:
+    """Show each warning once, as a plain line that names `source`, and yield the list of their texts."""
+    seen: list[str] = []
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        text = _one_line(message)
+        if text not in seen:
+            seen.append(text)
+            _print(f"warning: {source}: {text}" if source else f"warning: {text}", error=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield seen
+
+
+def describe_error(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return _one_line(f"out of memory. {error}")
+    return _one_line(error) or type(error).__name__
+
+
+def print_error(message: str) -> None:
+    _print(f"error: {_one_line(message)}", error=True)
+
+
+def print_note(message: str) -> None:
+    _print(message, error=True)
+
+
+def _print(text: str, *, error: bool = False) -> None:
+    print(text, file=sys.stderr if error else sys.stdout, flush=True)  # noqa: T201
+
+
+def _one_line(message: object) -> str:
+    return " ".join(line.strip() for line in str(message).splitlines())
+
+
+def _short(value: Any) -> str:
+    value = _plain(value)
+    if isinstance(value, list):
+        shown = [_short(item) for item in value]
+        return f"({', '.join(shown if len(shown) <= 8 else [*shown[:6], '...', shown[-1]])})"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in JSON's own types. JSON has no NaN or infinity, so those become null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, numbers.Integral) else str(value)
