@@ -1,0 +1,70 @@
+"""The options that all four tasks share, and the clock of one call."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeAlias
+
+from . import checks
+from .result import ConvergenceWarning, Result
+from .workers import available_cores
+
+Callback: TypeAlias = Callable[[Result], object]
+
+
+@dataclass(frozen=True)
+class Controls:
+    """When to stop, and on how many threads. The clock starts with the call, so it covers choosing β."""
+
+    tol: float
+    max_iter: int | None = None
+    time_limit: float | None = None
+    threads: int = 1
+    callback: Callback | None = None
+    started: float = field(default_factory=time.perf_counter)
+
+    @classmethod
+    def checked(
+        cls,
+        tol: float | None,
+        max_iter: int | None,
+        time_limit: float | None,
+        threads: int | None,
+        callback: Callback | None,
+        *,
+        default_tol: float,
+    ) -> Self:
+        """Build from a user's arguments."""
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of one Result, not {type(callback).__name__}")
+        return cls(
+            tol=default_tol if tol is None else checks.number(tol, "tol"),
+            max_iter=None if max_iter is None else checks.integer(max_iter, "max_iter"),
+            time_limit=None if time_limit is None else checks.number(time_limit, "time_limit"),
+            threads=available_cores() if threads is None else checks.integer(threads, "threads"),
+            callback=callback,
+        )
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def expired(self) -> bool:
+        return self.time_limit is not None and self.elapsed >= self.time_limit
+
+    def for_trial(self, tol: float, max_iter: int | None = None) -> Self:
+        """Controls for a solve that only helps to choose a parameter, and that the user does not see."""
+        return replace(self, tol=tol, max_iter=max_iter, callback=None)
+
+    def presenting(self, present: Callable[[Result], Result]) -> Self:
+        """Controls whose callback sees each result as ``present`` shows it: in the user's shape and units."""
+        callback = self.callback
+        return self if callback is None else replace(self, callback=lambda result: callback(present(result)))
+
+    def deliver(self, result: Result) -> Result:
+        """Stop the clock, and warn if the run ended early. A public task returns through this."""
+        if not result.converged:
+            warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+        return replace(result, elapsed=self.elapsed)

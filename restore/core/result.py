@@ -1,0 +1,136 @@
+"""What every task returns."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .types import Array
+
+Status: TypeAlias = Literal[
+    "converged", "max_iter", "time_limit", "stalled", "cycled", "unbounded", "stopped", "running"
+]
+
+_ENDINGS: dict[Status, str] = {
+    "converged": "Converged",
+    "max_iter": "Not converged: reached max_iter",
+    "time_limit": "Not converged: reached time_limit",
+    "stalled": "Not converged: the method stopped making progress",
+    "cycled": "Not converged: the method returned to an earlier point",
+    "unbounded": "Not converged: the objective is unbounded below",
+    "stopped": "Not converged: stopped by the callback",
+    "running": "Still running",
+}
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended before it met its tolerance."""
+
+
+class Record(NamedTuple):
+    """One iteration of a run. ``elapsed`` is in seconds since the call began."""
+
+    n_iter: int
+    elapsed: float
+    objective: float
+    optimality: float
+
+
+def describe(status: Status, optimality: float, kind: str, tol: float) -> str:
+    """Say in one line how a run ended and how exact its answer is."""
+    if kind == "gap":
+        exactness = f"The objective is proven within {optimality:.1e} of the optimum (relative duality gap"
+    else:
+        exactness = f"The optimality conditions hold to {optimality:.1e} (a relative residual, not a proof"
+    limit = (
+        ", which is finer than the rounding of the data" if status == "converged" and optimality > tol else ""
+    )
+    return f"{_ENDINGS[status]}. {exactness}; tol is {tol:.1e}{limit})."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An answer, with an account of how exact it is.
+
+    Attributes
+    ----------
+    x
+        The estimate: float64, in the input's shape, units and labels.
+    filled
+        True where the input was missing, so that ``x`` is interpolated.
+    dual
+        The multipliers ξ in [−1, 1], flat, in the row order of ``C.tocsr()``. None for several channels,
+        the DCT prior and tiles.
+    beta
+        The β that was used.
+    chosen
+        Everything that was estimated from the data, by name.
+    objective
+        The objective of the problem solved, any padding included.
+    optimality, optimality_kind
+        What ``tol`` bounds. A ``"gap"`` is a proof that the objective's relative error is no larger.
+        A ``"residual"`` measures the optimality conditions and proves nothing.
+    status, converged, message
+        How the run ended. Only a callback sees the status ``"running"``.
+    n_iter, elapsed, history
+        The iterations, the seconds for the whole call, and for each iteration a record with the fields
+        ``n_iter``, ``elapsed``, ``objective`` and ``optimality``.
+    n_gradients, n_hessian_products
+        The solver's evaluations of ∇f and of ∇²f·v, or None where it does not count them.
+    """
+
+    x: Any
+    filled: Any
+    dual: Array | None
+    beta: Any
+    chosen: Mapping[str, Any] = field(default_factory=dict)
+    objective: float
+    optimality: float
+    optimality_kind: Literal["gap", "residual"]
+    status: Status
+    message: str
+    n_iter: int
+    elapsed: float
+    history: tuple[Record, ...]
+    n_gradients: int | None = None
+    n_hessian_products: int | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def _summary(self) -> dict[str, str]:
+        shape = (len(self.x),) if isinstance(self.x, Mapping) else np.shape(self.x)
+        rows = {
+            "status": self.message,
+            "x": f"{type(self.x).__name__} of shape {shape}",
+            "beta": _brief(self.beta),
+            "chosen": ", ".join(f"{name}={_brief(value)}" for name, value in self.chosen.items()),
+            "objective": f"{self.objective:.10g}",
+            "run": f"{self.n_iter} iteration{'s' * (self.n_iter != 1)} in {self.elapsed:.3g} s",
+        }
+        return {name: text for name, text in rows.items() if text}
+
+    def __repr__(self) -> str:
+        return "\n".join(["Result", *(f"  {name:<10} {text}" for name, text in self._summary().items())])
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
+            for name, text in self._summary().items()
+        )
+        return f"<table>{rows}</table>"
+
+
+def _brief(value: Any) -> str:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        return str(value)
+    if array.ndim == 0:
+        return f"{value:.4g}"
+    if array.size <= 6:
+        return f"({', '.join(f'{item:.4g}' for item in array.flat)})"
+    return f"{array.size} values from {array.min():.4g} to {array.max():.4g}"

@@ -1,0 +1,112 @@
+"""The one stopping test.
+
+With v = βCᵀξ + ν, the error of the objective at x is at most the duality gap
+
+    [f(x) + f*(−v) + vᵀx] + [β‖Cx‖₁ − βξᵀCx + α‖x‖₁ − νᵀx],
+
+where both brackets are at least zero. Where f has no usable conjugate, the first bracket gives way to the
+stationarity ‖∇f(x) + v‖, and the result is a residual and no proof. Each is divided by the size of its
+terms, so no change of units changes the test. It takes nothing on trust from the solver but x, ξ and ν.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .operator import Pairing
+from .problem import Iterate, Problem
+from .types import EPSILON, Array
+from .workers import Workers
+
+
+class Certificate(NamedTuple):
+    objective: float
+    optimality: float
+    #: What would be left of ``optimality`` without the part that rounding can explain.
+    beyond_rounding: float
+
+    def meets(self, tol: float) -> bool:
+        """Whether ``tol`` is met, or would be if float64 were fine enough to express it."""
+        return self.optimality <= tol or self.beyond_rounding <= min(tol, self.optimality / 2)
+
+
+def _ratio(amount: float, size: float) -> float:
+    if not (math.isfinite(amount) and math.isfinite(size)):
+        return math.inf
+    if amount <= 0:
+        return 0.0
+    return amount / size if size > 0 else math.inf
+
+
+def _norm(vector: Array) -> float:
+    return math.sqrt(np.einsum("i,i", vector, vector))  # BLAS would start threads of its own
+
+
+@dataclass(frozen=True)
+class StoppingTest:
+    problem: Problem
+    workers: Workers
+
+    @cached_property
+    def kind(self) -> Literal["gap", "residual"]:
+        return "gap" if self.problem.has_gap else "residual"
+
+    def __call__(self, iterate: Iterate) -> Certificate:
+        pairing = self._pairing(iterate)
+        return self._gap(iterate, pairing) if self.kind == "gap" else self._residual(iterate, pairing)
+
+    def _pairing(self, iterate: Iterate) -> Pairing:
+        problem, x = self.problem, iterate.x
+        penalty, slack, rounding, pullback = problem.C.pairing(x, iterate.xi, problem.beta, self.workers)
+        if problem.has_node_term:
+            node_penalty = problem.node_penalty(x)
+            nu = np.zeros_like(x) if iterate.nu is None else iterate.nu
+            penalty += node_penalty
+            slack += float((problem.alpha * np.abs(x) - nu * x).sum())
+            pullback += nu
+        return Pairing(penalty, slack, rounding, pullback)
+
+    def _gap(self, iterate: Iterate, pairing: Pairing) -> Certificate:
+        loss = self.problem.loss
+        fenchel = loss.fenchel(iterate.x, pairing.pullback, self.workers)
+        objective = fenchel.value + pairing.penalty
+        size = abs(objective) if loss.floor is None else objective - loss.floor
+        unexplained = max(fenchel.gap - fenchel.rounding, 0.0) + max(pairing.slack - pairing.rounding, 0.0)
+        if size <= fenchel.rounding + 2 * pairing.rounding and unexplained == 0:
+            return Certificate(objective, 0.0, 0.0)  # a perfect fit leaves only rounding to divide by
+        gap = fenchel.gap + pairing.slack
+        return Certificate(objective, _ratio(gap, size), _ratio(unexplained, size))
+
+    def _residual(self, iterate: Iterate, pairing: Pairing) -> Certificate:
+        loss = self.problem.loss
+        value, gradient = iterate.evaluation or loss.value_and_gradient(iterate.x)
+        objective = value + pairing.penalty
+
+        force = max(_norm(gradient), _norm(pairing.pullback)) if self._penalised else self._gradient_size
+        imbalance = _norm(gradient + pairing.pullback)
+        gradient_rounding = 64 * EPSILON * self._gradient_size
+        size = pairing.penalty + abs(value - self._reference_value)
+        unexplained = max(
+            _ratio(imbalance - gradient_rounding, force), _ratio(pairing.slack - pairing.rounding, size)
+        )
+        if force <= gradient_rounding and unexplained == 0:
+            return Certificate(objective, 0.0, 0.0)
+        return Certificate(objective, max(_ratio(imbalance, force), _ratio(pairing.slack, size)), unexplained)
+
+    @cached_property
+    def _penalised(self) -> bool:
+        """Without a penalty the gradient itself goes to zero, and cannot serve as its own yardstick."""
+        return self.problem.alpha > 0 or (self.problem.C.shape[0] > 0 and bool(np.any(self.problem.beta)))
+
+    @cached_property
+    def _gradient_size(self) -> float:
+        return self.problem.loss.gradient_size()
+
+    @cached_property
+    def _reference_value(self) -> float:
+        """A level of f that moves with any constant added to it."""
+        loss = self.problem.loss
+        return loss.value(loss.start()) if loss.floor is None else loss.floor

@@ -1,0 +1,57 @@
+"""The threads of one solve."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Self, TypeVar
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+#: Below this many elements a band costs more to hand to a thread than to compute.
+SMALLEST_BAND = 1 << 16
+
+
+def available_cores() -> int:
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """A thread pool that lives for one solve: a pool at module level would hang after a fork."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+        """Apply ``function`` to every item, in order of result. The calling thread takes its share."""
+        items = list(items)
+        if self._pool is None or len(items) < 2:
+            return [function(item) for item in items]
+        handed_out = {
+            index: self._pool.submit(function, item)
+            for index, item in enumerate(items)
+            if index % self.threads
+        }
+        own = {index: function(items[index]) for index in range(0, len(items), self.threads)}
+        return [own[index] if index in own else handed_out[index].result() for index in range(len(items))]
+
+    def bands(self, count: int, unit: int = 1) -> list[tuple[int, int]]:
+        """Split ``count`` slabs of ``unit`` elements each into at most one ``(start, stop)`` a thread."""
+        parts = max(1, min(self.threads, count, count * unit // SMALLEST_BAND))
+        return list(pairwise(count * part // parts for part in range(parts + 1)))
+
+    def over_bands(self, function: Callable[[int, int], Value], count: int, unit: int = 1) -> list[Value]:
+        """Call ``function(start, stop)`` on each of `bands`."""
+        return self.map(lambda band: function(*band), self.bands(count, unit))

@@ -1,0 +1,77 @@
+"""Operators that are held as a sparse matrix."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from ..core import checks
+from ..core.operator import Operator
+from ..core.types import Array, Sparse
+
+
+class Matrix(Operator):
+    """Any sparse C. It keeps its own copy, without repeated entries or stored zeros."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        self._matrix.sum_duplicates()
+        self._matrix.eliminate_zeros()
+        self.shape = self._matrix.shape
+
+    @cached_property
+    def is_difference(self) -> bool:
+        entries, values = np.diff(self._matrix.indptr), self._matrix.data
+        return bool(np.all((entries == 0) | (entries == 2)) and np.all(values[::2] == -values[1::2]))
+
+    @cached_property
+    def _transpose(self) -> Sparse:
+        return self._matrix.T
+
+    @cached_property
+    def _absolute(self) -> Sparse:
+        return abs(self._matrix)
+
+    def matvec(self, x: Array) -> Array:
+        return self._matrix @ x
+
+    def rmatvec(self, u: Array) -> Array:
+        return self._transpose @ u
+
+    def magnitude(self, x: Array) -> Array:
+        return self._absolute @ np.abs(x)
+
+    def tocsr(self) -> Sparse:
+        return self._matrix.copy()
+
+
+class Identity(Operator):
+    """C = I, the plain ℓ1 penalty."""
+
+    def __init__(self, size: int) -> None:
+        self.shape = (size, size)
+
+    def matvec(self, x: Array) -> Array:
+        return x.copy()
+
+    rmatvec = matvec
+
+    def magnitude(self, x: Array) -> Array:
+        return np.abs(x)
+
+    def tocsr(self) -> Sparse:
+        return scipy.sparse.eye_array(self.shape[0], format="csr")
+
+
+def as_operator(C: object, size: int) -> Operator:
+    """Turn what a user passed as C, for ``size`` unknowns, into an operator."""
+    if C is None:
+        return Identity(size)
+    if isinstance(C, Operator):
+        return C
+    matrix: Sparse = C if scipy.sparse.issparse(C) else checks.real_array(C, "C")
+    if matrix.ndim != 2:
+        raise ValueError(f"C must be a matrix, but its shape is {matrix.shape}")
+    if scipy.sparse.issparse(matrix) and matrix.nnz:
+        checks.real_array(matrix.tocsr().data, "C")
+    return Matrix(matrix)

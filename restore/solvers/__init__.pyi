@@ -1,0 +1,14 @@
+from .baselines.admm import ADMM as ADMM
+from .baselines.ipiano import IPiano as IPiano
+from .gsom.classic import ClassicGSOM as ClassicGSOM
+from .gsom.method import GSOM as GSOM
+from .l1.bas import BAS as BAS
+from .l1.farsa import FaRSA as FaRSA
+from .l1.fista import FISTA as FISTA
+from .l1.iicg import IICG as IICG
+from .l1.ista_bb import ISTABB as ISTABB
+from .l1.newton_cbas import NewtonCBAS as NewtonCBAS
+from .l1.obm import OBM as OBM
+from .l1.oesom import OESOM as OESOM
+from .l1.owlqn import OWLQN as OWLQN
+from .l1.ssn import SSN as SSN
