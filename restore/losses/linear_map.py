@@ -1,0 +1,32 @@
+"""Checking the matrices that losses are built from."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..core import checks
+from ..core.operator import Operator
+
+
+def linear_map(value: Any, name: str) -> Any:
+    """Return a float64 array, a CSR array or a LinearOperator. It may share the user's data: never write to it."""
+    if isinstance(value, Operator):
+        value = value.tocsr()
+    if hasattr(value, "matvec"):
+        from scipy.sparse.linalg import aslinearoperator
+
+        if np.dtype(getattr(value, "dtype", None)).kind == "c":
+            raise TypeError(f"{name} is complex; it must map real vectors to real vectors")
+        return aslinearoperator(value)
+    matrix: Any = value if scipy.sparse.issparse(value) else checks.real_array(value, name)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"{name} must be a matrix, but its shape is {matrix.shape}")
+    if not scipy.sparse.issparse(matrix):
+        return matrix
+    matrix = scipy.sparse.csr_array(matrix, copy=True)
+    if matrix.nnz:
+        checks.real_array(matrix.data, name)
+    matrix = matrix.astype(np.float64, copy=False)
+    matrix.sum_duplicates()
+    return matrix
