@@ -78,7 +78,7 @@ class StoppingTest:
         if size <= fenchel.rounding + 2 * pairing.rounding and unexplained == 0:
             return Certificate(objective, 0.0, 0.0)  # a perfect fit leaves only rounding to divide by
         gap = fenchel.gap + pairing.slack
-        return Certificate(objective, _ratio(gap, size), _ratio(unexplained, size))
+        return Certificate(objective, _ratio(gap, size), _ratio(unexplained - 4 * EPSILON * size, size))
 
     def _residual(self, iterate: Iterate, pairing: Pairing) -> Certificate:
         loss = self.problem.loss

@@ -36,6 +36,10 @@ class MinSub(ABC):
     def advance(self, steps: int) -> None:
         """Take ``steps`` more steps on the loaded model: sweeps of a kernel, or interior-point steps."""
 
+    def refine(self) -> bool:
+        """Give up speed for precision, because progress has stopped. False if there is none left to gain."""
+        return False
+
     @abstractmethod
     def multipliers(self) -> tuple[Array, Array | None]:
         """The current (ξ, ν), as an `Iterate` holds them, in new arrays."""

@@ -1,0 +1,163 @@
+"""Forward differences on a grid of any dimension."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core import checks
+from ..core.jit import kernel
+from ..core.operator import Operator, Pairing
+from ..core.types import EPSILON, Array, Sparse
+from ..core.workers import Workers
+
+
+def difference(shape: int | Sequence[int], spacing: float | Sequence[float] | None = None) -> "Grid":
+    """Anisotropic forward differences, so that ‖Cx‖₁ is the total variation of an array.
+
+    Parameters
+    ----------
+    shape
+        The array's shape. The operator acts on the array flattened in C order.
+    spacing
+        The distance between samples: one number, or one for each axis. Differences are divided by it.
+
+    Returns
+    -------
+    An operator with ``@``, ``.T`` and ``.tocsr()``. Its rows are ``np.diff(x, axis=a).ravel() / spacing[a]``
+    for each axis in turn; nothing wraps around.
+    """
+    lengths = tuple(checks.integer(length, "each length in shape") for length in np.ravel(shape))
+    if not lengths:
+        raise ValueError("shape has no axes")
+    steps = [
+        checks.number(step, "spacing", positive=True)
+        for step in np.ravel(1.0 if spacing is None else spacing)
+    ]  # type: ignore[arg-type]
+    if np.ndim(spacing) == 0:  # type: ignore[arg-type]
+        steps *= len(lengths)
+    if len(steps) != len(lengths):
+        raise ValueError(f"spacing needs one value for each of the {len(lengths)} axes, but has {len(steps)}")
+    return Grid(lengths, tuple(steps))
+
+
+class Grid(Operator):
+    """Differences that never build their matrix unless asked. Axes of length one have no rows, and are dropped."""
+
+    def __init__(self, lengths: tuple[int, ...], spacing: tuple[float, ...]) -> None:
+        axes = [axis for axis, length in enumerate(lengths) if length > 1] or [0]
+        self.lengths = tuple(lengths[axis] for axis in axes)
+        self.spacing = tuple(spacing[axis] for axis in axes)
+        size = math.prod(self.lengths)
+        strides = [math.prod(self.lengths[axis + 1 :]) for axis in range(len(axes))]
+        first_rows = np.cumsum([0, *(size - size // length for length in self.lengths)])
+        #: For kernels, a row for each axis: its stride, its length and its first row in C.
+        self.layout = np.array([strides, self.lengths, first_rows[:-1]], dtype=np.int64).T.copy()
+        #: For kernels, 1/spacing.
+        self.scales = 1 / np.array(self.spacing)
+        self.shape = (int(first_rows[-1]), size)
+
+    @property
+    def is_difference(self) -> bool:
+        return True
+
+    def by_axis(self, rows: Array) -> list[Array]:
+        """Views of a vector of rows, each in the shape of ``np.diff`` along its axis."""
+        return [
+            part.reshape([length - (other == axis) for other, length in enumerate(self.lengths)])
+            for axis, part in enumerate(np.split(rows, self.layout[1:, 2]))
+        ]
+
+    def bands(self, workers: Workers) -> list[tuple[int, int]]:
+        """Ranges of flat indices, one for each thread, that cut only the first axis."""
+        slab = int(self.layout[0, 0])
+        if len(self.lengths) == 1:
+            return [(0, self.shape[1])]
+        return [(start * slab, stop * slab) for start, stop in workers.bands(self.lengths[0], slab)]
+
+    def matvec(self, x: Array) -> Array:
+        image, rows = x.reshape(self.lengths), np.empty(self.shape[0])
+        for axis, part in enumerate(self.by_axis(rows)):
+            before = (slice(None),) * axis
+            np.subtract(image[(*before, slice(1, None))], image[(*before, slice(-1))], out=part)
+            if self.spacing[axis] != 1:
+                part /= self.spacing[axis]
+        return rows
+
+    def rmatvec(self, u: Array) -> Array:
+        return self.pullback(np.ascontiguousarray(u, dtype=np.float64), 1.0, Workers())
+
+    def pullback(self, xi: Array, factor: float, workers: Workers, base: Array | None = None) -> Array:
+        """base + factor·Cᵀξ in a new array, for float32 or float64 ξ."""
+        out = np.empty(self.shape[1])
+
+        def fill(band: tuple[int, int]) -> None:
+            out[slice(*band)] = 0.0 if base is None else base[slice(*band)]
+            _add_pullback(out, xi, self.layout, factor * self.scales, *band)
+
+        workers.map(fill, self.bands(workers))
+        return out
+
+    def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
+        if np.ndim(beta):
+            return super().pairing(x, xi, beta, workers)
+        x, xi = np.ascontiguousarray(x), np.ascontiguousarray(xi)
+        sums = workers.map(lambda band: _pair(x, xi, self.layout, self.scales, *band), self.bands(workers))
+        penalty, slack, rounding = map(float, beta * np.sum(sums, axis=0))
+        return Pairing(penalty, slack, rounding, self.pullback(xi, float(beta), workers))
+
+    def tocsr(self) -> Sparse:
+        import scipy.sparse
+
+        nodes = np.arange(self.shape[1]).reshape(self.lengths)
+        tails = [np.delete(nodes, -1, axis).ravel() for axis in range(nodes.ndim)]
+        counts = [len(tail) for tail in tails]
+        tail, scale = np.concatenate(tails), np.repeat(self.scales, counts)
+        columns = np.stack([tail, tail + np.repeat(self.layout[:, 0], counts)], axis=1).ravel()
+        values = np.stack([-scale, scale], axis=1).ravel()
+        return scipy.sparse.csr_array((values, columns, 2 * np.arange(self.shape[0] + 1)), shape=self.shape)
+
+
+# Along one axis the nodes fall into blocks of stride × length. Within a block, the nodes that have a next
+# neighbour are one run, and so are their rows in C. The kernels go through a band in pieces that fit the cache,
+# and index with unsigned integers so that no test for a negative index keeps a loop from vectorising.
+_PIECE = 4096
+
+
+@kernel()
+def _add_pullback(out: Array, xi: Array, layout: Array, factors: Array, start: int, stop: int) -> None:
+    for low in range(start, stop, _PIECE):
+        high = min(low + _PIECE, stop)
+        for axis in range(len(layout)):
+            stride, block = layout[axis, 0], layout[axis, 0] * layout[axis, 1]
+            for outer in range(low // block, (high - 1) // block + 1):
+                for shift, factor in ((0, -factors[axis]), (stride, factors[axis])):
+                    first = max(low, outer * block + shift)
+                    count = min(high, (outer + 1) * block - stride + shift) - first
+                    node, row = np.uint64(first), np.uint64(layout[axis, 2] + first - shift - outer * stride)
+                    for i in range(np.uint64(max(count, 0))):
+                        out[node + i] += factor * xi[row + i]
+
+
+@kernel(reorder=True)
+def _pair(
+    x: Array, xi: Array, layout: Array, scales: Array, start: int, stop: int
+) -> tuple[float, float, float]:
+    penalty = slack = rounding = 0.0
+    for low in range(start, stop, _PIECE):
+        high = min(low + _PIECE, stop)
+        for axis in range(len(layout)):
+            stride, block, scale = layout[axis, 0], layout[axis, 0] * layout[axis, 1], scales[axis]
+            for outer in range(low // block, (high - 1) // block + 1):
+                first = max(low, outer * block)
+                count = min(high, (outer + 1) * block - stride) - first
+                tail, head = np.uint64(first), np.uint64(first + stride)
+                row = np.uint64(layout[axis, 2] + first - outer * stride)
+                for i in range(np.uint64(max(count, 0))):
+                    jump = scale * (x[head + i] - x[tail + i])
+                    loose = abs(jump) - xi[row + i] * jump
+                    limit = 8 * EPSILON * scale * abs(x[tail + i])
+                    penalty += abs(jump)
+                    slack += loose
+                    rounding += loose if loose < limit else limit
+    return penalty, slack, rounding

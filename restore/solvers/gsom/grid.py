@@ -1,0 +1,114 @@
+"""MinSub on a grid: scaling a model for the compiled sweeps, and choosing their precision."""
+
+import math
+
+import numpy as np
+
+from ...core.problem import Problem
+from ...core.types import Array
+from ...core.workers import Workers
+from ...operators.grid import Grid
+from .differences import DifferenceMinSub
+from .grid_state import GridState
+from .regions import Regions
+
+#: Accelerated steps are proven up to 1/L, and stay stable on a quadratic up to 4/(3L). That saves one sweep in 8.
+_LONG_STEP = 1.3
+#: The data's range, in units of β/M, over which float32 still resolves the force of one row.
+_SINGLE_PRECISION_RANGE = (1e-15, 1e5)
+
+
+class GridMinSub(DifferenceMinSub):
+    """The sweeps work in units of β/max(M), so that ξ lies in [−1, 1] and its bounds are exact in float32.
+
+    float32 is twice as fast, and is enough for most gaps: the projection recomputes each region's value in
+    float64 from the ξ on its border, which are exactly ±1, so rounding enters the gap only squared.
+    """
+
+    def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
+        super().__init__(problem, workers)
+        assert isinstance(problem.C, Grid)
+        self.grid, self.beta = problem.C, float(problem.beta)
+        self.state = GridState(self.grid, np.float32)
+        if problem.xi0 is not None:
+            self.state.write_xi(problem.xi0)
+        self.step = _LONG_STEP
+        #: The momentum is k/(k + damping), and the error falls about as k to the power −2·damping.
+        self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
+        #: Sweeps since the momentum last started from rest.
+        self.age = 0
+
+    def restart(self) -> None:
+        """Start the momentum from rest. `load` does not: after a small change of model it still helps."""
+        self.age = 0
+
+    def refine(self) -> bool:
+        if self.state.dtype is np.float64 and self.step == 1:
+            return False
+        self._use_double_precision()
+        self.step = 1.0
+        self._load()
+        return True
+
+    def _use_double_precision(self) -> None:
+        if self.state.dtype is not np.float64:
+            xi = self.xi
+            self.state = GridState(self.grid, np.float64)
+            self.state.write_xi(xi)
+            self.age = 0
+
+    def _load(self) -> None:
+        if self.beta == 0:
+            return
+        target, metric = self.target, self.metric
+        self.weighted = isinstance(metric, np.ndarray) or self.problem.has_node_term
+        heaviest = float(np.max(metric))
+        # Differences ignore a constant, and float32 resolves them best around zero.
+        level = 0.0 if self.problem.has_node_term else float(np.median(target[:: max(1, target.size // 999)]))
+        extremes = self.workers.over_bands(lambda a, b: (target[a:b].min(), target[a:b].max()), target.size)
+        reach = float(np.max(np.abs(np.subtract(extremes, level)))) * heaviest / self._force
+        if reach and not _SINGLE_PRECISION_RANGE[0] < reach < _SINGLE_PRECISION_RANGE[1]:
+            self._use_double_precision()
+
+        def fill(start: int, stop: int) -> None:
+            own_metric = metric[start:stop] if isinstance(metric, np.ndarray) else metric
+            np.multiply(target[start:stop] - level, own_metric / self._force, out=self.state.load[start:stop])
+            if self.weighted:
+                np.divide(heaviest, own_metric, out=self.state.inverse_metric[start:stop])
+
+        self.workers.over_bands(fill, target.size)
+
+    @property
+    def _force(self) -> float:
+        """The largest pull of one row on a node."""
+        return self.beta * float(self.grid.scales.max())
+
+    def _advance(self, steps: int) -> None:
+        if self.beta == 0:
+            return
+        scales = self.grid.scales / self.grid.scales.max()
+        # Each axis adds at most 4·scale² to the curvature, and gets an equal share of the step.
+        ascents = self.step / (4 * len(scales) * scales)
+        bounds = np.clip(np.divide(self.problem.node_bounds, self._force), -1e38, 1e38)
+        numbers = np.concatenate([bounds, np.stack([scales, ascents], axis=1).ravel()])
+        ages = np.arange(self.age, self.age + steps)
+        momenta = np.minimum(ages / (ages + self.damping), self.max_momentum)
+        self.state.sweep(numbers, momenta, self.weighted, self.workers)
+        self.age += steps
+
+    def _export(self) -> Array:
+        return self.state.read_xi(self.workers)
+
+    def _unshrunk(self) -> Array:
+        if not isinstance(self.metric, np.ndarray):
+            return self.grid.pullback(self.xi, -self.beta / self.metric, self.workers, base=self.target)
+        point = self.grid.pullback(self.xi, -self.beta, self.workers)
+        point /= self.metric
+        point += self.target
+        return point
+
+    def regions(self) -> Regions:
+        xi, joined = self.xi, np.zeros(self.grid.shape[0], dtype=bool)
+        if self.beta:
+            self.workers.over_bands(lambda a, b: np.less(np.abs(xi[a:b]), 1, out=joined[a:b]), xi.size)
+        return Regions.of_grid(self.grid, joined, self.workers)
