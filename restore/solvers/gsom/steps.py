@@ -1,0 +1,27 @@
+"""Where the models of the loss come from, and how a step on one is accepted."""
+
+from abc import ABC, abstractmethod
+
+from ...core.problem import Iterate, Problem
+from ...core.solver import Run
+from ...core.types import Array
+from .minsub import MinSub
+
+
+class Steps(ABC):
+    """The part of GSOM that depends on the loss. Each iteration calls `advance` and then `search`."""
+
+    def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
+        self.problem, self.run, self.minsub, self.projection = problem, run, minsub, projection
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Load a model into MinSub and solve it inexactly: once, or as often as one iteration is worth."""
+
+    @abstractmethod
+    def search(self) -> Iterate:
+        """Accept a step, projected onto the face if ``projection`` is set and the point is better for it."""
+
+    @abstractmethod
+    def move_to(self, x: Array) -> None:
+        """Go on from ``x``, where the Newton step on the face has found a lower objective."""
