@@ -1,0 +1,70 @@
+"""Chen, Curtis and Robinson, "A reduced-space algorithm for minimizing ℓ1-regularized convex functions"."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import ClassVar
+
+import numpy as np
+
+from ...core.types import Array
+from .base import L1Solver
+from .hessian import Hessian, conjugate_gradients, norm
+from .objective import Objective, Point
+from .search import projected_search
+
+
+@dataclass(frozen=True)
+class FaRSA(L1Solver):
+    """The fast reduced-space algorithm, for any smooth loss with ``C=None``.
+
+    Each iteration either takes a Newton-CG step on the unknowns that are not zero, or releases zeros along
+    steepest descent, whichever set is further from optimal. It uses the Hessian only in products with vectors.
+
+    The paper's constants assume data of order one. Here its unit ISTA step is 1/curvature at the start, its
+    bounds on a step are relative to ‖x‖, and the step that releases zeros has the Cauchy length.
+    """
+
+    iteration_limit: ClassVar[int] = 100_000
+    patience: ClassVar[int] = 500
+
+    def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
+        unit, radius = phi.first_step(point), math.inf
+        while True:
+            zeros, others = phi.imbalances(point, unit)  # the paper's β(x) and φ(x)
+            refine = norm(zeros) <= norm(others)
+            index = np.flatnonzero((point.x != 0) | phi.smooth if refine else zeros)
+            hessian, gradient = phi.hessian(point.x).restricted(index), phi.subgradient(point)[index]
+            direction = np.zeros(point.x.size)
+            if refine:
+                kinks = np.where(phi.smooth, 0.0, point.x)[index]
+                direction[index] = _newton_cg(hessian, gradient, kinks, 1e-12 / unit, radius)
+            else:
+                curvature = float(gradient @ (hessian @ gradient))
+                direction[index] = -gradient * (gradient @ gradient / curvature if curvature > 0 else unit)
+            found = projected_search(phi, point, direction, phi.orthant(point), armijo=1e-2)
+            if not found:
+                return
+            if refine:
+                radius = max(1e-3 * norm(point.x), 10 * norm(found[0].x - point.x))
+            point = found[0]
+            yield point
+
+
+def _newton_cg(hessian: Hessian, gradient: Array, x: Array, ridge: float, radius: float) -> Array:
+    """CG until the residual is a tenth, too many unknowns have changed sign, or the step passes ``radius``."""
+    direction = np.zeros(x.size)
+    steps = conjugate_gradients(lambda v: hessian @ v + ridge * v, gradient)
+    for step in islice(steps, 10 * x.size + 100):
+        if math.isinf(step.length):
+            return direction if direction.any() else step.direction * (1e-12 / ridge)
+        direction += step.length * step.direction
+        if (
+            norm(step.gradient) <= 0.1 * norm(gradient)
+            or np.count_nonzero(x * (x + direction) < 0) >= max(1000, 0.1 * x.size)
+            or norm(direction) >= radius
+            or hessian.work.controls.expired
+        ):
+            break
+    return direction

@@ -1,0 +1,144 @@
+"""GSOM for C = I, where MinSub has a closed form and the Newton step involves only the unknowns that move.
+
+An iteration takes the subgradient of least norm, and makes a working set of the unknowns that are not zero and
+of the zeros that are furthest from optimal. It minimises the quadratic model of f plus the penalty on that set,
+which is MinSub looking ahead in the metric of the Hessian, and searches along the step.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.problem import Iterate, Problem
+from ...core.solver import Run
+from ...core.types import Array
+from ...losses.gram import Factored
+from .base import as_iterates
+from .dense import minimise_dense
+from .hessian import DENSE_LIMIT, Hessian, norm, unit_scale
+from .iicg import interleave
+from .objective import Model, Objective, Point
+from .search import armijo_search
+
+#: The zeros that may join the first working set.
+FIRST_ROOM = 128
+#: The products that one model gets when it is too large to form.
+MOST_PRODUCTS = 1000
+
+
+def iterates(problem: Problem, run: Run) -> Iterator[Iterate]:
+    return as_iterates(_points, problem, run)
+
+
+def _points(phi: Objective, point: Point) -> Iterator[Point]:
+    models, room = _Models(phi), FIRST_ROOM
+    while True:
+        hessian, subgradient = phi.hessian(point.x), phi.subgradient(point)
+        # Only a Hessian with entries gets cheaper on fewer unknowns.
+        limited = hessian.has_entries and not hessian.is_diagonal
+        index, left_out = _working_set(phi, point, subgradient, room if limited else point.x.size)
+        target = point.x.copy()
+        target[index] = models.minimise(
+            point, hessian, index, _accuracy(phi, point, left_out) * norm(subgradient[index])
+        )
+        found = armijo_search(phi, point, target)
+        if not found:
+            return
+        point = found[0]
+        room = max(
+            2 * room if left_out and room < np.count_nonzero(point.x) * 4 else room, np.count_nonzero(point.x)
+        )
+        yield point
+
+
+def _working_set(phi: Objective, point: Point, subgradient: Array, room: int) -> tuple[Array, bool]:
+    """The unknowns that may move, with at most ``room`` zeros; and whether a zero that should move is left out."""
+    moving = (point.x != 0) | phi.smooth
+    zeros = np.flatnonzero(~moving)
+    waiting = np.count_nonzero(subgradient[zeros])
+    if zeros.size > room:
+        # Zeros that are nearly released come too: the step is likely to release them.
+        room = min(room, 2 * waiting + 10)
+        gradient = point.gradient[zeros]
+        slack = np.minimum(gradient + phi.upper[zeros], -gradient - phi.lower[zeros])
+        zeros = zeros[np.argpartition(slack, room)[:room]]
+    moving[zeros] = True
+    return np.flatnonzero(moving), waiting > room
+
+
+def _accuracy(phi: Objective, point: Point, left_out: bool) -> float:
+    """The factor by which the model's subgradient should fall: no more than the next iterate can show."""
+    residual = phi.residual(point)
+    useful = 0.01 if left_out else 0.0 if phi.loss.quadratic else min(0.1, residual)
+    return min(0.1, max(useful, 0.01 * phi.work.controls.tol / residual, 1e-14))
+
+
+class _Models:
+    """Minimises each model: by products with the Hessian, until those have cost as much as forming it would."""
+
+    def __init__(self, phi: Objective) -> None:
+        self._phi = phi
+        self._products_failed = False
+        #: The last block that was formed of a constant Hessian, and its unknowns.
+        self._block, self._index = np.empty((0, 0)), np.empty(0, dtype=np.intp)
+
+    def minimise(self, point: Point, hessian: Hessian, index: Array, enough: float) -> Array:
+        phi = self._phi
+        hessian = hessian.restricted(index)
+        loss = Model(point.x[index], point.gradient[index], hessian)
+        model, start = Objective(loss, phi.lower[index], phi.upper[index], phi.work), loss.center
+        if hessian.is_diagonal:
+            return model.shrink(start, unit_scale(hessian.matrix.diagonal()) ** 2)
+        budget = _forming_cost(hessian)
+        if math.isinf(budget) or (budget > 30 and not self._products_failed):
+            x, reached = _minimise_by_products(model, start, enough, min(budget, MOST_PRODUCTS))
+            if reached or math.isinf(budget) or phi.work.controls.expired:
+                return x
+            self._products_failed, start = True, model.at(x)
+        return minimise_dense(model, start, self._form(hessian, index), enough)
+
+    def _form(self, hessian: Hessian, index: Array) -> Array:
+        known = np.isin(index, self._index)
+        if isinstance(hessian.matrix, np.ndarray) or known.mean() < 0.5:
+            block = hessian.toarray()
+        else:
+            kept, new = np.flatnonzero(known), np.flatnonzero(~known)
+            before = np.searchsorted(self._index, index).clip(max=self._index.size - 1)
+            block = self._block.take(before, axis=0).take(before, axis=1)
+            if kept.size < index.size:
+                block[:, new] = columns = hessian.columns(new)
+                block[new] = columns.T
+        if self._phi.loss.quadratic:
+            self._block, self._index = block, index
+        return block
+
+
+def _forming_cost(hessian: Hessian) -> float:
+    """Roughly how many steps of iiCG take as long as forming and factorising ``hessian`` a few times."""
+    size, matrix = hessian.size, hessian.matrix
+    if size > DENSE_LIMIT:
+        return math.inf
+    if not hessian.has_entries:
+        return size
+    if isinstance(matrix, np.ndarray) or (isinstance(matrix, Factored) and matrix.is_dense):
+        return size / 30
+    product = matrix.product_cost if isinstance(matrix, Factored) else matrix.nnz
+    return (size**3 / 30 + 20 * size**2 + size * product / 50) / (product + 100 * size + 2e5)
+
+
+def _minimise_by_products(model: Objective, start: Point, enough: float, budget: float) -> tuple[Array, bool]:
+    """iiCG on unknowns scaled to a unit diagonal. Return its best point, and whether that is accurate enough."""
+    hessian, work = model.hessian(start.x), model.work
+    scale = hessian.scale()
+    loss = Model(start.x / scale, scale * start.gradient, hessian.scaled(scale))
+    scaled = Objective(loss, scale * model.lower, scale * model.upper, work)
+    best, limit = loss.center, work.products + budget
+    for point in interleave(scaled, best):
+        if scaled.change(best, point) < 0:
+            best = point
+        if norm(scaled.subgradient(best) / scale) <= enough:
+            return scale * best.x, True
+        if work.products >= limit or work.controls.expired:
+            break
+    return scale * best.x, False

@@ -1,0 +1,179 @@
+"""φ(x) = f(x) + Σ βᵢ|xᵢ|, with what the methods ask of it: subgradients, orthants and shrinkage."""
+
+import math
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+import scipy.sparse
+
+from ...core.loss import SmoothLoss
+from ...core.problem import Problem
+from ...core.types import Array
+from ...losses.gram import Gram
+from ...losses.least_squares import LeastSquares
+from .hessian import DENSE_LIMIT, Hessian, Work, norm
+
+
+class Point(NamedTuple):
+    """x with f(x) and ∇f(x)."""
+
+    x: Array
+    value: float
+    gradient: Array
+    verdict: Literal["cycled"] | None = None
+
+
+class Objective:
+    """f(x) plus a penalty whose slope in xᵢ is ``upper[i]`` above zero and ``lower[i]`` below.
+
+    Slopes of ±β are the ℓ1 norm. A lower slope of −∞ is the constraint x ≥ 0, so every method honours it
+    without knowing. An unknown whose two slopes are equal has no kink: it is smooth, and may change sign freely.
+    """
+
+    def __init__(self, loss: SmoothLoss, lower: Array, upper: Array, work: Work) -> None:
+        self.loss, self.lower, self.upper, self.work = loss, lower, upper, work
+        self.smooth = lower == upper
+
+    @classmethod
+    def of(cls, problem: Problem, work: Work) -> Self:
+        beta = np.broadcast_to(problem.beta, problem.loss.size).astype(np.float64)
+        low, high = problem.node_bounds
+        return cls(problem.loss, low - beta, high + beta, work)
+
+    def at(self, x: Array) -> Point:
+        self.work.gradients += not isinstance(self.loss, Model)
+        with np.errstate(over="ignore", invalid="ignore"):  # a trial step may be far too long
+            return Point(x, *self.loss.value_and_gradient(x))
+
+    def hessian(self, x: Array) -> Hessian:
+        """∇²f(x), in the form that is cheapest to get."""
+        return self._constant_hessian if self.loss.quadratic else Hessian(self.loss.hessian(x), self.work)
+
+    def formed_hessian(self, x: Array) -> Hessian:
+        """∇²f(x) for a method that will factorise many of its blocks."""
+        return self._formed_constant_hessian if self.loss.quadratic else self.hessian(x)
+
+    @cached_property
+    def _constant_hessian(self) -> Hessian:
+        loss = self.loss
+        if isinstance(loss, Model):
+            return loss.curvature
+        if isinstance(loss, LeastSquares) and (
+            isinstance(loss.A, np.ndarray) or scipy.sparse.issparse(loss.A)
+        ):
+            return Hessian(Gram(loss.A, loss.weights), self.work)
+        return Hessian(loss.hessian(loss.start()), self.work)
+
+    @cached_property
+    def _formed_constant_hessian(self) -> Hessian:
+        hessian = self._constant_hessian
+        worth_forming = hessian.has_entries and not hessian.is_sparse and hessian.size <= DENSE_LIMIT // 2
+        return Hessian(hessian.toarray(), self.work) if worth_forming else hessian
+
+    def slope(self, signs: Array) -> Array:
+        """The penalty's gradient inside the orthant ``signs``."""
+        return np.where(signs < 0, self.lower, self.upper)
+
+    def penalties(self, x: Array) -> Array:
+        return self.slope(x) * x
+
+    def multipliers(self, point: Point) -> Array:
+        """MinSub in closed form: the subgradient of the penalty that comes nearest to −∇f."""
+        return np.where(point.x == 0, np.clip(-point.gradient, self.lower, self.upper), self.slope(point.x))
+
+    def subgradient(self, point: Point) -> Array:
+        """The subgradient of φ of least norm, which is zero only at a solution."""
+        return point.gradient + self.multipliers(point)
+
+    def residual(self, point: Point) -> float:
+        """The norm of `subgradient`, relative to the forces that it balances."""
+        multipliers = self.multipliers(point)
+        imbalance = norm(point.gradient + multipliers)
+        force = max(norm(point.gradient), norm(multipliers)) if self.upper.any() else self._gradient_size
+        return imbalance / max(force, imbalance) if imbalance else 0.0
+
+    @cached_property
+    def _gradient_size(self) -> float:
+        return self.loss.gradient_size()
+
+    def orthant(self, point: Point) -> Array:
+        """The signs of x, and where it is zero those of steepest descent. A smooth unknown is never held at 0."""
+        signs = np.sign(np.where(point.x == 0, -self.subgradient(point), point.x))
+        return np.where(self.smooth, 1.0, signs)
+
+    def project(self, x: Array, signs: Array) -> Array:
+        """The nearest point of the orthant ``signs``."""
+        return np.where(self.smooth | (x * signs > 0), x, 0.0)
+
+    def shrink(self, point: Point, step: Array | float) -> Array:
+        """The proximal gradient (ISTA) step."""
+        moved = point.x - step * point.gradient
+        return moved - np.clip(moved, step * self.lower, step * self.upper)
+
+    def imbalances(self, point: Point, step: float) -> tuple[Array, Array]:
+        """ω and ψ: the parts of the ISTA step, over −``step``, that move the zeros and the other unknowns."""
+        x, gradient = point.x, point.gradient
+        # The step as a clipped gradient: a difference of two points would round to zero too soon.
+        whole = np.clip(x / step, gradient + self.lower, gradient + self.upper)
+        held = (x == 0) & ~self.smooth
+        return np.where(held, whole, 0.0), np.where(held, 0.0, whole)
+
+    def change(self, old: Point, new: Point) -> float:
+        """φ(new) − φ(old), accurate even when it is far below the rounding of φ.
+
+        A gradient accurate to 1e-8 needs steps that change φ by 1e-16. The trapezoid rule on the two gradients
+        resolves those, and it is exact for a quadratic.
+        """
+        if not (math.isfinite(new.value) and np.isfinite(new.gradient).all()):
+            return math.inf
+        step = new.x - old.x
+        same_side = (new.x < 0) == (old.x < 0)
+        penalty = float(
+            np.where(same_side, self.slope(old.x) * step, self.penalties(new.x) - self.penalties(old.x)).sum()
+        )
+        trapezoid, difference = 0.5 * float((old.gradient + new.gradient) @ step), new.value - old.value
+        rounding = 1e-12 * (abs(old.value) + float(np.abs(old.gradient) @ np.abs(old.x)))
+        return penalty + (
+            trapezoid if self.loss.quadratic or abs(trapezoid - difference) <= rounding else difference
+        )
+
+    def first_step(self, point: Point) -> float:
+        """A length for a gradient step in the problem's own units: 1/curvature along steepest descent."""
+        descent = self.subgradient(point)
+        reach = abs(point.value - (self.loss.floor or 0.0)) or 1.0
+        step = 1e-3 * reach / float(descent @ descent)
+        return secant_step(point, self.at(self.shrink(point, step)), step)
+
+
+def secant_step(old: Point, new: Point, otherwise: float) -> float:
+    """The Barzilai–Borwein length sᵀs / sᵀy, or ``otherwise`` where the step s met no curvature."""
+    step = new.x - old.x
+    curvature = float(step @ (new.gradient - old.gradient)) if math.isfinite(new.value) else 0.0
+    return float(step @ step) / curvature if 0 < curvature < math.inf else otherwise
+
+
+class Model(SmoothLoss):
+    """The quadratic model of a loss about ``center``, less its value there."""
+
+    quadratic = True
+
+    def __init__(self, center: Array, gradient: Array, curvature: Hessian) -> None:
+        self.center, self.curvature, self.size = Point(center, 0.0, gradient), curvature, center.size
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        step = x - self.center.x
+        gradient = self.center.gradient + self.curvature @ step
+        return 0.5 * float((gradient + self.center.gradient) @ step), gradient
+
+    def value(self, x: Array) -> float:
+        return self.value_and_gradient(x)[0]
+
+    def gradient(self, x: Array) -> Array:
+        return self.value_and_gradient(x)[1]
+
+    def hessian(self, x: Array) -> Hessian:
+        return self.curvature
+
+    def gradient_size(self) -> float:
+        return norm(self.center.gradient)

@@ -1,0 +1,105 @@
+"""De los Reyes, Loayza and Merino, "Second-order orthant-based methods with enriched Hessian information for
+sparse ℓ1-optimization".
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from ...core import checks
+from .base import L1Solver, require_flag
+from .bfgs import BFGS
+from .face import face_step
+from .objective import Objective, Point
+from .search import Damping, projected_search
+
+
+@dataclass(frozen=True)
+class OESOM(L1Solver):
+    """The orthant-wise enriched second-order method, for any smooth loss with ``C=None``.
+
+    It solves (B + βΓ)d = −∇̃φ, where Γᵢᵢ = γ if γ|xᵢ| ≤ 1 and 0 otherwise: the weak second derivative of the
+    ℓ1 norm. A search along d, projected on the orthant of steepest descent, gives the next point.
+
+    Parameters
+    ----------
+    reduced
+        Whether to leave out of the system the unknowns that are zero and should stay so.
+    gamma
+        γ, in units of 1/x. None adapts it at each iteration, by the paper's rule (60), and then enriches
+        only the zeros, as its Theorem 4 assumes: the rule would stop a small unknown just short of zero for ever.
+    inexact
+        The relative residual in [0, 1) at which CG stops solving the system. 0 solves it exactly.
+    hessian
+        B: ``"exact"`` for the loss's own Hessian, or ``"bfgs"`` for a limited-memory model made from gradients.
+    continuation
+        Whether to begin at a β large enough for a solution of zero, and lower it in stages.
+    """
+
+    reduced: bool = True
+    gamma: float | None = None
+    inexact: float = 0.0
+    hessian: Literal["exact", "bfgs"] = "exact"
+    continuation: bool = False
+
+    patience: ClassVar[int] = 500
+
+    def __post_init__(self) -> None:
+        require_flag(self.reduced, "reduced")
+        require_flag(self.continuation, "continuation")
+        checks.choice(self.hessian, "hessian", ("exact", "bfgs"))
+        if self.gamma is not None:
+            checks.number(self.gamma, "gamma", positive=True)
+        if checks.number(self.inexact, "inexact") >= 1:
+            raise ValueError(f"inexact must be below 1, but is {self.inexact:g}")
+
+    def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
+        for stage in _stages(phi, point) if self.continuation else ():
+            if stage.subgradient(point).any():
+                for point in islice(self._descend(stage, point), 20):  # noqa: B020 (each stage starts the next)
+                    yield point
+                    if stage.residual(point) <= 1e-2:
+                        break
+        yield from self._descend(phi, point)
+
+    def _descend(self, phi: Objective, point: Point) -> Iterator[Point]:
+        """Algorithms 1 and 2, both with the projected search."""
+        bfgs = BFGS(phi, point) if self.hessian == "bfgs" else None
+        gamma, damping = self.gamma or 0.0, Damping()
+        while True:
+            signs, subgradient = phi.orthant(point), phi.subgradient(point)
+            if self.gamma is None:
+                # The full system holds the zeros by γ alone, so there it must not fall with the error.
+                gamma = max(_adaptive_gamma(phi, point), 0.0 if self.reduced else gamma)
+            near_zero = point.x == 0 if self.gamma is None else gamma * np.abs(point.x) <= 1
+            enrichment = np.where(near_zero, gamma * phi.upper, 0.0)
+            hessian = (
+                bfgs.at(point) if bfgs else (phi.hessian if self.inexact else phi.formed_hessian)(point.x)
+            )
+            if self.reduced:
+                direction = face_step(phi, point, hessian, signs, enrichment, self.inexact, damping.value)
+            else:
+                direction = hessian.solve(-subgradient, enrichment, self.inexact, damping.value)
+            found = projected_search(phi, point, direction, signs)
+            if not found:
+                return
+            point, step = found
+            damping.update(step)
+            yield point
+
+
+def _adaptive_gamma(phi: Objective, point: Point) -> float:
+    """Rule (60): the least γ at which the step is a semismooth Newton step."""
+    moving = (point.x != 0) & (phi.upper > 0)
+    return float(np.abs(phi.subgradient(point)[moving] / phi.penalties(point.x)[moving]).max(initial=0.0))
+
+
+def _stages(phi: Objective, start: Point) -> Iterator[Objective]:
+    """The objectives with β times 4ᵏ, …, 16, 4, from just below the β at which nothing leaves zero."""
+    penalised = phi.upper > 0
+    factor = float((np.abs(start.gradient[penalised]) / phi.upper[penalised]).max(initial=1.0))
+    for power in range(min(int(np.log(max(factor, 1.0)) / np.log(4)), 12), 0, -1):
+        yield Objective(phi.loss, 4**power * phi.lower, 4**power * phi.upper, phi.work)
