@@ -9,10 +9,10 @@ import numpy as np
 from .types import Array
 
 
-def real_array(value: object, name: str, *, allow_nan: bool = False) -> Array:
-    """Return ``value`` as a contiguous float64 array, which may be the user's own: never write to it.
+def numeric_array(value: object, name: str, *, allow_nan: bool = False) -> Array:
+    """Return ``value`` as an array of finite real numbers, in its own dtype and layout where it has them.
 
-    Masked entries become NaN.
+    Masked entries become NaN. The result may be the user's own array: never write to it.
     """
     try:
         array = np.asanyarray(value)
@@ -24,17 +24,21 @@ def real_array(value: object, name: str, *, allow_nan: bool = False) -> Array:
         raise TypeError(f"{name} must hold real numbers, not {_kind_of(value, array)}")
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}")
-    may_be_nonfinite = array.dtype.kind in "fO" or np.ma.isMaskedArray(array)
-    if np.ma.isMaskedArray(array):
+    if np.ma.is_masked(array) or array.dtype.kind == "O":
         array = np.ma.filled(array.astype(np.float64), np.nan)
-    array = np.asarray(array, dtype=np.float64, order="C")
-    if may_be_nonfinite and not np.isfinite(array).all():
+    array = np.asarray(array)
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
         if infinite := np.count_nonzero(np.isinf(array)):
             advice = "; set them to NaN to mark them as missing" if allow_nan else ""
             raise ValueError(f"{name} has infinite values ({infinite} of {array.size}){advice}")
         if not allow_nan:
             raise ValueError(f"{name} has NaN values ({np.count_nonzero(np.isnan(array))} of {array.size})")
     return array
+
+
+def real_array(value: object, name: str, *, allow_nan: bool = False) -> Array:
+    """As `numeric_array`, but contiguous and float64."""
+    return np.asarray(numeric_array(value, name, allow_nan=allow_nan), dtype=np.float64, order="C")
 
 
 def _holds_real_numbers(array: Array) -> bool:

@@ -1,0 +1,93 @@
+"""`restore.denoise`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..core import checks
+from ..core.controls import Callback, Controls
+from ..core.result import Result
+from ..core.solver import Solver
+from .picture import Picture
+from .request import Request
+
+#: Each prior, with its default tolerance.
+PRIORS = {"tv": 1e-5, "dct": 3e-2}
+
+
+def denoise(
+    image: Any,
+    beta: float | Sequence[float] | None = None,
+    *,
+    strength: float = 1.0,
+    noise: str = "gaussian",
+    sigma: float | Sequence[float] | None = None,
+    background: Any = 0.0,
+    prior: str = "tv",
+    channel_axis: int | None = None,
+    color: bool | None = None,
+    spacing: float | Sequence[float] | None = None,
+    mask: Any = None,
+    method: str | Solver = "gsom",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Remove noise from a series, an image or a volume.
+
+    For Gaussian noise and the TV prior it solves, and proves how exactly,
+
+        min over x of  ½ Σ (x − image)² + β Σₐ Σ |np.diff(x, axis=a)| / spacing[a].
+
+    Parameters
+    ----------
+    image
+        An array of any real dtype. Integers are never rescaled. NaN and masked values are missing.
+    beta
+        The β above, in the image's units: one number, or one for each channel (for colour: luma, red − blue,
+        magenta − green). Larger smooths more. None chooses it by Stein's risk estimate.
+    strength
+        Multiplies the β that was chosen.
+    noise
+        ``"gaussian"``, ``"cauchy"`` for outliers, or ``"poisson"`` for photon counts.
+    sigma
+        The noise's standard deviation (its scale, for Cauchy noise) in the image's units. None estimates it.
+    background
+        For photon counts, the known background. The estimate excludes it.
+    prior
+        ``"tv"``, or ``"dct"``, which keeps texture.
+    channel_axis
+        The axis that holds channels. They are separate problems.
+    color
+        Whether to penalise orthonormal luma and chroma in place of the channels. None means true for exactly
+        three channels. A pixel that lacks one of its three channels is then missing in all.
+    spacing
+        The distance between samples along each axis other than the channels'.
+    mask
+        True where a pixel is valid; with or without the channel axis. A missing pixel is filled in.
+    method
+        A solver's name, or an object from `restore.solvers`.
+    tol
+        The bound on ``Result.optimality``. None is 1e-5, or 3e-2 for the DCT prior.
+    max_iter, time_limit
+        Limits on each channel's iterations and on the call's seconds. A run that they end returns its best
+        point, and warns.
+    threads
+        None uses every core. The answer does not depend on it.
+    callback
+        Called with a `Result` after each iteration. Return true to stop.
+    """
+    prior = checks.choice(prior, "prior", PRIORS)
+    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=PRIORS[prior])
+    request = Request.checked(
+        Picture.checked(image, channel_axis, color, spacing, mask),
+        beta=beta,
+        strength=strength,
+        noise=noise,
+        sigma=sigma,
+        background=background,
+        prior=prior,
+        method=method,
+    )
+    return controls.deliver(request.carry_out(controls))

@@ -1,0 +1,192 @@
+"""A user's array as the planes that are solved one by one, and the way back."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..core import checks
+from ..core.types import Array
+from ..operators.grid import Grid, difference
+from .pyramid import interpolate_missing
+
+#: Rows: luma, red − blue and magenta − green. It is orthonormal, so white noise stays white.
+OPPONENT_COLORS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+def mix(coefficients: Array, channels: Sequence[Array] | Array) -> Array:
+    """Σ cₖ·channelₖ in float64. Equal pixels give equal results to the last bit, which BLAS does not promise."""
+    total = np.multiply(channels[0], coefficients[0], dtype=np.float64, order="C")
+    for coefficient, channel in zip(coefficients[1:], channels[1:], strict=True):
+        if coefficient:
+            total += np.multiply(channel, coefficient, dtype=np.float64)
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A plane is a channel or, for colour, one of luma and the two chromas."""
+
+    #: A view of the user's values, channels first, in their own dtype. Missing ones hold anything.
+    channels: Array
+    #: In the shape of ``channels``, or None where nothing is missing.
+    missing: Array | None
+    channel_axis: int | None
+    color: bool
+    #: One distance for each axis of a plane.
+    spacing: tuple[float, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        image: object,
+        channel_axis: object,
+        color: object,
+        spacing: object,
+        mask: object,
+        *,
+        stacklevel: int = 3,
+    ) -> Self:
+        """Build from a user's arguments. ``stacklevel`` makes a warning point at the user's line."""
+        values, valid = _values_and_mask(image, mask, channel_axis)
+        axis = channel_axis_of(values.shape, channel_axis, stacklevel + 1)
+        channels = values[None] if axis is None else np.moveaxis(values, axis, 0)
+        missing = np.isnan(values) if values.dtype.kind == "f" else None
+        if valid is not None:
+            missing = ~valid if missing is None else missing | ~valid
+        if missing is not None and missing.any():
+            if missing.all():
+                raise ValueError("image has no valid pixel: all are NaN or masked")
+            missing = missing[None] if axis is None else np.moveaxis(missing, axis, 0)
+        else:
+            missing = None
+        difference(channels.shape[1:], spacing)  # type: ignore[arg-type]
+        steps = np.broadcast_to(1.0 if spacing is None else spacing, channels.ndim - 1)  # type: ignore[arg-type]
+        return cls(
+            channels, missing, axis, _is_color(color, len(channels), missing), tuple(map(float, steps))
+        )
+
+    def __len__(self) -> int:
+        return len(self.channels)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one plane."""
+        return self.channels.shape[1:]
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.shape, self.spacing)
+
+    def valid(self, index: int) -> Array | None:
+        """Where a plane was observed, or None for everywhere. Luma and chroma need all three channels."""
+        if self.missing is None:
+            return None
+        missing = self.missing.any(axis=0) if self.color else self.missing[index]
+        return ~missing if missing.any() else None
+
+    def plane(self, index: int) -> Array:
+        """A plane in float64, with a first guess where it is missing. Do not write to it."""
+        with np.errstate(invalid="ignore", over="ignore"):  # missing values hold anything
+            if self.color:
+                values = mix(OPPONENT_COLORS[index], self.channels)
+            else:
+                values = np.asarray(self.channels[index], dtype=np.float64, order="C")
+        valid = self.valid(index)
+        return values if valid is None else interpolate_missing(values, valid)
+
+    def per_plane(self, value: object, name: str) -> tuple[float, ...]:
+        """Check an argument that is one number, or one for each plane."""
+        if np.ndim(value) == 0:  # type: ignore[arg-type]
+            return (checks.number(value, name),) * len(self)
+        numbers = tuple(checks.number(item, name) for item in np.ravel(value))  # type: ignore[call-overload]
+        if len(numbers) != len(self):
+            raise ValueError(
+                f"{name} must be one number or one for each of {len(self)} channels, not {len(numbers)}"
+            )
+        return numbers
+
+    def assemble(self, planes: Sequence[Array]) -> Array:
+        """Turn solved planes back into an array like the user's. A channel with no data is NaN."""
+        planes = [plane.reshape(self.shape) for plane in planes]
+        if self.channel_axis is None:
+            return planes[0]
+        image = np.empty((*self.shape[: self.channel_axis], len(self), *self.shape[self.channel_axis :]))
+        for index, channel in enumerate(np.moveaxis(image, self.channel_axis, 0)):
+            if self.missing is not None and self.missing[index].all():
+                channel[...] = np.nan
+            else:
+                channel[...] = mix(OPPONENT_COLORS[:, index], planes) if self.color else planes[index]
+        return image
+
+    def filled(self) -> Array:
+        """Where the input was missing, in its own shape."""
+        missing = np.zeros(self.channels.shape, dtype=bool) if self.missing is None else self.missing
+        return missing[0] if self.channel_axis is None else np.moveaxis(missing, 0, self.channel_axis)
+
+
+def channel_axis_of(shape: tuple[int, ...], channel_axis: object, stacklevel: int) -> int | None:
+    """Check ``channel_axis``, and count it from the front."""
+    if channel_axis is None:
+        if len(shape) == 3 and shape[-1] in (3, 4):
+            warnings.warn(
+                f"an array of shape {shape} with no channel_axis is treated as a volume; "
+                "pass channel_axis=-1 for a colour image",
+                stacklevel=stacklevel,
+            )
+        return None
+    axis = checks.integer(channel_axis, "channel_axis", minimum=-len(shape))
+    if axis >= len(shape):
+        raise ValueError(f"channel_axis is {axis}, but the image has only {len(shape)} axes")
+    if len(shape) == 1:
+        raise ValueError("an image with a channel_axis needs at least one more axis")
+    return axis % len(shape)
+
+
+def _values_and_mask(image: object, mask: object, channel_axis: object) -> tuple[Array, Array | None]:
+    if isinstance(image, str) or hasattr(image, "__fspath__"):
+        raise TypeError("image must be an array, not a file name; restore.io.read_image reads a file")
+    valid = None
+    if mask is not None:
+        valid = _broadcast_mask(mask, np.shape(image), channel_axis)  # type: ignore[arg-type]
+        if np.asarray(image).dtype.kind == "f" and np.isinf(np.asarray(image)).any():
+            image = np.ma.masked_array(image, ~valid)  # what the mask hides may be anything
+    values = checks.numeric_array(image, "image", allow_nan=True)
+    if values.ndim == 0:
+        raise ValueError("image must have at least one axis, but is a single number")
+    return values, valid
+
+
+def _broadcast_mask(mask: object, shape: tuple[int, ...], channel_axis: object) -> Array:
+    valid = checks.numeric_array(mask, "mask")
+    if valid.dtype != bool and len(np.unique(valid[valid != 0])) > 1:
+        raise ValueError(
+            "mask must be true where a pixel is valid and false elsewhere, but it has other values"
+        )
+    if channel_axis is not None and valid.ndim == len(shape) - 1:
+        axis = channel_axis_of(shape, channel_axis, 1) or 0
+        if valid.shape == shape[:axis] + shape[axis + 1 :]:
+            valid = np.broadcast_to(np.expand_dims(valid, axis), shape)
+    if valid.shape != shape:
+        raise ValueError(f"mask has shape {valid.shape}, but the image has shape {shape}")
+    return valid.astype(bool, copy=False)
+
+
+def _is_color(color: object, channels: int, missing: Array | None) -> bool:
+    if color is not None and not isinstance(color, bool | np.bool_):
+        raise TypeError(f"color must be True, False or None, not {color!r}")
+    if color and channels != 3:
+        raise ValueError(f"color=True needs three channels along channel_axis, but there are {channels}")
+    if channels != 3 or not (color is None or color):
+        return False
+    # Luma and chroma can use only the pixels that have all three channels.
+    if missing is not None and 2 * np.count_nonzero(~missing.any(axis=0)) < np.count_nonzero(
+        ~missing.all(axis=0)
+    ):
+        if color:
+            raise ValueError("color=True needs all three channels at a pixel, but most pixels lack one")
+        return False
+    return True

@@ -1,0 +1,108 @@
+"""Solving the planes of a picture one after another, and reporting them as one run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..core.controls import Controls
+from ..core.result import Record, Result, describe
+from .picture import Picture
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to restore a picture once its parameters are settled."""
+
+    #: Solves the plane with this index. The result's ``x`` has the plane's size, and its ``beta`` is one number.
+    solve: Callable[[int, Controls], Result]
+    betas: Sequence[float]
+    #: What was estimated from the data. A list holds one value for each plane.
+    chosen: Mapping[str, Any] = field(default_factory=dict)
+
+
+def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
+    """Carry out ``plan``. A callback sees the whole picture, with the planes still to come as they were given."""
+    done: list[Result] = []
+
+    def present(current: Result) -> Result:
+        return _present(picture, plan, [*done, current], controls)
+
+    for index in range(len(picture)):
+        if done and any(result.status == "stopped" for result in done):
+            # One iteration each gives the remaining planes an objective and a bound of their own.
+            done.append(plan.solve(index, controls.for_trial(controls.tol, max_iter=1)))
+        else:
+            done.append(
+                _solve_plane(plan, index, controls.presenting(present), last=index == len(picture) - 1)
+            )
+    return _present(picture, plan, done, controls)
+
+
+def _solve_plane(plan: Plan, index: int, controls: Controls, *, last: bool) -> Result:
+    """Solve one plane. A request to stop counts even if it comes just as the plane converges."""
+    callback, stop_asked = controls.callback, False
+    if callback is None or last:
+        return plan.solve(index, controls)
+
+    def remember(result: Result) -> bool:
+        nonlocal stop_asked
+        stop_asked = bool(callback(result))
+        return stop_asked
+
+    result = plan.solve(index, replace(controls, callback=remember))
+    return replace(result, status="stopped") if stop_asked else result
+
+
+def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: Controls) -> Result:
+    def shown(value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        return value[0] if picture.channel_axis is None else tuple(value)
+
+    planes = [result.x for result in results] + [picture.plane(i) for i in range(len(results), len(picture))]
+    result = results[0] if len(picture) == 1 else _as_one_run(results, len(results) == len(picture), controls)
+    return replace(
+        result,
+        x=picture.assemble(planes),
+        filled=picture.filled(),
+        beta=shown(list(plan.betas)) if "beta" in plan.chosen or len(set(plan.betas)) > 1 else plan.betas[0],
+        chosen={name: shown(value) for name, value in plan.chosen.items()},
+    )
+
+
+def _as_one_run(results: Sequence[Result], complete: bool, controls: Controls) -> Result:
+    """Objectives add up, and the worst relative gap bounds that of the sum."""
+    unfinished = [result.status for result in results if not result.converged]
+    status = "running" if not complete or "running" in unfinished else next(iter(unfinished), "converged")
+    optimality = max(result.optimality for result in results)
+    kind = "gap" if all(result.optimality_kind == "gap" for result in results) else "residual"
+    history = _in_lockstep([result.history for result in results])
+    return replace(
+        results[-1],
+        dual=None,
+        objective=sum(result.objective for result in results),
+        optimality=optimality,
+        optimality_kind=kind,  # type: ignore[arg-type]
+        status=status,
+        message=describe(status, optimality, kind, controls.tol),
+        n_iter=len(history),
+        history=history,
+        n_gradients=_total([result.n_gradients for result in results]),
+        n_hessian_products=_total([result.n_hessian_products for result in results]),
+    )
+
+
+def _total(counts: Sequence[int | None]) -> int | None:
+    return None if None in counts else sum(count or 0 for count in counts)
+
+
+def _in_lockstep(histories: Sequence[Sequence[Record]]) -> tuple[Record, ...]:
+    """The history that the planes would have had, had each taken its iterations in turn with the others."""
+    earlier_ends = sum(history[-1].elapsed for history in histories[:-1])
+    merged = []
+    for n_iter in range(1, max(map(len, histories)) + 1):
+        records = [history[min(n_iter, len(history)) - 1] for history in histories]
+        elapsed = sum(record.elapsed for record in records) - earlier_ends
+        objective = sum(record.objective for record in records)
+        merged.append(Record(n_iter, elapsed, objective, max(record.optimality for record in records)))
+    return tuple(merged)
