@@ -26,6 +26,8 @@ class SmoothLoss(ABC):
     convex: bool = True
     #: f₀, the loss at a perfect fit, where there is such a thing.
     floor: float | None = None
+    #: Whether f is ½‖Ax − y‖² and `fenchel` needs a large factorisation, which the lasso's own gap does not.
+    prefers_lasso_gap: bool = False
 
     @abstractmethod
     def value(self, x: Array) -> float:

@@ -23,6 +23,7 @@ class Operator(ABC):
 
     shape: tuple[int, int]
     dtype = np.dtype(np.float64)
+    is_identity = False
     __array_ufunc__ = None  # so that ``array @ operator`` reaches __rmatmul__
 
     @property

@@ -52,9 +52,11 @@ class StoppingTest:
 
     @cached_property
     def kind(self) -> Literal["gap", "residual"]:
-        return "gap" if self.problem.has_gap else "residual"
+        return "gap" if self._is_lasso or self.problem.has_gap else "residual"
 
     def __call__(self, iterate: Iterate) -> Certificate:
+        if self._is_lasso:
+            return self._lasso_gap(iterate)
         pairing = self._pairing(iterate)
         return self._gap(iterate, pairing) if self.kind == "gap" else self._residual(iterate, pairing)
 
@@ -79,6 +81,33 @@ class StoppingTest:
             return Certificate(objective, 0.0, 0.0)  # a perfect fit leaves only rounding to divide by
         gap = fenchel.gap + pairing.slack
         return Certificate(objective, _ratio(gap, size), _ratio(unexplained - 4 * EPSILON * size, size))
+
+    def _lasso_gap(self, iterate: Iterate) -> Certificate:
+        """The gap of ½‖Ax − y‖² + β‖x‖₁ at the dual point s(Ax − y), where s ≤ 1 makes |s∇f| ≤ β."""
+        x, beta = iterate.x, self.problem.beta
+        value, gradient = iterate.evaluation or self.problem.loss.value_and_gradient(x)
+        penalties = beta * np.abs(x)
+        objective = value + float(penalties.sum())
+
+        def gap(gradient: Array) -> float:
+            shrink = 1 / max(1.0, float(np.max(np.abs(gradient) / beta)))
+            return (1 - shrink) ** 2 * value + float((penalties + shrink * gradient * x).sum())
+
+        error = 64 * EPSILON * self._gradient_size / math.sqrt(x.size)
+        unexplained = gap(gradient - np.clip(gradient + beta * iterate.xi, -error, error))
+        return Certificate(
+            objective,
+            _ratio(gap(gradient), objective),
+            _ratio(unexplained - 4 * EPSILON * objective, objective),
+        )
+
+    @cached_property
+    def _is_lasso(self) -> bool:
+        """Whether `_lasso_gap` serves. It divides the gradient's rounding by β, so β must not be tiny."""
+        problem = self.problem
+        if not (problem.loss.prefers_lasso_gap and problem.C.is_identity) or problem.has_node_term:
+            return False
+        return bool(np.min(problem.beta) > 1e-7 * self._gradient_size / math.sqrt(problem.loss.size))
 
     def _residual(self, iterate: Iterate, pairing: Pairing) -> Certificate:
         loss = self.problem.loss
