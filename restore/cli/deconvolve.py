@@ -1,3 +1,118 @@
-def deconvolve() -> None:
-    """deconvolve images."""
-    raise ValueError("not built yet")
+"""`restore deconvolve`."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from restore.cli import image_options, options
+from restore.cli.report import Reporter
+
+
+class Prior(enum.StrEnum):
+    tv = enum.auto()
+    dct = enum.auto()
+    sparse = enum.auto()
+
+
+class Boundary(enum.StrEnum):
+    unknown = enum.auto()
+    periodic = enum.auto()
+    reflect = enum.auto()
+
+
+Psf = Annotated[
+    str,
+    typer.Option(
+        "--psf",
+        metavar="PSF",
+        help="The blur: an image file, gaussian:SIGMA, disk:RADIUS or motion:LENGTH,DEGREES (anticlockwise), "
+        "in pixels.",
+    ),
+]
+Alpha = Annotated[
+    float | None,
+    typer.Option(
+        "--alpha",
+        metavar="A",
+        callback=options.at_least_zero,
+        help="Weight of a term that pulls values to zero.",
+    ),
+]
+
+
+def deconvolve(
+    images: image_options.Inputs,
+    psf: Psf,
+    output: image_options.Output = None,
+    beta: options.Beta = None,
+    strength: options.Strength = None,
+    noise: image_options.Noise = image_options.NoiseName.gaussian,
+    sigma: image_options.Sigma = None,
+    background: image_options.Background = None,
+    prior: Annotated[
+        Prior,
+        typer.Option(help="tv keeps edges, dct keeps texture too, and sparse is for stars and molecules."),
+    ] = Prior.tv,
+    boundary: Annotated[
+        Boundary, typer.Option(help="What lies beyond the image's edges.")
+    ] = Boundary.unknown,
+    nonnegative: Annotated[bool, typer.Option("--nonnegative", help="Allow no value below zero.")] = False,
+    alpha: Alpha = None,
+    axes: image_options.Axes = None,
+    dtype: image_options.Dtype = None,
+    method: options.Method = None,
+    tol: options.Tol = None,
+    threads: options.Threads = None,
+    memory: image_options.Memory = None,
+    max_pixels: image_options.MaxPixels = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    force: options.Force = False,
+    skip_existing: image_options.SkipExisting = False,
+) -> None:
+    """Remove a known blur, and the noise, from images."""
+    from restore.cli.batch import Destination
+    from restore.cli.frames import Task
+    from restore.cli.limits import Limits
+    from restore.cli.pipeline import Pipeline
+
+    arguments = options.solver_arguments(beta, strength, method, tol, threads)
+    arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
+    arguments |= options.given(boundary=boundary.value, nonnegative=nonnegative, alpha=alpha)
+    psf_file = None if _is_named_shape(psf) else Path(psf)
+    arguments["psf"] = psf if psf_file is None else _read_psf(psf_file)
+    is_3d = psf_file is not None and arguments["psf"].ndim == 3
+    pipeline = Pipeline(
+        Task("deconvolve", arguments, default_tol=1e-4, bytes_per_pixel=200, wants_volume=is_3d),
+        Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),
+        Limits.parse(max_pixels, memory),
+        Reporter(json=json, quiet=quiet),
+        axes,
+    )
+    raise typer.Exit(pipeline.run(images, also_read=[] if psf_file is None else [psf_file]))
+
+
+def _is_named_shape(psf: str) -> bool:
+    """Whether `psf` is for the library to parse. One letter before the colon is a drive of Windows."""
+    name = psf.partition(":")[0]
+    return len(name) > 1 and name.isalpha() and not Path(psf).exists()
+
+
+def _read_psf(path: Path) -> Any:
+    import numpy as np
+
+    from restore.io.images import read_image
+
+    image = read_image(path)
+    psf = image.data.astype(float)
+    if image.mask is not None:  # NaN stays, for the library to refuse.
+        psf[~image.mask & np.isfinite(psf)] = 0
+    # Paint programs save a grey kernel as RGB. Three planes are rather a kernel three slices deep.
+    if image.axes.endswith("S") and not image._header.guessed:
+        psf = psf.mean(axis=-1)
+    while psf.ndim > 2 and len(psf) == 1:
+        psf = psf[0]
+    return psf

@@ -1,3 +1,56 @@
-def denoise() -> None:
-    """denoise images."""
-    raise ValueError("not built yet")
+"""`restore denoise`."""
+
+import enum
+from typing import Annotated
+
+import typer
+
+from restore.cli import image_options, options
+from restore.cli.report import Reporter
+
+
+class Prior(enum.StrEnum):
+    tv = enum.auto()
+    dct = enum.auto()
+
+
+def denoise(
+    images: image_options.Inputs,
+    output: image_options.Output = None,
+    beta: options.Beta = None,
+    strength: options.Strength = None,
+    noise: image_options.Noise = image_options.NoiseName.gaussian,
+    sigma: image_options.Sigma = None,
+    background: image_options.Background = None,
+    prior: Annotated[
+        Prior, typer.Option(help="tv keeps edges; dct keeps texture too, and is slower.")
+    ] = Prior.tv,
+    axes: image_options.Axes = None,
+    dtype: image_options.Dtype = None,
+    method: options.Method = None,
+    tol: options.Tol = None,
+    threads: options.Threads = None,
+    memory: image_options.Memory = None,
+    max_pixels: image_options.MaxPixels = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    force: options.Force = False,
+    skip_existing: image_options.SkipExisting = False,
+) -> None:
+    """Remove the noise from images, and change nothing else."""
+    from restore.cli.batch import Destination
+    from restore.cli.frames import Task
+    from restore.cli.limits import Limits
+    from restore.cli.pipeline import Pipeline
+
+    arguments = options.solver_arguments(beta, strength, method, tol, threads)
+    arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
+    pipeline = Pipeline(
+        Task("denoise", arguments, default_tol=1e-5, bytes_per_pixel=80),
+        Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),
+        Limits.parse(max_pixels, memory),
+        Reporter(json=json, quiet=quiet),
+        axes,
+    )
+    raise typer.Exit(pipeline.run(images))

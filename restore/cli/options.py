@@ -36,7 +36,7 @@ Beta = Annotated[
         "--beta",
         metavar="B",
         callback=at_least_zero,
-        help="Weight of the penalty, in the data's units; larger smooths more. Default: chosen from the data.",
+        help="Weight of the penalty, in the data's units; larger smooths more. Default: automatic.",
     ),
 ]
 Strength = Annotated[
@@ -68,7 +68,7 @@ Force = Annotated[bool, typer.Option("--force", help="Replace an output that alr
 def solver_arguments(
     beta: float | None, strength: float | None, method: str | None, tol: float | None, threads: int | None
 ) -> dict[str, Any]:
-    """Return the library's keywords for the flags that were given, so that its defaults stay the only ones."""
+    """Return the library's keywords for the flags that were given, so that only it has defaults."""
     if beta is not None and strength is not None:
         raise ValueError("give --beta or --strength, not both: --strength multiplies the automatic beta")
     return given(beta=beta, strength=strength, method=method, tol=tol, threads=threads)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -25,18 +26,13 @@ def progress(label: str, *, tol: float, quiet: bool) -> Iterator[Callable[[Resul
         return
     from restore.core.jit import on_compile
 
-    with on_compile(_CompileNotice.show), _bar(label, tol) as callback:
+    with on_compile(_say_compiling), _bar(label, tol) as callback:
         yield callback
 
 
-class _CompileNotice:
-    shown = False
-
-    @classmethod
-    def show(cls, *_: object) -> None:
-        if not cls.shown:
-            cls.shown = True
-            print_note("Compiling the solver for this machine. This happens once; later runs start at once.")
+@functools.cache  # Once in a batch is enough.
+def _say_compiling() -> None:
+    print_note("Compiling the solver for this machine. This happens once; later runs start at once.")
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from restore.core.result import Result
 
-# What bad input, a missing extra or the machine can cause. Anything else is our fault and keeps its traceback.
+# What bad input, a missing extra or the machine can cause. Anything else is our fault: a traceback.
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 
 
@@ -103,12 +103,12 @@ def print_error(message: str) -> None:
     _print(f"error: {_one_line(message)}", error=True)
 
 
-def print_note(message: str) -> None:
-    _print(message, error=True)
+def print_note(message: str, *, error: bool = True) -> None:
+    _print(message, error=error)
 
 
 def _print(text: str, *, error: bool = False) -> None:
-    print(text, file=sys.stderr if error else sys.stdout, flush=True)  # noqa: T201
+    print(text, file=sys.stderr if error else sys.stdout, flush=True)
 
 
 def _one_line(message: object) -> str:

@@ -1,0 +1,157 @@
+"""Which files to restore, and where each result goes. All of it is settled before the first solve."""
+
+import os
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count, takewhile
+from pathlib import Path
+
+from restore.cli.plots import check_plot
+from restore.io.atomic import check_writable
+from restore.io.images.formats import format_found, format_named, split_name
+
+_MARK = "_restored"
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    output: Path
+    plot: Path | None = None
+    skip: str | None = None  # Why there is nothing to do.
+    error: Exception | None = None  # Why it cannot be done.
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The flags that say what to write."""
+
+    output: str | None = None
+    plot: Path | None = None
+    dtype: str | None = None
+    force: bool = False
+    skip_existing: bool = False
+
+    def plan(self, inputs: Sequence[Path], also_read: Sequence[Path] = ()) -> list[Job]:
+        """Return a job for each file named and each image in the folders named. `also_read` is left alone."""
+        if self.force and self.skip_existing:
+            raise ValueError("give --force or --skip-existing, not both")
+        is_batch = len(inputs) > 1 or inputs[0].is_dir()
+        folder = self._folder(is_batch)
+        if self.output is not None and folder is None:
+            jobs = [Job(inputs[0], Path(self.output), self.plot)]
+            format_named(jobs[0].output)
+            return _protecting(jobs, also_read)
+        sources = _listed(inputs, [*also_read, *filter(None, [self.plot])] if is_batch else [])
+        jobs = _with_distinct_outputs([self._job(source, folder) for source in sources])
+        if is_batch:
+            jobs = _skipping_own_outputs(jobs, named=set(inputs))
+        if self.plot is not None:
+            jobs = [replace(job, plot=_plot_name(job, self.plot) if is_batch else self.plot) for job in jobs]
+        if folder is not None and any(job.error is None for job in jobs):
+            folder.mkdir(parents=True, exist_ok=True)
+        return _protecting(jobs, [*also_read, *(job.source for job in jobs if job.skip is None)])
+
+    def check(self, job: Job) -> None:
+        """Raise if the job's files cannot be written."""
+        check_writable(job.output, force=self.force)
+        if job.plot is not None:
+            check_plot(job.plot, job.source, job.output, force=self.force or self.skip_existing)
+
+    def _folder(self, is_batch: bool) -> Path | None:
+        if self.output is None:
+            return None
+        path = Path(self.output)
+        if path.is_dir() or self.output.endswith(("/", os.sep)):
+            return path
+        if is_batch and (path.exists() or split_name(path)[1]):
+            raise ValueError(f"with several inputs, -o must name a folder, and {path} is a file's name")
+        return path if is_batch or not (path.suffix or path.exists()) else None
+
+    def _job(self, source: Path, folder: Path | None) -> Job:
+        stem, suffix = split_name(source)
+        folder = source.parent if folder is None else folder
+        try:
+            found = format_found(source)
+        except (OSError, ValueError) as error:
+            return Job(source, folder / f"{stem}{_MARK}{suffix}", error=error)
+        if self.dtype is not None and found.depths:
+            suffix = ".tif"
+        elif suffix.lower() not in found.suffixes:  # The name lies, or says nothing.
+            suffix = found.suffixes[0]
+        return Job(source, folder / f"{stem}{_MARK}{suffix}")
+
+
+def _listed(inputs: Sequence[Path], excluded: Sequence[Path]) -> list[Path]:
+    """Return the files, each once, with each folder's images in its place."""
+    files: dict[str, Path] = {}
+    for given in inputs:
+        inside = [given]
+        if given.is_dir():
+            inside = sorted(path for path in given.iterdir() if split_name(path)[1] and not path.is_dir())
+            inside = [path for path in inside if not path.name.startswith(".")]
+            if not inside:
+                raise ValueError(f"the folder {given} holds no image files")
+        for path in inside:
+            files.setdefault(str(path.parent.resolve() / path.name), path)
+    left_alone = {_identity(path) for path in excluded}
+    return [path for path in files.values() if _identity(path) not in left_alone]
+
+
+def _identity(path: Path) -> str:
+    """Return what two names share if any common file system would take them for one file."""
+    return unicodedata.normalize("NFC", os.path.realpath(path)).casefold()
+
+
+def _with_distinct_outputs(jobs: list[Job]) -> list[Job]:
+    """Where outputs would coincide, name each by as much of its input's path as tells them apart."""
+    groups: dict[str, list[Job]] = {}
+    for job in jobs:
+        groups.setdefault(_identity(job.output), []).append(job)
+    taken, outputs = set(groups), {}
+    for group in (group for group in groups.values() if len(group) > 1):
+        folders = [job.source.parent.resolve().parts for job in group]
+        shared = len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False))))
+        for job, folder in zip(group, folders, strict=True):
+            name = job.source.name if folders.count(folder) > 1 else split_name(job.source)[0]
+            name = "_".join([*(part.strip(":\\/") for part in folder[shared:]), name])
+            ending = _MARK + split_name(job.output)[1]
+            choices = (
+                job.output.with_name(name + f"_{number}" * (number > 1) + ending) for number in count(1)
+            )
+            outputs[job.source] = next(choice for choice in choices if _identity(choice) not in taken)
+            taken.add(_identity(outputs[job.source]))
+    return [replace(job, output=outputs.get(job.source, job.output)) for job in jobs]
+
+
+def _skipping_own_outputs(jobs: list[Job], named: set[Path]) -> list[Job]:
+    """Skip what an earlier run wrote, though a folder of results can still be given to a second command."""
+    originals = {name for job in jobs for name in (job.source.name, split_name(job.source)[0])}
+    outputs = {_identity(job.output) for job in jobs}
+
+    def is_ours(job: Job) -> bool:
+        original, mark, rest = split_name(job.source)[0].rpartition(_MARK)
+        if not mark or rest[:1] not in ("", "_"):
+            return False
+        in_place = job.source not in named and job.source.parent.resolve() == job.output.parent.resolve()
+        return original in originals or _identity(job.source) in outputs or (in_place and not rest)
+
+    return [replace(job, skip="it is the output of an earlier run") if is_ours(job) else job for job in jobs]
+
+
+def _plot_name(job: Job, plot: Path) -> Path:
+    stem, suffix = split_name(job.output)
+    return plot.with_name(f"{stem}_{suffix[1:].replace('.', '_')}_{plot.name}")
+
+
+def _protecting(jobs: list[Job], inputs: Sequence[Path]) -> list[Job]:
+    """Refuse a job whose output or plot is one of `inputs`, as it can be through a link."""
+    protected = {_identity(path) for path in inputs}
+    checked = []
+    for job in jobs:
+        clash = next((path for path in (job.output, job.plot) if path and _identity(path) in protected), None)
+        checked.append(
+            replace(job, error=ValueError(f"writing {clash} would replace an input")) if clash else job
+        )
+    return checked

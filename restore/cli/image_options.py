@@ -1,0 +1,87 @@
+"""The flags that `denoise` and `deconvolve` share, beyond those of every command."""
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from restore.cli.options import above_zero, at_least_zero
+
+
+class NoiseName(enum.StrEnum):
+    gaussian = enum.auto()
+    cauchy = enum.auto()
+    poisson = enum.auto()
+
+
+class DtypeName(enum.StrEnum):
+    float32 = enum.auto()
+    float64 = enum.auto()
+
+
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="IMAGE...", readable=False, help="PNG, JPEG, WebP, BMP, TIFF, FITS or .npy files, or folders."
+    ),
+]
+# Text, since a Path forgets the final slash that marks a folder.
+Output = Annotated[
+    str | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="PATH",
+        help="A file, whose suffix picks the format, or a folder. Default: <name>_restored beside the input.",
+    ),
+]
+Noise = Annotated[
+    NoiseName,
+    typer.Option("--noise", help="cauchy is for outliers and hot pixels, poisson for photon counts."),
+]
+Sigma = Annotated[
+    float | None,
+    typer.Option(
+        "--sigma",
+        metavar="S",
+        callback=at_least_zero,
+        help="The noise level in the file's units. Default: estimated.",
+    ),
+]
+Background = Annotated[
+    float | None,
+    typer.Option(
+        "--background",
+        metavar="COUNTS",
+        callback=at_least_zero,
+        help="With --noise poisson: the known counts in each pixel that are not signal.",
+    ),
+]
+Axes = Annotated[
+    str | None,
+    typer.Option(
+        "--axes",
+        metavar="LETTERS",
+        help="Override the file's axes, such as ZYX. Z, Y and X are smoothed along, S is RGB colour, "
+        "and T (time), C (channels) and I (pages) are kept apart.",
+    ),
+]
+Dtype = Annotated[
+    DtypeName | None, typer.Option("--dtype", help="Keep the unrounded result. Default: the input's type.")
+]
+SkipExisting = Annotated[
+    bool, typer.Option("--skip-existing", help="Pass over inputs whose output exists, to resume a batch.")
+]
+MaxPixels = Annotated[
+    float | None,
+    typer.Option(
+        "--max-pixels", metavar="N", callback=above_zero, help="Refuse a file that claims more. Default: 2e9."
+    ),
+]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        "--memory", metavar="SIZE", help="The most memory to use, such as 4GB. Default: the machine's."
+    ),
+]

@@ -1,0 +1,108 @@
+"""What is said about each image file: a few lines, or one of JSON."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from restore.cli.batch import Job
+from restore.cli.report import Reporter, result_lines, result_record
+from restore.io.images import Image
+from restore.io.images.axes import describe_shape
+from restore.io.images.formats import FORMATS, split_name
+from restore.io.images.reading import ImageFile
+
+if TYPE_CHECKING:
+    from restore.core.result import Result
+
+_WRITTEN = {suffix for known in FORMATS for suffix in known.suffixes}
+_APART = {"T": "time points", "C": "channels", "I": "pages"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    file: ImageFile
+    image: Image  # As it was read.
+    result: Result
+    clipped: int
+    suggestions: list[str]
+
+
+def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[str]) -> None:
+    image, header, notes = outcome.image, outcome.file.headers[0], _notes(outcome)
+    missing = sum(0 if one.mask is None else np.count_nonzero(~one.mask) for one in (image, *image.others))
+    read = [f"{outcome.file.format.name} {describe_shape(header.shape)} ({header.axes}) {_depth(image)}"]
+    read += _reading(image)
+    if missing:
+        read.append(f"{missing:,} values missing{' or transparent' * (image.alpha is not None)}")
+    if image.others:
+        read.append(f"and {len(image.others)} more image{'s' * (len(image.others) > 1)}")
+    wrote = str(job.output)
+    if outcome.clipped:
+        wrote += f"; {outcome.clipped:,} values were clipped (--dtype float32 keeps them)"
+    lines = [
+        ("Read", f"{job.source}: {', '.join(read)}"),
+        *(("Note", note) for note in notes),
+        *result_lines(outcome.result),
+        ("Wrote", wrote),
+        *([("Plotted", str(job.plot))] if job.plot else []),
+        *(("Hint", suggestion) for suggestion in outcome.suggestions),
+    ]
+    record = {
+        "input": job.source,
+        "output": job.output,
+        **result_record(outcome.result),
+        "shape": header.shape,
+        "axes": header.axes,
+        "missing": missing,
+        "clipped": outcome.clipped,
+        "notes": [*notes, *outcome.suggestions],
+        "warnings": warned,
+    }
+    reporter.summary(lines, record)
+
+
+def report_skip(reporter: Reporter, job: Job) -> None:
+    output = job.output if job.output.exists() else None
+    record = {"input": job.source, "output": output, "status": "skipped", "notes": [job.skip]}
+    reporter.summary([("Skipped", f"{job.source}: {job.skip}")], record)
+
+
+def _depth(image: Image) -> str:
+    packing = image._header.packing
+    if packing is None:
+        return image._header.dtype.name
+    return f"{packing.bits}-bit" if packing.bits else f"scaled {packing.dtype.name}"
+
+
+def _reading(image: Image) -> list[str]:
+    """Say what is done with each axis."""
+    said = ["colour"] if image.color else []
+    if image.alpha is not None:
+        said.append("with alpha")
+    for letter, size in zip(image.axes, image.data.shape, strict=True):
+        if letter in _APART and size > 1:
+            said.append(f"{size} {_APART[letter]} kept apart")
+    if "Z" in image.axes:
+        said.append("smoothed as a volume")
+    if image.spacing is not None:
+        said.append(f"spacing {':'.join(f'{step:.4g}' for step in image.spacing)}")
+    return said
+
+
+def _notes(outcome: Outcome) -> list[str]:
+    file, header = outcome.file, outcome.file.headers[0]
+    notes = list(dict.fromkeys(note for one in file.headers for note in one.notes))
+    if header.guessed:
+        volume = header.axes.replace("I", "Z") if header.axes.count("I") == 1 else None
+        if volume is None or "Z" in header.axes:
+            volume = "ZYX".rjust(len(header.axes), "T")
+        notes.append(
+            f"the file does not name its axes: read as {header.axes}; for a volume pass --axes {volume}"
+        )
+    suffix = split_name(file.path)[1].lower()
+    if suffix in _WRITTEN and suffix not in file.format.suffixes:
+        notes.append(f"it is a {file.format.name} file, although its name ends in {suffix}")
+    return notes

@@ -1,0 +1,72 @@
+"""The limits on pixels and on memory, which are checked from a file's header."""
+
+import contextlib
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from restore.io.images.axes import SPATIAL
+from restore.io.images.header import Header
+from restore.io.images.reading import MAX_PIXELS, ImageFile
+
+_BYTES_PER_FURTHER_COLOUR = 16
+_ALWAYS_THERE = 2**28  # For a job this small, asking the system how much it has is not worth an import.
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class Limits:
+    pixels: int = MAX_PIXELS
+    memory: float | None = None  # In bytes; None is all that the machine has.
+
+    @classmethod
+    def parse(cls, pixels: float | None, memory: str | None) -> "Limits":
+        return cls(
+            MAX_PIXELS if pixels is None else int(pixels), None if memory is None else parse_size(memory)
+        )
+
+    def check(self, file: ImageFile, bytes_per_pixel: int) -> None:
+        file.check_size(self.pixels, flag="--max-pixels")
+        needed = memory_needed(file.headers, bytes_per_pixel)
+        limit = self.memory or (machine_memory() if needed > _ALWAYS_THERE else math.inf)
+        if needed > limit:
+            whose = "the limit of" if self.memory else "this machine's"
+            raise ValueError(
+                f"{file.path} needs about {_size(needed)} of memory, over {whose} {_size(limit)}; "
+                "raise the limit with --memory"
+            )
+
+
+def memory_needed(headers: tuple[Header, ...], bytes_per_pixel: int) -> int:
+    """Estimate the peak in bytes: the largest frame's solve, and the file as read and as restored."""
+    held, solve = 0, 0
+    for header in headers:
+        size = dict(zip(header.axes, header.shape, strict=True))
+        frame = math.prod(size.get(letter, 1) for letter in SPATIAL)
+        solve = max(solve, frame * (bytes_per_pixel + 2 * _BYTES_PER_FURTHER_COLOUR * ("S" in size)))
+        is_stack = header.pixels > frame or len(headers) > 1  # Its frames' results wait as float64.
+        held += math.prod(header.shape) * (header.dtype.itemsize + is_stack * (8 + header.dtype.itemsize))
+    return held + solve
+
+
+def machine_memory() -> int:
+    import psutil
+
+    sizes = [psutil.virtual_memory().total]
+    for name in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # No container, or "max".
+            sizes.append(int(Path(name).read_text()))
+    return min(sizes)
+
+
+def parse_size(text: str) -> float:
+    """Return the bytes in a size such as 4GB, 500M or 1.5GiB."""
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([kmgt])(i?)b?", text.strip().lower())
+    if found is None or float(found[1]) == 0:
+        raise ValueError(f"--memory takes a size with its unit, such as 4GB or 500MB, not {text!r}")
+    return float(found[1]) * (1024 if found[3] else 1000) ** (1 + "kmgt".index(found[2]))
+
+
+def _size(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"

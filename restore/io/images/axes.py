@@ -1,0 +1,88 @@
+"""The letters that name an image's axes.
+
+Z, Y and X are smoothed along. S is red, green and blue. T (time), C (channels) and I (pages, or anything else)
+are kept apart.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from restore.io.images.header import Header
+
+SPATIAL = "ZYX"
+APART = "TCI"
+
+
+def array_header(shape: tuple[int, ...], dtype: np.dtype) -> Header:
+    """Return the header of a bare array. Of the readings of its shape, take one that mixes no frames."""
+    if dtype.kind not in "uif" or dtype.itemsize > 8:
+        raise TypeError(f"an image holds real numbers, not {dtype}")
+    plane = "YX"
+    if len(shape) > 2 and shape[-1] <= 4 < min(shape[-3:-1]):
+        plane = "YXS" if shape[-1] == 3 else "YXC"
+    axes = plane.rjust(len(shape), "I")[-len(shape) :]
+    return Header(shape, dtype.newbyteorder("="), axes, guessed=len(shape) > 2)
+
+
+def parse_axes(text: str) -> str:
+    axes = text.upper()
+    if not set(axes) <= {*SPATIAL, *APART, "S"}:
+        raise ValueError(
+            f"axes {text!r}: the letters are Z, Y, X, T (time), C (channels), S (RGB colour) and I (pages)"
+        )
+    if "X" not in axes or any(axes.count(letter) > 1 for letter in SPATIAL + "S"):
+        raise ValueError(f"axes {text!r}: X is needed, and Z, Y, X and S can each stand only once")
+    return axes
+
+
+def with_axes(header: Header, text: str) -> Header:
+    """Return `header` with the axes that the user gave in place of the file's."""
+    axes = parse_axes(text)
+    if len(axes) != len(header.shape):
+        raise ValueError(
+            f"axes {axes} name {len(axes)} axes, but the image has {len(header.shape)}: "
+            f"{describe_shape(header.shape)}, read as {header.axes}"
+        )
+    # A stack of four slices is often saved as RGBA; once it is named a stack, its last slice is no alpha.
+    alpha = header.alpha if header.alpha and axes[header.alpha[0]] in "SC" else None
+    if "S" in axes:
+        at = axes.index("S")
+        if header.shape[at] == 4 and alpha is None:
+            alpha = (at, 3)
+        elif header.shape[at] != 3 + (alpha is not None and alpha[0] == at):
+            raise ValueError(f"axes {axes}: S is RGB colour, but has length {header.shape[at]}; use C")
+    return replace(
+        header,
+        axes=axes,
+        guessed=False,
+        alpha=alpha,
+        premultiplied=header.premultiplied and alpha is not None,
+        orientation=header.orientation if "Y" in axes else 1,
+    )
+
+
+def describe_shape(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape))
+
+
+# For each EXIF orientation: whether to swap rows and columns, and then which axes to reverse.
+_UPRIGHT = {2: (False, "X"), 3: (False, "YX"), 4: (False, "Y"), 5: (True, ""), 6: (True, "X")}
+_UPRIGHT |= {7: (True, "YX"), 8: (True, "Y")}
+
+
+def swaps_axes(orientation: int) -> bool:
+    return _UPRIGHT.get(orientation, (False, ""))[0]
+
+
+def turn_upright(array: np.ndarray, axes: str, orientation: int) -> np.ndarray:
+    """Return a view of stored pixels as they are displayed."""
+    swap, reverse = _UPRIGHT.get(orientation, (False, ""))
+    if swap:
+        array = array.swapaxes(axes.index("Y"), axes.index("X"))
+    return np.flip(array, tuple(map(axes.index, reverse))) if reverse else array
+
+
+def turn_back(array: np.ndarray, axes: str, orientation: int) -> np.ndarray:
+    """Undo `turn_upright`. The quarter turns undo each other, and every other orientation undoes itself."""
+    return turn_upright(array, axes, {6: 8, 8: 6}.get(orientation, orientation))

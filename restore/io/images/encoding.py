@@ -1,0 +1,103 @@
+"""From restored values to stored ones: rounded and clipped, never wrapped, and never onto the nodata marker."""
+
+import math
+import warnings
+
+import numpy as np
+
+from restore.io.images.formats import NODATA, Format
+from restore.io.images.header import Encoding
+from restore.io.images.image import Image, is_missing
+
+_BLOCK = 1 << 20  # Values converted at a time, so that a large image needs no second float copy.
+
+
+def choose_encoding(image: Image, target: Format, dtype: np.dtype | None) -> Encoding:
+    """Return how `target` will store the image: as its file did, wherever that is possible."""
+    header = image._header
+    if dtype is None and header.format == target.name and header.packing is not None:
+        return header.packing
+    if dtype is None and target.depths and header.dtype.name not in target.depths:
+        return _narrowed(image, target)
+    stored = header.dtype if dtype is None else dtype
+    nodata = header.nodata
+    if nodata is not None:
+        low, high = Encoding(stored).limits
+        if stored.kind == "f":
+            has_marker = NODATA in target.holds and target.name != "FITS" and low <= nodata <= high
+            nodata = float(stored.type(nodata)) if has_marker else math.nan
+        elif not (low <= nodata <= high and nodata == int(nodata)):
+            nodata = None
+    return Encoding(stored, nodata=nodata)
+
+
+def _narrowed(image: Image, target: Format) -> Encoding:
+    """Fit values into a picture format that lacks their dtype, and say how."""
+    header, stored = image._header, np.dtype(target.depths[-1])
+    top = np.iinfo(stored).max
+    valid = image.data if image.mask is None else image.data[image.mask]
+    valid = valid[np.isfinite(valid)]
+    low, high = (float(valid.min()), float(valid.max())) if valid.size else (0.0, 1.0)
+    if header.dtype == np.uint16 or (header.dtype.kind == "f" and low >= -0.5 and 0.05 <= high <= 1.5):
+        low, high = 0, header.full_scale  # Black and white stay black and white.
+    elif low == high or (header.dtype.kind != "f" and low > -0.5 and high < top + 0.5):
+        low, high = 0, top
+    how = "rounded" if (low, high) == (0, top) else f"scaled from {low:.6g}..{high:.6g} to 0..{top}"
+    warnings.warn(
+        f"{target.name} cannot hold {header.dtype}: the values are {how}, as {stored}", stacklevel=2
+    )
+    return Encoding(stored, scale=(high - low) / top, offset=low)
+
+
+def encode(
+    values: np.ndarray, valid: np.ndarray | None, nodata: float | None, encoding: Encoding
+) -> tuple[np.ndarray, int]:
+    """Return the stored array and the number of valid values that were clipped. `nodata` marks `values`."""
+    unscaled = (encoding.scale, encoding.offset) == (1, 0)
+    if values.dtype == encoding.dtype and unscaled and encoding.bits is None and encoding.nodata is None:
+        return values, 0
+    stored, clipped = np.empty(values.shape, encoding.dtype), 0
+    step = max(1, _BLOCK * len(values) // values.size)
+    for start in range(0, len(values), step):
+        rows = slice(start, start + step)
+        stored[rows], count = _encode_block(
+            values[rows], True if valid is None else valid[rows], nodata, encoding
+        )
+        clipped += count
+    return stored, clipped
+
+
+def _encode_block(
+    values: np.ndarray, valid: np.ndarray | bool, nodata: float | None, encoding: Encoding
+) -> tuple[np.ndarray, int]:
+    integers = encoding.dtype.kind != "f"
+    missing = np.isnan(values) | (np.logical_not(valid) & is_missing(values, nodata))
+    exact = (np.where(missing, encoding.offset, values).astype(float) - encoding.offset) / encoding.scale
+    rounded = np.rint(exact) if integers else exact
+    low, high = encoding.limits
+    # The largest 64-bit integers round up as floats, and would wrap.
+    inside = np.clip(rounded, low, high if float(high) <= high else np.nextafter(float(high), 0))
+    clipped = np.count_nonzero((inside != rounded) & valid & ~missing)
+    stored = inside.astype(encoding.dtype)
+
+    marker = encoding.nodata
+    if marker is not None:
+        collides = (stored == marker) & valid & ~missing
+        up = (
+            (exact[collides] >= marker) | (marker == low)
+            if marker != high
+            else np.zeros(collides.sum(), bool)
+        )
+        if integers:
+            stored[collides] = np.where(up, min(int(marker) + 1, high), max(int(marker) - 1, low))
+        else:
+            stored[collides] = np.nextafter(
+                stored[collides], np.where(up, np.inf, -np.inf).astype(stored.dtype)
+            )
+    if integers:
+        stored[missing] = 0 if marker is None else int(marker)
+    elif marker is not None and math.isnan(marker):
+        stored[missing] = np.where(np.isinf(values[missing]), values[missing], np.nan)
+    else:
+        stored[missing] = values[missing]  # NaN stays NaN, and the marker the marker.
+    return stored, int(clipped)

@@ -1,0 +1,85 @@
+"""The formats: how each is recognised, and what it can hold."""
+
+import importlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+from restore.io.images.header import UnsupportedError
+
+# What a format may hold, in the words of the warning that says it cannot.
+ALPHA, ICC, EXIF, XMP = "transparency", "ICC profile", "EXIF", "XMP"
+DPI, NODATA, SPACING, AXES = "resolution", "nodata marker", "pixel spacing", "axis names"
+CMYK, OTHERS = "CMYK colour", "further images"
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    signature: bytes  # A pattern for the start of the file.
+    holds: tuple[str, ...]
+    depths: tuple[str, ...] = ()  # A format that lists its dtypes holds one grey or colour picture.
+    max_side: int = 2**31 - 1
+
+    @property
+    def module(self) -> ModuleType:
+        """The reader and writer. Only the format in use pays for its libraries' import."""
+        return importlib.import_module(f"{__package__}.{self.name.lower()}")
+
+
+_PHOTO = (ICC, EXIF, XMP)
+FORMATS = (
+    Format("PNG", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", (*_PHOTO, ALPHA, DPI), ("uint8", "uint16")),
+    Format("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff", (*_PHOTO, DPI, CMYK), ("uint8",), 65500),
+    Format("WebP", (".webp",), rb"RIFF....WEBP", (*_PHOTO, ALPHA), ("uint8",), 16383),
+    Format("BMP", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", (ALPHA, DPI), ("uint8",)),
+    Format(
+        "TIFF",
+        (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".tf8", ".gtiff"),
+        rb"II[*+]\0|MM\0[*+]",
+        (*_PHOTO, ALPHA, DPI, NODATA, SPACING, AXES, CMYK, OTHERS),
+    ),
+    Format("FITS", (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz"), rb"SIMPLE  =|\x1f\x8b\x08", (NODATA, OTHERS)),
+    Format("NPY", (".npy",), rb"\x93NUMPY", (ALPHA,)),
+)  # fmt: skip
+
+# Files that we read, but whose restored copy is of the plain format.
+_READ_ONLY_SUFFIXES = (".fits.fz", ".fz", ".lsm", ".stk")
+# Camera raw files are TIFFs whose first page is a preview, which would be restored in the picture's place.
+_RAW_SUFFIXES = (".dng", ".nef", ".nrw", ".cr2", ".arw", ".pef", ".srw", ".3fr", ".iiq")
+_NAMES = ", ".join(known.name for known in FORMATS)
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """Return the stem and the image suffix, which may have two parts, or is empty if it is not one."""
+    suffixes = [*(suffix for known in FORMATS for suffix in known.suffixes), *_READ_ONLY_SUFFIXES]
+    length = max((len(suffix) for suffix in suffixes if path.name.lower().endswith(suffix)), default=0)
+    return (path.name[:-length], path.name[-length:]) if length else (path.name, "")
+
+
+def format_named(path: Path) -> Format:
+    """Return the format to write, from the name."""
+    suffix = split_name(path)[1].lower()
+    for known in FORMATS:
+        if suffix in known.suffixes:
+            return known
+    choices = ", ".join(known.suffixes[0] for known in FORMATS)
+    raise ValueError(f"cannot tell what format to write from the name {path}; end it in one of {choices}")
+
+
+def format_found(path: Path) -> Format:
+    """Return the format to read, from the content: names lie."""
+    if path.exists() and not path.is_file():  # Opening a pipe would wait for ever.
+        raise UnsupportedError(f"{path} is not a file")
+    with path.open("rb") as stream:
+        start = stream.read(32)
+    if path.suffix.lower() in _RAW_SUFFIXES:
+        raise UnsupportedError(f"{path} is a camera raw file; develop it to a 16-bit TIFF first")
+    for known in FORMATS:
+        if re.match(known.signature, start, re.DOTALL):
+            return known
+    raise UnsupportedError(
+        f"{path} is not an image in a known format ({_NAMES})" if start else f"{path} is empty"
+    )

@@ -1,0 +1,101 @@
+"""What passes between a format's module and the rest of the package."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class UnsupportedError(ValueError):
+    """A sound file of a kind that we do not read, as opposed to a damaged one."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How values are stored: value = offset + scale × stored."""
+
+    dtype: np.dtype
+    scale: float = 1.0
+    offset: float = 0.0
+    bits: int | None = None  # Where fewer are used than the dtype has.
+    nodata: float | None = None  # A stored value.
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        if self.dtype.kind == "f":
+            return float(np.finfo(self.dtype).min), float(np.finfo(self.dtype).max)
+        return np.iinfo(self.dtype).min, 2**self.bits - 1 if self.bits else np.iinfo(self.dtype).max
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that is known about one image before its pixels are decoded.
+
+    `shape` and `axes` describe the array that the loader returns: not yet upright, and with its alpha.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    axes: str
+    guessed: bool = False  # The file does not say what its axes are.
+    alpha: tuple[int, int] | None = None  # The axis that holds it, and its index there.
+    premultiplied: bool = False
+    cmyk: bool = False
+    spacing: Mapping[str, float] = field(default_factory=dict)  # By axis letter, all in one unit.
+    nodata: float | None = None
+    packing: Encoding | None = None  # How the file's own format stores the values, if not as `dtype`.
+    orientation: int = 1  # As EXIF numbers them.
+    icc: bytes | None = None
+    exif: bytes | None = None  # From its TIFF header on, without JPEG's "Exif" prefix.
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()  # What the user should know about how the file was read.
+    format: str = ""  # The name of the format that it was read from.
+    native: Any = None  # What only the file's own format can write back,
+    native_names: tuple[str, ...] = ()  # and what a user calls it.
+
+    @property
+    def pixels(self) -> int:
+        """The number of positions in all frames and channels; a colour with its alpha counts once."""
+        counted = [size for axis, size in enumerate(self.shape) if not self._is_within_pixel(axis)]
+        return math.prod(counted)
+
+    @property
+    def full_scale(self) -> float:
+        """The value of white, and of opaque."""
+        if self.dtype.kind == "f":
+            return 1.0
+        return (self.packing or Encoding(self.dtype)).limits[1]
+
+    def _is_within_pixel(self, axis: int) -> bool:
+        in_colour = self.axes[axis] == "S" or (self.alpha is not None and self.alpha[0] == axis)
+        return in_colour and self.shape[axis] <= 4
+
+
+# A loader may return a masked array, where the file marks its missing pixels apart from their values.
+Entry = tuple[Header, Callable[[], np.ndarray]]
+
+
+class Part(NamedTuple):
+    """One image, ready for a format's `write`. `header.native` is set only if it came from that format."""
+
+    header: Header
+    pixels: np.ndarray
+    encoding: Encoding
+    valid: np.ndarray | None = None  # For each of `pixels`; None if all are.
+
+
+def picture_header(height: int, width: int, samples: int, dtype: type, **more: Any) -> Header:
+    """Return the header of a grey or RGB picture, with alpha if it has two or four samples."""
+    shape = (height, width, samples) if samples > 1 else (height, width)
+    axes = {1: "YX", 2: "YXC"}.get(samples, "YXS")
+    alpha = (2, samples - 1) if samples % 2 == 0 else None
+    return Header(shape, np.dtype(dtype), axes, alpha=alpha, **more)
+
+
+def widening_note(*, palette: bool, bits: int) -> tuple[str, ...]:
+    if palette:
+        return ("the palette was widened to full colour",)
+    return (f"{bits}-bit grey was widened to 8 bits",) if bits < 8 else ()

@@ -1,0 +1,102 @@
+"""An image in memory, with everything that its file said about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from restore.io.images.axes import SPATIAL, swaps_axes, turn_upright
+from restore.io.images.header import Header
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """What `read_image` returns and `write_image` takes.
+
+    Attributes:
+        data: The values, upright, in the file's units and without alpha.
+        axes: A letter for each axis of `data`: Z, Y, X, T (time), C (channels), S (RGB colour), I (pages).
+        mask: True where a value is valid, in the shape of `data`; None if all are. Nodata, NaN, infinity
+            and fully transparent pixels are not valid.
+        alpha: The opacity, or None.
+        others: The further images of a file that holds several, such as pages of another size.
+    """
+
+    data: np.ndarray = field(repr=False)
+    axes: str
+    mask: np.ndarray | None = field(repr=False)
+    alpha: np.ndarray | None = field(repr=False)
+    _header: Header = field(repr=False)
+    others: tuple[Image, ...] = ()
+
+    @property
+    def channel_axis(self) -> int | None:
+        """The axis of the colours or channels, as `restore.denoise` takes it."""
+        return next((self.axes.index(letter) for letter in "SC" if letter in self.axes), None)
+
+    @property
+    def color(self) -> bool:
+        """Whether the channels are red, green and blue."""
+        return "S" in self.axes
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The step along each of Z, Y and X in `axes`, in steps of X; None if they are equal or unknown."""
+        known = self._header.spacing
+        stored_as = {"Y": "X", "X": "Y"} if swaps_axes(self._header.orientation) else {}
+        step = {letter: known.get(stored_as.get(letter, letter), known.get("X", 1.0)) for letter in SPATIAL}
+        spacing = tuple(step[letter] / step["X"] for letter in self.axes if letter in SPATIAL)
+        return None if np.allclose(spacing, 1.0, rtol=1e-6, atol=0) else spacing
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was widened, assumed or left out in reading."""
+        return self._header.notes
+
+    def with_data(self, data: ArrayLike) -> Image:
+        """Return this image with new values. Those that are not valid stay as they were."""
+        values = np.asarray(data)
+        if values.shape != self.data.shape:
+            raise ValueError(f"the new data has shape {values.shape}, but the image has {self.data.shape}")
+        if values.dtype.kind not in "uif":
+            raise TypeError(f"an image holds real numbers, not {values.dtype}")
+        return replace(self, data=values if self.mask is None else np.where(self.mask, values, self.data))
+
+
+def assemble(header: Header, stored: np.ndarray) -> Image:
+    """Turn what a format's loader returned into an Image."""
+    axes, alpha = header.axes, None
+    data = turn_upright(np.asarray(stored).astype(header.dtype, copy=False), axes, header.orientation)
+    invalid = is_missing(data, header.nodata)
+    if hasattr(stored, "mask"):  # Not np.ma.is_masked, whose import a plain run would pay for.
+        invalid |= turn_upright(np.ma.getmaskarray(stored), axes, header.orientation)
+    if header.alpha is not None:
+        axis, index = header.alpha
+        opacity = data.take([index], axis)
+        data, invalid = np.delete(data, index, axis), np.delete(invalid, index, axis)
+        if opacity.any():  # An alpha that is all zero is an unused channel, not a wish to hide everything.
+            invalid |= opacity == 0
+        if header.premultiplied:
+            data = data / coverage(opacity, header)
+        alpha = opacity.squeeze(axis)
+        if data.shape[axis] == 1:
+            data, invalid, axes = data.squeeze(axis), invalid.squeeze(axis), axes[:axis] + axes[axis + 1 :]
+    return Image(data, axes, ~invalid if invalid.any() else None, alpha, header)
+
+
+def coverage(opacity: np.ndarray, header: Header) -> np.ndarray:
+    """Return what premultiplied colours were multiplied by; 1 where nothing of them is left."""
+    return np.where(opacity > 0, opacity / header.full_scale, 1.0)
+
+
+def is_missing(values: np.ndarray, nodata: float | None) -> np.ndarray:
+    floats = values.dtype.kind == "f"
+    missing = ~np.isfinite(values) if floats else np.zeros(values.shape, dtype=bool)
+    if nodata is not None and floats and abs(nodata) > 1e30:
+        # Markers at the end of the range are often written as text with too few digits.
+        missing |= (values <= nodata * (1 - 1e-5)) if nodata < 0 else (values >= nodata * (1 - 1e-5))
+    elif nodata is not None:
+        missing |= values == nodata
+    return missing

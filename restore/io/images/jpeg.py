@@ -1,0 +1,68 @@
+"""JPEG, through Pillow."""
+
+import io
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from PIL.JpegImagePlugin import JpegImageFile
+
+from restore.io.images.header import Entry, Part
+from restore.io.images.pillow import EXIF_PREFIX, read_picture, to_pillow
+
+_QUALITY = 95
+_TABLE_SUM = 369  # Of the luma quantisation table at that quality. A file with a finer one keeps its own.
+_SEGMENT_LIMIT = 65500
+_XMP = b"http://ns.adobe.com/xap/1.0/\0"
+# Pillow writes these itself. MPF lists pictures that follow the main one, and would point at nothing.
+_NOT_COPIED = (b"JFIF\0", b"JFXX\0", EXIF_PREFIX, _XMP, b"ICC_PROFILE\0", b"Adobe", b"MPF\0")
+
+
+@dataclass(frozen=True)
+class Native:
+    segments: bytes  # IPTC, comments and makers' own segments, as they stood.
+    tables: dict[int, list[int]] | None
+
+
+def read(stream: BinaryIO) -> list[Entry]:
+    size = os.fstat(stream.fileno()).st_size
+    picture = JpegImageFile(stream)
+    # libjpeg pads missing data with grey, but Huffman coding needs a bit for each block of 64 pixels.
+    if picture.width * picture.height > max(512 * size, 1 << 20):
+        raise ValueError(f"{size:,} bytes cannot hold the {picture.height}x{picture.width} pixels it claims")
+    copied = [
+        (name, data) for name, data in picture.applist if name == "COM" or not data.startswith(_NOT_COPIED)
+    ]
+    segments = b"".join(
+        bytes([0xFF, 0xFE if name == "COM" else 0xE0 + int(name[3:])]) + (len(data) + 2).to_bytes(2) + data
+        for name, data in copied
+    )
+    tables = picture.quantization if 0 < sum(picture.quantization.get(0, ())) < _TABLE_SUM else None
+    names = {"APP13": "IPTC", "COM": "JPEG comment"}
+    return read_picture(
+        picture,
+        Native(segments, tables),
+        native_names=tuple(names[name] for name, _ in copied if name in names),
+        notes=("its attached previews, depth or HDR maps are left out",) if "mp" in picture.info else (),
+        # Pillow makes up 72 dpi for a file with EXIF and no density; EXIF keeps its own anyway.
+        **({} if picture.info.get("jfif_unit") or picture.info.get("dpi") != (72, 72) else {"dpi": None}),
+    )
+
+
+def write(path: Path, parts: list[Part]) -> None:
+    picture, options = to_pillow(parts[0])
+    for name in ("exif", "xmp"):
+        if len(options.get(name, b"")) > _SEGMENT_LIMIT + 33 * (name == "exif"):
+            warnings.warn(f"JPEG cannot hold over 64 kB of {name.upper()}, so it is left out", stacklevel=2)
+            del options[name]
+    if max(options.get("dpi", [0])) > 65535:
+        warnings.warn("JPEG cannot hold a resolution over 65535 dpi, so it is left out", stacklevel=2)
+        del options["dpi"]
+    native = parts[0].header.native or Native(b"", None)
+    options |= {"quality": _QUALITY} if native.tables is None else {"qtables": native.tables}
+    # Through memory: given a real file, Pillow's encoder does not notice a short write to a full disk.
+    encoded = io.BytesIO()
+    picture.save(encoded, "JPEG", subsampling="4:4:4", extra=native.segments, **options)
+    path.write_bytes(encoded.getbuffer())

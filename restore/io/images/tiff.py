@@ -1,0 +1,261 @@
+"""TIFF, through tifffile: which images a file holds, and what their samples mean."""
+
+import logging
+import math
+import re
+from dataclasses import replace
+from itertools import groupby
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from restore.io.images import tiff_tags
+from restore.io.images.decoder_log import decoder_log
+from restore.io.images.header import Encoding, Entry, Header, UnsupportedError, widening_note
+from restore.io.images.tiff_microscopy import ome_is_self_contained, stack_spacing
+from restore.io.images.tiff_writer import Layout, flip_chroma_sign, write
+
+__all__ = ["read", "write"]
+
+# Kinds of file whose description of their axes is still true of the file that we write.
+_DESCRIBED = ("imagej", "ome", "shaped")
+_PLAIN = ("generic", "uniform")
+_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
+_CHANNELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED)
+_UNCONVERTED = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.YCBCR)
+# Warnings after which tifffile goes on with zeros, or with fewer pages than there were.
+_LOST_PIXELS = re.compile(
+    "is missing|expected .* (segments|frames)|failed to reshape|corrupted file|no pages|first page"
+)
+
+
+class Stack(NamedTuple):
+    """Pages that make one array."""
+
+    pages: list[Any]
+    shape: tuple[int, ...]
+    axes: str
+    series: Any = None  # tifffile's, where the file describes the array; None for a mere run of like pages.
+    mask: Any = None  # The page that marks missing pixels, as GDAL writes it.
+
+
+def read(stream: BinaryIO) -> list[Entry]:
+    with decoder_log() as log:
+        tiff, notes = _open(stream)
+        stacks, left_out = _stacks(tiff)
+        entries = [_entry(tiff, stack, index) for index, stack in enumerate(stacks)]
+    notes += _check_log(log) + left_out
+    return [(replace(header, notes=header.notes + notes), load) for header, load in entries[:1]] + entries[1:]
+
+
+def _open(stream: BinaryIO) -> tuple[Any, tuple[str, ...]]:
+    # These readers would go on to other files of an acquisition; each input is one file.
+    alone: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "_multifile": False}
+    tiff = tifffile.TiffFile(stream, **alone)
+    if tiff.ome_metadata is None or ome_is_self_contained(tiff.ome_metadata):
+        return tiff, ()
+    stream.seek(0)
+    note = "its OME metadata describes a set of files and is left out; this file's pages are restored alone"
+    return tifffile.TiffFile(stream, is_ome=False, is_imagej=False, **alone), (note,)
+
+
+def _check_log(log: list[logging.LogRecord]) -> tuple[str, ...]:
+    notes: tuple[str, ...] = ()
+    for record in log:
+        message = record.getMessage()
+        if bad_tag := re.search(r"TiffTag (\d+)", message):
+            if int(bad_tag[1]) in tiff_tags.NEEDED_TO_DECODE:
+                raise ValueError(f"its tag {bad_tag[1]} is unreadable")
+            if record.levelno >= logging.ERROR:
+                notes += (f"its tag {bad_tag[1]} is unreadable and is left out",)
+        elif record.levelno >= logging.ERROR or _LOST_PIXELS.search(message):
+            raise ValueError(re.sub(r"^<.*?> ", "", message))
+    return tuple(dict.fromkeys(notes))
+
+
+def _stacks(tiff: Any) -> tuple[list[Stack], tuple[str, ...]]:
+    reduced = ("its reduced-resolution previews are left out",)
+    if any(series.kind not in _PLAIN for series in tiff.series):
+        main = [series for series in tiff.series if not series.keyframe.is_reduced] or tiff.series
+        stacks = [Stack(list(series.pages), series.shape, series.axes, series) for series in main]
+        return stacks, reduced if len(main) < len(tiff.series) or any(
+            one.is_pyramidal for one in main
+        ) else ()
+    # tifffile would gather like pages from all over the file, and take a smaller page for a preview.
+    pages = [page.aspage() for page in tiff.pages]
+    full = [page for page in pages if not page.is_reduced] or pages
+    stacks = []
+    for _, group in groupby(
+        full, key=lambda page: (page.hash, page.tags.valueof(274), page.tags.valueof(42113))
+    ):
+        run = list(group)
+        first = run[0]
+        if first.is_mask and stacks and stacks[-1].pages[0].shaped[2:4] == first.shape:
+            stacks[-1] = stacks[-1]._replace(mask=first)
+        elif len(run) == 1:
+            stacks.append(Stack(run, first.shape, first.axes))
+        else:
+            stacks.append(Stack(run, (len(run), *first.shape), "I" + first.axes))
+    return stacks, reduced if len(full) < len(pages) or pages[0].subifds else ()
+
+
+def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
+    page = stack.pages[0].keyframe
+    kind = "generic" if stack.series is None else stack.series.kind
+    if page.imagedepth > 1:  # Few programs read a volume in one page, so it is written as a stack.
+        kind = "volumetric"
+    if page.dtype is None or page.dtype.kind not in "buif":
+        raise UnsupportedError(f"its samples are not real numbers of a known size ({page.dtype})")
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise UnsupportedError(f"its compression, {page.compression!r}, is not supported")
+    _check_complete(stack, tiff.filehandle.size)
+    photometric = page.photometric
+    if photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
+        photometric = PHOTOMETRIC.RGB  # The decoder converts it.
+    if photometric not in (*_CHANNELS, *_UNCONVERTED, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE):
+        raise UnsupportedError(
+            f"its colour model, {getattr(photometric, 'name', photometric)}, is not supported"
+        )
+
+    # In microscopy a palette or an inversion is only a way to display measured values.
+    measured = kind not in ("generic", "shaped")
+    palette = photometric == PHOTOMETRIC.PALETTE and not measured
+    one_bit = page.dtype.kind == "b" and not palette
+    header = _describe(stack, page, photometric)
+    layout = Layout.of(tiff, page, photometric, has_mask=stack.mask is not None)
+    table = _colour_table(page) if palette else None
+    if table is not None:
+        header = replace(header, shape=(*header.shape, 3), axes=header.axes + "S", dtype=table.dtype)
+        layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*page.shape, 3), colormap=None)
+        layout = replace(layout, planar=None)
+    elif one_bit:
+        header, layout = (
+            replace(header, dtype=np.dtype("u1")),
+            replace(layout, photometric=PHOTOMETRIC.MINISBLACK),
+        )
+    elif (
+        page.dtype.kind == "u"
+        and isinstance(bits := page.bitspersample, int)
+        and bits < 8 * page.dtype.itemsize
+    ):
+        header = replace(header, packing=Encoding(header.dtype, bits=bits, nodata=header.nodata))
+    inverted = photometric == PHOTOMETRIC.MINISWHITE and page.dtype.kind in "ub" and not measured
+    inverted = inverted and page.samplesperpixel == 1 and header.nodata is None
+
+    described = kind in _DESCRIBED and not (palette or (one_bit and kind == "ome"))
+    tags, dropped = tiff_tags.copy_tags(stack.pages if stack.series is None else [page], palette=palette)
+    if (kind != "generic" and not described) or (kind != "ome" and page.is_ome):
+        tags = [[tag for tag in one if tag[0] not in tiff_tags.DESCRIPTIONS] for one in tags]
+    notes = widening_note(palette=palette, bits=1) if palette or one_bit else ()
+    if kind not in ("generic", *_DESCRIBED):
+        notes += (f"of its {kind} metadata, only the axes are kept",)
+    elif dropped:
+        notes += (f"these private tags are left out: {', '.join(dropped)}",)
+    spacing = stack_spacing(tiff, page, kind, index)
+    if "Z" in header.axes and "Z" not in spacing:
+        notes += ("the file gives no Z spacing, so it is taken to equal that of X",)
+    layout = replace(
+        layout, tags=tags, inverted=inverted and not one_bit, keeps_axes=described or kind == "generic"
+    )
+    names = tiff_tags.names_of(tags[0], kind) + (
+        ("Lab or YCbCr colour",) if photometric in _UNCONVERTED else ()
+    )
+    header = replace(header, spacing=spacing, notes=notes, native=layout, native_names=names)
+
+    def load() -> np.ndarray:
+        array = _decode(stack, header.nodata)
+        if table is not None:
+            array = table[array.astype(np.uint8) if array.dtype == bool else array]
+        elif one_bit:
+            array = array * np.uint8(255)
+        if inverted:
+            array = int(header.full_scale) - array
+        if photometric == PHOTOMETRIC.CIELAB:
+            array = flip_chroma_sign(array, layout)
+        if stack.mask is None:
+            return array
+        hidden = stack.mask.asarray() == 0
+        return np.ma.array(
+            array, mask=np.broadcast_to(hidden[..., None] if layout.interleaved else hidden, array.shape)
+        )
+
+    return header, load
+
+
+def _describe(stack: Stack, page: Any, photometric: int) -> Header:
+    """Name the axes, and find the colour and the alpha among a pixel's samples."""
+    shape = tuple(int(size) for size in stack.shape)
+    letters = [letter if letter in "TZCYXS" else "I" for letter in stack.axes]
+    alpha, cmyk, extras = None, False, tuple(page.extrasamples)
+    samples = page.samplesperpixel
+    at = len(shape) - len(page.axes) + page.axes.find("S")
+    # tifffile stores any three or four planes as RGB, so its own record of the axes comes first.
+    if samples > 1 and shape[at] == samples and (letters[at] in "SI" or at == len(shape) - 1):
+        if photometric == PHOTOMETRIC.RGB and samples == 4 and not extras:
+            extras = (EXTRASAMPLE.UNASSALPHA,)
+        first_extra = samples - len(extras)
+        alpha = next(((at, first_extra + i) for i, extra in enumerate(extras) if extra in (1, 2)), None)
+        colours = samples - (alpha is not None)
+        letters[at] = "S" if photometric == PHOTOMETRIC.RGB and colours == 3 else "C"
+        cmyk = photometric == PHOTOMETRIC.SEPARATED and colours == 4
+    else:
+        at = -1
+    axes = "".join("C" if letter == "S" and axis != at else letter for axis, letter in enumerate(letters))
+    if "X" not in axes or any(axes.count(letter) > 1 for letter in "ZYX"):
+        axes, alpha = "YX".rjust(len(shape), "I")[-len(shape) :], None
+    dtype = page.dtype.newbyteorder("=")
+    fields = tiff_tags.shared_metadata(page)
+    return Header(
+        shape,
+        dtype,
+        axes,
+        guessed=any(letter == "I" and size > 1 for letter, size in zip(axes, shape, strict=True)),
+        alpha=alpha,
+        premultiplied=alpha is not None and extras[alpha[1] - samples] == EXTRASAMPLE.ASSOCALPHA,
+        cmyk=cmyk,
+        nodata=tiff_tags.nodata_of(page, dtype) if photometric != PHOTOMETRIC.PALETTE else None,
+        **(fields if "Y" in axes else {**fields, "orientation": 1}),
+    )
+
+
+def _colour_table(page: Any) -> np.ndarray:
+    """Return the palette as RGB rows, in 8 bits if that is all its 16-bit entries hold."""
+    if page.samplesperpixel != 1:
+        raise UnsupportedError("it has a palette and further samples")
+    table = np.asarray(page.colormap, dtype=np.uint16).T
+    if table.max() < 256:  # Against the standard, but common.
+        return table.astype(np.uint8)
+    is_8_bit = not (table % 257).any() or not (table % 256).any()
+    return (table >> 8).astype(np.uint8) if is_8_bit else table
+
+
+def _check_complete(stack: Stack, file_size: int) -> None:
+    """Refuse what tifffile would pad with zeros, before any memory is set aside for it."""
+    for page in stack.pages:
+        if page is None:
+            raise ValueError("some of its pages are missing")
+        key = page.keyframe
+        segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+        # An uncompressed strip may be declared longer than it is needed, so only what is needed must be there.
+        needed = key.size * np.min(key.bitspersample).item() // 8 if key.compression == 1 else math.inf
+        if any(start + min(length, needed) > file_size for start, length in segments):
+            raise ValueError("it ends before its pixels do")
+        sparse = any(length == 0 for _, length in segments)
+        too_short = key.compression == 1 and not sparse and sum(length for _, length in segments) < needed
+        if too_short or (len(segments) < math.prod(key.chunked) and not key.is_contiguous):
+            raise ValueError(f"it holds too little data for the shape {key.shape} that it claims")
+
+
+def _decode(stack: Stack, nodata: float | None) -> np.ndarray:
+    with decoder_log() as log:
+        if stack.series is not None:
+            array = stack.series.asarray()
+        else:
+            array = np.empty((len(stack.pages), *stack.pages[0].shape), stack.pages[0].dtype)
+            for plane, page in zip(array, stack.pages, strict=True):
+                page.nodata = nodata or 0  # What the absent tiles of a sparse file are filled with.
+                page.asarray(out=plane)
+    _check_log(log)
+    return array.reshape(stack.shape)

@@ -1,0 +1,94 @@
+"""What ImageJ and OME say about a TIFF, in its description."""
+
+import math
+import re
+from typing import Any
+from xml.etree import ElementTree
+
+from restore.io.images.tiff_tags import resolution_of
+
+_IN_MICRONS = {
+    "pm": 1e-6,
+    "Å": 1e-4,
+    "nm": 1e-3,
+    "mm": 1e3,
+    "cm": 1e4,
+    "m": 1e6,
+    "inch": 25400.0,
+    "in": 25400.0,
+}
+_PIXELS = re.compile(rb"(<(\w+:|)Pixels\b[^>]*[^/]>)(.*?)(</\2Pixels>)", re.DOTALL)
+_TIFF_DATA = re.compile(rb"<(\w+:|)TiffData\b[^>]*?(/>|>.*?</\1TiffData>)", re.DOTALL)
+_OME_TYPES = {"float32": "float", "float64": "double"}
+
+
+def stack_spacing(tiff: Any, page: Any, kind: str, index: int) -> dict[str, float]:
+    """Return the steps along Z, Y and X that the file gives for its image `index`, all in one unit."""
+    resolution = resolution_of(page)
+    steps: dict[str, Any] = {}
+    if resolution:
+        steps = {letter: bottom / top for letter, (top, bottom) in zip("XY", resolution, strict=True)}
+    if kind == "imagej":
+        said = tiff.imagej_metadata
+        unit = _microns(said.get("unit"))
+        steps = {"X": 1.0, "Y": 1.0, **steps, "Z": said.get("spacing")}
+        units = {"X": unit, **{letter: _microns(said.get(f"{letter.lower()}unit"), unit) for letter in "YZ"}}
+        steps = {letter: abs(_number(step)) * units[letter] for letter, step in steps.items()}
+    elif kind == "ome":
+        pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")[index]
+        steps = {
+            letter: _number(pixels.get(f"PhysicalSize{letter}"))
+            * _microns(pixels.get(f"PhysicalSize{letter}Unit"))
+            for letter in "ZYX"
+        }
+    elif kind == "lsm":
+        steps = {letter: _number(tiff.lsm_metadata.get(f"VoxelSize{letter}")) * 1e6 for letter in "ZYX"}
+    elif len(set(steps.values())) < 2:  # Square pixels, at a resolution that is only for printing.
+        return {}
+    steps = {letter: step for letter, step in steps.items() if 0 < step < math.inf}
+    return steps if "X" in steps else {}
+
+
+def _microns(unit: object, default: float = 1.0) -> float:
+    # The micron has many spellings, and is the only unit missing from the table that is met in practice.
+    return default if unit is None else _IN_MICRONS.get(str(unit), 1.0)
+
+
+def _number(text: Any) -> float:
+    try:
+        return float(text)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def ome_is_self_contained(xml: str) -> bool:
+    """Whether every plane that the OME metadata lists is in this file."""
+    root = ElementTree.fromstring(xml)
+    files = {element.text for element in root.iterfind(".//{*}TiffData/{*}UUID")}
+    is_ours = len(files) == 1 and root.get("UUID") in (None, *files)
+    return root.find("{*}BinaryOnly") is None and (not files or is_ours)
+
+
+def update_ome(xml: bytes, page_counts: list[int], dtype_name: str | None) -> bytes:
+    """Make OME metadata true of the new file: its pages are in order, and it has another name.
+
+    The text is edited in place, so that all the rest stays as the microscope wrote it.
+    """
+    counts, first_page = iter(page_counts), 0
+
+    def update(match: re.Match[bytes]) -> bytes:
+        nonlocal first_page
+        opening, prefix, body, closing = match.groups()
+        found = _TIFF_DATA.search(body)
+        count = next(counts, None) if found else None
+        if found is None or count is None:
+            return match[0]
+        pages = b'<%sTiffData IFD="%d" PlaneCount="%d"/>' % (prefix, first_page, count)
+        first_page += count
+        if dtype_name is not None:
+            name = _OME_TYPES.get(dtype_name, dtype_name).encode()
+            opening = re.sub(rb"\b((?:Pixel)?Type=)([\"']).*?\2", rb"\1\2" + name + rb"\2", opening)
+            opening = re.sub(rb"\sSignificantBits=([\"']).*?\1", b"", opening)
+        return opening + body[: found.start()] + pages + _TIFF_DATA.sub(b"", body[found.start() :]) + closing
+
+    return _PIXELS.sub(update, xml)

@@ -1,0 +1,180 @@
+"""TIFF tags: those that are copied as they stand, and those that other formats can hold too."""
+
+import math
+import struct
+import warnings
+from typing import Any
+
+import numpy as np
+import tifffile
+
+# Code, type, count and the bytes of the value, in the file's byte order.
+Tag = tuple[int, int, int, bytes]
+
+DESCRIPTION, RESOLUTION_UNIT, XMP, ICC, NODATA = 270, 296, 700, 34675, 42113
+_ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _EXIF, _GPS = 274, 282, 283, 34665, 34853
+_ASCII = 2
+DESCRIPTIONS = (DESCRIPTION, 50838, 50839)  # The last two are ImageJ's.
+NEEDED_TO_DECODE = {
+    256,
+    257,
+    258,
+    259,
+    262,
+    266,
+    273,
+    277,
+    278,
+    279,
+    284,
+    317,
+    320,
+    322,
+    323,
+    324,
+    325,
+    338,
+    339,
+    347,
+}
+# How the pixels were stored, and their old extremes: the writer sets these anew or they no longer hold.
+_REWRITTEN = NEEDED_TO_DECODE | {254, 255, 263, 280, 281, 282, 283, 288, 289, 292, 293, 296, 330, 340, 341}
+_REWRITTEN |= {*range(512, 533), 32995, 32996, 32997, 32998, 50674, _EXIF, _GPS}
+_GEO = (33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844)
+_NAMED = {
+    "georeferencing": _GEO,
+    "GDAL metadata": (42112,),
+    "IPTC": (33723,),
+    "Photoshop resources": (34377,),
+}
+# Any other tag that is not text may hold offsets into the old file, which would point at nothing in the new.
+_COPIED = {_ORIENTATION, 286, 287, 290, 291, 297, 301, 318, 319, 332, 334, 336, XMP, ICC, 18246, 18249}
+_COPIED |= {*DESCRIPTIONS, *range(40091, 40096), *(code for codes in _NAMED.values() for code in codes)}
+# The tags of a first directory that EXIF shares with TIFF: maker, model, software, date, artist, copyright.
+_IN_EXIF = (271, 272, 305, 306, 315, 33432)
+
+
+def copy_tags(pages: list[Any], *, palette: bool) -> tuple[list[list[Tag]], list[str]]:
+    """Return the tags to write again for each page, and the names of those that cannot be."""
+    kept: list[list[Tag]] = []
+    dropped: dict[str, None] = {}
+    for page in pages:
+        kept.append([])
+        for tag in page.tags.values():
+            if tag.code in _REWRITTEN or (palette and tag.code == NODATA):
+                continue
+            if tag.code in _COPIED or tag.dtype == _ASCII:
+                kept[-1].append((tag.code, int(tag.dtype), tag.count, _raw(tag)))
+            else:
+                dropped[tag.name] = None
+    return kept, list(dropped)
+
+
+def _raw(tag: Any) -> bytes:
+    """Return the bytes of a value. tifffile's own value is decoded, stripped or parsed."""
+    handle = tag.parent.filehandle
+    handle.seek(tag.valueoffset)
+    return handle.read(tag.valuebytecount)
+
+
+def names_of(tags: list[Tag], kind: str) -> tuple[str, ...]:
+    """Return what a user calls the tags that no other format holds."""
+    codes = {tag[0] for tag in tags}
+    names = [name for name, group in _NAMED.items() if codes.intersection(group)]
+    if DESCRIPTION in codes and kind != "shaped":
+        names.append({"imagej": "ImageJ metadata", "ome": "OME metadata"}.get(kind, "TIFF description"))
+    return tuple(names)
+
+
+def resolution_of(page: Any) -> tuple[tuple[int, int], tuple[int, int]] | None:
+    """Return pixels per unit across and down, as the file's exact fractions."""
+    across, down = (page.tags.valueof(code) for code in (_X_RESOLUTION, _Y_RESOLUTION))
+    sound = all(isinstance(value, tuple) and len(value) == 2 and min(value) > 0 for value in (across, down))
+    return (across, down) if sound else None
+
+
+def shared_metadata(page: Any) -> dict[str, Any]:
+    """Return the Header's fields for what other formats can hold too."""
+    fields: dict[str, Any] = {
+        name: _raw(page.tags[code]) for name, code in (("icc", ICC), ("xmp", XMP)) if code in page.tags
+    }
+    orientation = page.tags.valueof(_ORIENTATION, 1)
+    fields["orientation"] = int(orientation) if isinstance(orientation, int) else 1
+    resolution = resolution_of(page)
+    units_per_inch = {2: 1.0, 3: 2.54}.get(page.tags.valueof(RESOLUTION_UNIT, 2))
+    if resolution and units_per_inch:
+        fields["dpi"] = tuple(units_per_inch * top / bottom for top, bottom in resolution)
+    if fields["orientation"] != 1 or any(code in page.tags for code in (_EXIF, _GPS, 271, 315, 33432)):
+        fields["exif"] = _exif_of(page)
+    return fields
+
+
+def nodata_of(page: Any, dtype: np.dtype) -> float | None:
+    """Return GDAL's marker as a value of `dtype`, or None. `page.nodata` is 0 both for none and for −3.4e38."""
+    try:
+        text = str(page.tags.valueof(NODATA)).replace(",", ".")
+        marker = int(text) if text.lstrip("-").isdigit() else float(text)
+    except ValueError:
+        return None
+    if dtype.kind == "f":
+        largest = float(np.finfo(dtype).max)
+        return float(dtype.type(min(max(marker, -largest), largest))) if math.isfinite(marker) else marker
+    if dtype.kind == "b" or not np.iinfo(dtype).min <= marker <= np.iinfo(dtype).max or marker % 1:
+        return None
+    return int(marker)
+
+
+def _exif_of(page: Any) -> bytes | None:
+    from PIL import Image
+
+    tiff, exif = page.parent, Image.Exif()
+    exif.endian, exif.bigtiff = tiff.byteorder, tiff.is_bigtiff
+    try:
+        exif.load_from_fp(tiff.filehandle, page.offset)
+        kept = Image.Exif()
+        kept.update({code: exif[code] for code in (*_IN_EXIF, _ORIENTATION) if code in exif})
+        kept.update(_directories(exif))
+        return kept.tobytes()[6:]
+    except Exception:  # The picture is still good.
+        warnings.warn("its EXIF is damaged and is left out", stacklevel=2)
+        return None
+
+
+def _directories(exif: Any) -> dict[int, dict[int, Any]]:
+    """Return the camera's and the GPS directory, with the one that is nested in the first."""
+    interoperability = 40965
+    found = {code: dict(exif.get_ifd(code)) for code in (_EXIF, _GPS) if code in exif}
+    if interoperability in found.get(_EXIF, ()):
+        found[_EXIF][interoperability] = exif.get_ifd(interoperability)
+    return {code: directory for code, directory in found.items() if directory}
+
+
+def write_exif(writer: Any, exif_bytes: bytes, *, with_first_directory: bool) -> list[tuple[Any, ...]]:
+    """Put EXIF's directories into the file being written, and return the tags that the next page needs.
+
+    tifffile writes no such directories. It refuses their pointers by code too, but takes them by name.
+    """
+    from PIL import Image, TiffImagePlugin
+
+    handle, order, big = writer.filehandle, writer.tiff.byteorder, writer.tiff.is_bigtiff
+    start = (b"II" if order == "<" else b"MM") + struct.pack(f"{order}H", 42 + big) + bytes(12 if big else 4)
+    tags: list[tuple[Any, ...]] = []
+    try:
+        exif = Image.Exif()
+        exif.load(exif_bytes)
+        if with_first_directory:
+            texts = {code: exif[code] for code in (DESCRIPTION, *_IN_EXIF) if isinstance(exif.get(code), str)}
+            tags += [(code, _ASCII, 0, text.encode("latin-1"), True) for code, text in texts.items()]
+            tags += [(_ORIENTATION, 3, 1, int(exif.get(_ORIENTATION, 1)), True)]
+        for code, entries in _directories(exif).items():
+            directory = TiffImagePlugin.ImageFileDirectory_v2(start, group=code)
+            directory.update(entries)
+            handle.write(bytes(handle.tell() % 2))
+            offset = handle.tell()
+            handle.write(directory.tobytes(offset))
+            tags.append((tifffile.TIFF.TAGS[code], 16 if big else 4, 1, offset, True))
+    except OSError:
+        raise
+    except Exception:
+        warnings.warn("some of its EXIF is damaged and is left out", stacklevel=2)
+    return tags

@@ -1,0 +1,209 @@
+"""Writing TIFF: as the input was laid out if it was a TIFF, and otherwise so that its axes can be read back."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from restore.io.images import tiff_tags
+from restore.io.images.decoder_log import decoder_log
+from restore.io.images.header import Part
+from restore.io.images.tiff_microscopy import update_ome
+from restore.io.images.tiff_tags import DESCRIPTION, NODATA, Tag
+
+# Any other scheme loses something or cannot be written, and gives way to Deflate.
+_LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.LZMA, COMPRESSION.ZSTD)
+_CLASSIC_LIMIT = 2**32 - 2**25
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How an image lay in its TIFF."""
+
+    photometric: int
+    page_shape: tuple[int, ...]
+    planar: int | None = None  # 1 for interleaved samples and 2 for planes; None for a single sample.
+    extrasamples: tuple[int, ...] = ()
+    colormap: np.ndarray | None = None
+    compression: int = COMPRESSION.NONE
+    predictor: bool = False
+    tile: tuple[int, int] | None = None
+    resolution: Any = None
+    resolution_unit: Any = None
+    byte_order: Any = "<"
+    big: bool = False
+    has_mask: bool = False
+    inverted: bool = False  # White is stored as zero.
+    tags: list[list[Tag]] = field(default_factory=lambda: [[]])  # For each page, or for the first alone.
+    keeps_axes: bool = False  # The tags already say all that the input said of its axes.
+
+    @classmethod
+    def of(cls, tiff: Any, page: Any, photometric: int, *, has_mask: bool) -> "Layout":
+        unit = page.tags.valueof(tiff_tags.RESOLUTION_UNIT, 2)
+        tiled = page.is_tiled and not page.tilelength % 16 and not page.tilewidth % 16
+        return cls(
+            photometric,
+            page.shape[1:] if page.axes.startswith("Z") else page.shape,
+            planar=page.planarconfig if page.samplesperpixel > 1 else None,
+            extrasamples=tuple(extra if extra in (1, 2) else 0 for extra in page.extrasamples),
+            colormap=page.colormap,
+            compression=page.compression if page.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE,
+            predictor=page.predictor != 1,
+            tile=(page.tilelength, page.tilewidth) if tiled else None,
+            resolution=tiff_tags.resolution_of(page),
+            resolution_unit=unit if unit in (1, 2, 3) else 1,
+            byte_order=tiff.byteorder,
+            big=tiff.is_bigtiff,
+            has_mask=has_mask,
+        )
+
+    @property
+    def interleaved(self) -> bool:
+        return len(self.page_shape) == 3 and self.planar != 2
+
+
+def flip_chroma_sign(pixels: np.ndarray, layout: Layout) -> np.ndarray:
+    """CIELab stores a and b signed beside an unsigned L. Shift them to be continuous at grey, or back."""
+    if pixels.dtype.kind != "u" or layout.planar is None:
+        return pixels
+    pixels = pixels.copy()
+    np.moveaxis(pixels, -1 if layout.interleaved else -3, 0)[1:3] ^= 1 << (8 * pixels.itemsize - 1)
+    return pixels
+
+
+def write(path: Path, parts: list[Part]) -> None:
+    laid_out = [(part, part.header.native) if part.header.native else _lay_out(part) for part in parts]
+    first = laid_out[0][1]
+    is_ome = any(
+        tag[0] == DESCRIPTION and tag[3].rstrip(b"\0 \r\n").endswith(b"OME>") for tag in first.tags[0]
+    )
+    new_ome = not is_ome and (
+        ".ome." in path.name.lower() or ("Z" in parts[0].header.spacing and not first.keeps_axes)
+    )
+    big = first.big or sum(part.pixels.nbytes for part in parts) > _CLASSIC_LIMIT
+    with (
+        decoder_log(),
+        tifffile.TiffWriter(path, bigtiff=big, byteorder=first.byte_order, ome=new_ome) as writer,
+    ):
+        for index, (part, layout) in enumerate(laid_out):
+            if new_ome:
+                tags = [tag for tag in layout.tags[0] if tag[0] not in tiff_tags.DESCRIPTIONS]
+                layout = replace(layout, tags=[tags], keeps_axes=False)
+            elif is_ome and index == 0:
+                counts = [one.pixels.size // math.prod(its.page_shape) for one, its in laid_out]
+                dtype = part.pixels.dtype.name if part.pixels.dtype != part.header.dtype else None
+                tags = [
+                    (*tag[:3], update_ome(tag[3], counts, dtype)) if tag[0] == DESCRIPTION else tag
+                    for tag in layout.tags[0]
+                ]
+                layout = replace(layout, tags=[tags])
+            _write_image(writer, part, layout, ome=new_ome)
+
+
+def _lay_out(part: Part) -> tuple[Part, Layout]:
+    """Choose a layout for an image that came from another format."""
+    header, pixels = part.header, part.pixels
+    if "Y" not in header.axes:
+        pixels, header = pixels[..., None, :], replace(header, axes=header.axes[:-1] + "YX")
+    planar = (
+        1 if header.axes[-1] in "SC" and pixels.shape[-1] > 1 else 2 if header.axes[-3:] == "SYX" else None
+    )
+    samples = 1 if planar is None else pixels.shape[-1 if planar == 1 else -3]
+    photometric, colours = PHOTOMETRIC.MINISBLACK, 1
+    if header.cmyk:
+        photometric, colours = PHOTOMETRIC.SEPARATED, 4
+    elif planar and "S" in header.axes[-3:]:
+        photometric, colours = PHOTOMETRIC.RGB, 3
+    blobs = ((tiff_tags.ICC, 7, header.icc), (tiff_tags.XMP, 1, header.xmp))
+    layout = Layout(
+        photometric,
+        pixels.shape[-3 if planar else -2 :],
+        planar,
+        extrasamples=tuple(
+            2 if header.alpha and header.alpha[1] == at else 0 for at in range(colours, samples)
+        ),
+        resolution=header.dpi,
+        resolution_unit=2 if header.dpi else None,
+        tags=[[(code, kind, len(blob), blob) for code, kind, blob in blobs if blob]],
+        keeps_axes=pixels.ndim == (3 if planar else 2),
+    )
+    return part._replace(header=header, pixels=pixels), layout
+
+
+def _write_image(writer: Any, part: Part, layout: Layout, *, ome: bool) -> None:
+    header, pixels, encoding, valid = part
+    retyped = pixels.dtype != header.dtype
+    photometric = layout.photometric
+    if retyped and (layout.inverted or photometric == PHOTOMETRIC.PALETTE):
+        photometric = PHOTOMETRIC.MINISBLACK
+    elif layout.inverted:
+        pixels = int(encoding.limits[1]) - pixels
+    elif photometric == PHOTOMETRIC.CIELAB:
+        pixels, photometric = (
+            (pixels, PHOTOMETRIC.ICCLAB) if retyped else (flip_chroma_sign(pixels, layout), photometric)
+        )
+    compression = (
+        COMPRESSION.NONE if encoding.bits else layout.compression
+    )  # tifffile cannot pack and compress.
+    options = {
+        "photometric": photometric,
+        "planarconfig": layout.planar,
+        "extrasamples": [2 if extra and retyped else extra for extra in layout.extrasamples] or None,
+        "colormap": layout.colormap if photometric == PHOTOMETRIC.PALETTE else None,
+        "bitspersample": encoding.bits,
+        "compression": compression,
+        "predictor": layout.predictor
+        and compression != COMPRESSION.NONE
+        and pixels.dtype.str[1:] not in ("i8", "u8"),
+        "tile": None if encoding.bits else layout.tile,
+        "resolution": layout.resolution,
+        "resolutionunit": layout.resolution_unit if layout.resolution else None,
+        "software": False,
+        "metadata": None,
+    }
+    if layout.keeps_axes:
+        pages = pixels.reshape(-1, *layout.page_shape)
+        # A described stack goes in one piece: ImageJ finds its planes by counting bytes from the first.
+        pieces = list(pages) if len(layout.tags) == len(pages) else [pages]
+    else:
+        pieces = [pixels]
+        options["metadata"] = _axes_metadata(part, layout, ome=ome)
+    for index, (piece, tags) in enumerate(zip(pieces, layout.tags, strict=False)):
+        extra: list[tuple[Any, ...]] = [(*tag, tag[0] in tiff_tags.DESCRIPTIONS) for tag in tags]
+        if encoding.nodata is not None and (retyped or all(tag[0] != NODATA for tag in tags)):
+            extra = [tag for tag in extra if tag[0] != NODATA] + [
+                (NODATA, 2, 0, repr(encoding.nodata), False)
+            ]
+        if header.exif and index == 0:
+            extra += tiff_tags.write_exif(writer, header.exif, with_first_directory=header.native is None)
+        texts = [tag[3].rstrip(b"\0") for tag in extra if tag[0] == DESCRIPTION]
+        # tifffile's own "truncated" files list one page for many; ours list them all.
+        description = re.sub(rb'^(\{"shape".*), "truncated": true', rb"\1", texts[0]) if texts else None
+        extra = [tag for tag in extra if tag[0] != DESCRIPTION]
+        writer.write(piece, description=None if ome else description, extratags=extra, **options)
+    if layout.has_mask:
+        shown: Any = np.ones(pixels.shape, bool) if valid is None else valid
+        shown = shown.any(axis=-1) if layout.interleaved else shown
+        shown = shown.reshape(-1, *shown.shape[-2:]).any(axis=0)
+        mask_options = {"subfiletype": 4, "photometric": "mask", "compression": "zlib", "tile": layout.tile}
+        writer.write(shown, metadata=None, software=False, **mask_options)
+
+
+def _axes_metadata(part: Part, layout: Layout, *, ome: bool) -> dict[str, Any]:
+    axes = part.header.axes
+    if not ome:
+        return {"axes": axes.replace("I", "Q")}
+    if layout.interleaved:
+        axes = axes[:-1] + "S"
+    if "I" in axes:  # OME has no name for an axis of unknown meaning.
+        free = [letter for letter in "TCZ" if letter not in axes][: axes.count("I")]
+        warnings.warn(f"OME-TIFF must name each axis: the pages are written as {''.join(free)}", stacklevel=2)
+        for letter in free:
+            axes = axes.replace("I", letter, 1)
+    return {"axes": axes, **{f"PhysicalSize{letter}": step for letter, step in part.header.spacing.items()}}
