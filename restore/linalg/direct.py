@@ -26,6 +26,8 @@ class Factorizer(ABC):
     #: The size of one factor, and the arithmetic that makes it.
     nbytes: int
     flops: float
+    #: Whether an indefinite matrix has its rows exchanged wherever stability asks for it.
+    pivots_freely = True
 
     @abstractmethod
     def factor(self, values: Array) -> Solve:
@@ -143,12 +145,14 @@ class _Banded(Factorizer):
 class _Supernodal(Factorizer):
     """rslab's LDLᵀ. The library is young, so each factor must solve a test system, or SuperLU takes over."""
 
+    pivots_freely = False
+
     def __init__(self, lower: Sparse, definite: bool, threads: int) -> None:
         import rslab
 
         self._lower, self._definite, self._threads = lower.copy(), definite, threads
         self._set_threads()
-        self._symbolic = rslab.analyze(lower, path="ldlt", ordering="amd")
+        self._symbolic = rslab.analyze(lower, path="ldlt", ordering="amf")
         estimate = self._symbolic.estimate_memory()
         self.nbytes, self.flops = int(estimate["factor_bytes"]), float(estimate["factor_flops"])
 

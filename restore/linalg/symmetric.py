@@ -64,6 +64,17 @@ def shifted(matrix: Curvature, shift: float | Array) -> Curvature:
     return matrix + addend
 
 
+def restricted(matrix: Curvature, basis: Sparse) -> Curvature:
+    """PᵀMP in the same form, for a P of zeros and ones whose columns do not overlap."""
+    if is_diagonal(matrix):
+        return basis.T @ np.broadcast_to(matrix, basis.shape[0])
+    if is_matrix_free(matrix):
+        from scipy.sparse.linalg import aslinearoperator
+
+        return aslinearoperator(basis.T) @ matrix @ aslinearoperator(basis)
+    return basis.T @ matrix @ basis
+
+
 def lower_triangle(matrix: Sparse) -> Sparse:
     """The lower triangle in canonical CSC form."""
     lower = scipy.sparse.csc_array(scipy.sparse.tril(matrix, format="csc"))

@@ -43,6 +43,8 @@ class LeastSquares(ConstantHessian):
             raise ValueError(f"A has {self.A.shape[0]} rows, but y has {y.size} values")
         self.size = y.size if self.A is None else self.A.shape[1]
         self.shape = y.shape if self.A is None else (self.size,)
+        # Forming and factorising AᵀA only for the stopping test would take longer than solving a large lasso.
+        self.prefers_lasso_gap = self.A is not None and y.size >= self.size > 256
         #: The loss as a function of Ax. Where A is None, solvers are given this.
         self.distance = Distance(self.y, self.weights)
         if symmetric.is_matrix_free(self.A):

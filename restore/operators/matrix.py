@@ -48,6 +48,8 @@ class Matrix(Operator):
 class Identity(Operator):
     """C = I, the plain ℓ1 penalty."""
 
+    is_identity = True
+
     def __init__(self, size: int) -> None:
         self.shape = (size, size)
 

@@ -1,35 +1,73 @@
 """The GSOM loop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 from ...core.problem import Iterate, Problem
-from ...core.solver import Run, Solver
-from ...losses.distance import Distance
-from ...operators.grid import Grid
-from .chain import ChainMinSub
-from .filling import Filling
-from .grid import GridMinSub
-from .minsub import Model
-from .pacing import Pacing
+from ...core.solver import Run
+from .options import Parts, require_switch
+from .plan import plan
+from .steps import Steps
+
+if TYPE_CHECKING:
+    from .newton import FaceNewton
 
 
-@dataclass(frozen=True)
-class GSOM(Solver):
-    """The enriched second-order method, repaired so that it converges."""
+@dataclass(frozen=True, kw_only=True)
+class GSOM(Parts):
+    """The enriched second-order method, repaired so that it converges.
+
+    Parameters
+    ----------
+    newton
+        Whether a Newton step on the face follows the sweeps that solve MinSub for differences. None takes it
+        with ``linear_solver="cg"`` only. For any other C, each step of MinSub is a Newton step already.
+    projection
+        Whether to project onto the face, which makes the flat rows of Cx exactly zero.
+    active_set
+        Whether the Newton step on the face leaves out the unknowns that need not move on their own.
+    linear_solver
+        "direct" factorises each system. "cg" runs conjugate gradients with overlapping Block-Jacobi, which
+        factorises only blocks, on the task's ``threads``. It is slower, and is meant for ``tol`` down to 1e-6.
+    blocks, overlap
+        For "cg": the number of blocks, and the rings of neighbours by which each is grown.
+    """
+
+    newton: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.newton is not None:
+            require_switch(self.newton, "newton")
 
     def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        loss, grid = problem.loss, problem.C
-        assert isinstance(loss, Distance) and isinstance(grid, Grid)
-        if len(grid.lengths) == 1 and not problem.has_node_term:
-            minsub = ChainMinSub(problem, run.workers)
-        else:
-            minsub = GridMinSub(problem, run.workers, run.controls.tol)
-        pacing, sweep = Pacing(run, minsub), minsub.advance
-        if loss.has_missing:
-            sweep = Filling(problem, loss, minsub).advance
-        else:
-            minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
-        while True:
-            pacing.advance(sweep)
-            yield Iterate(minsub.projected_point(), *minsub.multipliers())
+        if self.linear_solver == "direct" and problem.C.is_identity:
+            from ..l1 import gsom
+
+            yield from gsom.iterates(problem, run)
+            return
+        for steps, sweeps in plan(
+            problem, run, partial(self._linear_solver, run), projection=self.projection
+        ):
+            newton = self._face_newton(steps)
+            while steps.sweeps < sweeps:
+                steps.advance()  # 1, 2: MinSub on a model of the loss. Its ξ marks the face.
+                iterate = (
+                    steps.search()
+                )  # 3, 4: the model's Newton step, projected onto the face and searched.
+                if (
+                    newton and (x := newton.step(iterate)) is not None
+                ):  # 3, 4 again, with the loss's own Hessian.
+                    steps.move_to(x)
+                    iterate = replace(iterate, x=x, evaluation=None) if problem.has_gap else iterate
+                yield iterate  # 5: the driver certifies it.
+
+    def _face_newton(self, steps: Steps) -> "FaceNewton | None":
+        wanted = self.linear_solver == "cg" if self.newton is None else self.newton
+        if not wanted or steps.is_second_order:
+            return None
+        from .newton import FaceNewton
+
+        return FaceNewton(steps.problem, self._linear_solver(steps.run), self.active_set)

@@ -11,6 +11,11 @@ from .minsub import MinSub
 class Steps(ABC):
     """The part of GSOM that depends on the loss. Each iteration calls `advance` and then `search`."""
 
+    #: Whether MinSub has seen the weak Hessian, which leaves nothing for a Newton step on the face to add.
+    is_second_order = False
+    #: The sweeps so far, counted by steps from which the interior-point method can take over.
+    sweeps = 0
+
     def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         self.problem, self.run, self.minsub, self.projection = problem, run, minsub, projection
 

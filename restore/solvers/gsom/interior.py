@@ -1,0 +1,157 @@
+"""MinSub for any sparse C and any metric, by a primal–dual interior-point method.
+
+With β folded into the rows K, write Kx = a − b for a, b ≥ 0. The model is solved where
+
+    g + M(x − c) + Kᵀu = 0,    a(upper − u) = 0,    b(u − lower) = 0.
+
+Each of Mehrotra's predictor–corrector steps factorises M + KᵀWK with wᵢ = 1/(aᵢ/(upperᵢ − uᵢ) + bᵢ/(uᵢ − lowerᵢ)).
+That is the paper's weak Hessian with graded weights in place of 0 and γ: wᵢ grows without limit on the face, and
+vanishes off it.
+"""
+
+import numpy as np
+import scipy.sparse
+
+from ...core.problem import Problem
+from ...core.types import EPSILON, Array
+from ...linalg import symmetric
+from ...linalg.cg import LinearSolver
+from ...linalg.weak_hessian import WeakHessian
+from .face import Face
+from .minsub import MinSub, Model
+
+#: The rows of the 2 × m arrays below are for the upper and the lower bound. Raising u closes one and opens the other.
+_SIDES = np.array([[1.0], [-1.0]])
+
+
+class InteriorPoint(MinSub):
+    """It keeps its place from one model to the next, so a model may change after every step."""
+
+    def __init__(self, problem: Problem, solver: LinearSolver) -> None:
+        self.problem = problem
+        matrix, lower, upper = problem.box()
+        self._count = len(upper)
+        self._kept = np.flatnonzero((upper > lower) & (np.diff(matrix.indptr) > 0))
+        lower, upper = lower[self._kept], upper[self._kept]
+        self._unit = np.where(upper > 0, upper, problem.loss.gradient_size() / problem.loss.size**0.5 or 1.0)
+        self._rows = scipy.sparse.diags_array(self._unit, shape=(len(upper),) * 2) @ matrix[self._kept]
+        self._absolute = abs(self._rows)
+        self._bounds = np.stack([upper, lower]) / self._unit
+        #: 1 for each bound that exists. The row of x ≥ 0 has no lower one: its b stays 0, and its room 1.
+        self._exists = np.isfinite(self._bounds).astype(np.float64)
+        self._system = WeakHessian(self._rows, solver)
+        self._damping = 1e-14 if problem.has_gap else 1e-10
+        self._is_cold = True
+        #: The last step's change of x, and how much of the full step it took.
+        self.direction, self.length = np.zeros(problem.loss.size), 1.0
+
+    def load(self, model: Model) -> None:
+        self.model = model
+        self._gradient = np.zeros_like(model.center) if model.gradient is None else model.gradient
+        self._system.load(model.metric, self._damping)
+        if self._is_cold:
+            self.restart()
+
+    def restart(self) -> None:
+        """Start from the model's centre, as far inside the bounds as the model is from being solved."""
+        self._is_cold, self.x = False, self.model.center
+        two_sided = self._exists[1] > 0
+        self._u = np.where(two_sided, 0.0, self._bounds[0] - 1)
+        self._room = np.where(self._exists > 0, _SIDES * (self._bounds - self._u), 1.0)
+        image = self._rows @ self.x
+        reach = self._absolute @ np.abs(self._gradient / self._system.scale)
+        margin = (np.abs(image).sum() + reach.sum()) / max(len(image), 1)
+        margin = margin or EPSILON * self._system.compliance.max(initial=0)
+        self._parts = (np.maximum(_SIDES * image, 0) + margin) * self._exists
+        self._on_face = np.ones(len(image), dtype=bool)
+
+    @property
+    def complementarity(self) -> float:
+        """The model's duality gap, once the linear equations hold."""
+        return float(np.einsum("ij,ij", self._parts, self._room))
+
+    def advance(self, steps: int) -> None:
+        for _ in range(steps):
+            self._step()
+
+    def _step(self) -> None:
+        parts, room, gap = self._parts, self._room, self.complementarity
+        imbalance, force = self._imbalance(self.x, self._u)
+        image, rounding = self._rows @ self.x, EPSILON * (self._absolute @ np.abs(self.x))
+        mismatch = parts[0] - parts[1] - image
+        mismatch[np.abs(mismatch) < rounding] = 0.0  # chasing rounding would throw u about on dependent rows
+        ratios, weights = parts / room, self._weights()
+        slack = self._slack(force, gap, float(np.abs(image).sum()))
+        self._system.factor(weights)
+
+        def direction(wanted: Array, insist: bool) -> tuple[Array, Array, Array, Array]:
+            """The Newton step that changes each product of a part and its room by room·wanted."""
+            dx, du = self._system.solve(-imbalance, mismatch + wanted[0] - wanted[1], slack, insist=insist)
+            d_room = -_SIDES * du * self._exists
+            return dx, du, wanted - ratios * d_room, d_room
+
+        _, _, d_parts, d_room = direction(-parts, insist=False)
+        length = min(_longest(parts, d_parts), _longest(room, d_room))
+        predicted = float(np.einsum("ij,ij", parts + length * d_parts, room + length * d_room))
+        target = gap * min(predicted / gap, 1.0) ** 3 if gap else 0.0
+        if (
+            not self.problem.loss.quadratic
+        ):  # do not run ahead of the models, or there is no room left to follow them
+            target = max(target, min(gap / 2, 0.05 * float(imbalance @ (imbalance / self._system.scale))))
+        mean = target / max(self._exists.sum(), 1)
+        second_order = d_parts * d_room * (1.0 if length > 0.1 else length)
+        dx, du, d_parts, d_room = direction((mean * self._exists - second_order) / room - parts, insist=True)
+
+        length = min(1.0, 0.99 * _longest(parts, d_parts, 2.0), 0.99 * _longest(room, d_room, 2.0))
+        if not (np.isfinite(dx).all() and np.isfinite(du).all()):
+            raise np.linalg.LinAlgError("the step is not finite")
+        self.direction, self.length = length * dx, length
+        self.x, self._u = self.x + self.direction, self._u + length * du
+        self._parts, self._room = parts + length * d_parts, room + length * d_room
+        # Tapia's indicator: unlike any threshold on Kx or on u, it does not depend on how the rows are scaled.
+        self._on_face = self._weights() > weights
+
+    def _weights(self) -> Array:
+        return 1 / (self._parts / self._room).sum(axis=0)
+
+    def _imbalance(self, x: Array, u: Array) -> tuple[Array, float]:
+        """g + M(x − c) + Kᵀu, and the size of the forces that it balances."""
+        gradient = self._gradient + symmetric.times(self.model.metric, x - self.model.center)
+        pullback = self._rows.T @ u
+        return gradient + pullback, float(max(np.linalg.norm(gradient), np.linalg.norm(pullback)))
+
+    def _slack(self, force: float, gap: float, penalty: float) -> tuple[float, float]:
+        """How far the linear equations may miss without holding back the stopping test."""
+        work = force**2 / self._system.scale.mean()
+        share = min(gap / (penalty + work), 1.0) if penalty + work else 0.0
+        return 0.01 * force * (0.1 * share**0.5 if self.problem.has_gap else share), 0.003 * gap
+
+    def multipliers(self) -> tuple[Array, Array | None]:
+        return self._exported(self._u)
+
+    def _exported(self, u: Array) -> tuple[Array, Array | None]:
+        full = np.zeros(self._count)
+        full[self._kept] = u * self._unit
+        return self.problem.multipliers(full)
+
+    def point(self) -> Array:
+        return self._feasible(self.x)
+
+    def _feasible(self, x: Array) -> Array:
+        return np.maximum(x, 0.0) if self.problem.nonnegative else x.copy()
+
+    def projected_point(self) -> Array:
+        return self.on_face()[0]
+
+    def on_face(self) -> tuple[Array, list[tuple[Array, Array | None]]]:
+        """The model's minimiser on the face, and two sets of multipliers for it, the sharper first."""
+        face = Face(self._rows, self._on_face)
+        nearer = np.where(self._parts[0] * self._room[1] >= self._parts[1] * self._room[0], *self._bounds)
+        u = np.where(self._on_face, self._u, nearer)
+        x, settled = face.settle(self._system, self.x, u, lambda x, u: self._imbalance(x, u)[0])
+        return self._feasible(x), [self._exported(settled), self.multipliers()]
+
+
+def _longest(values: Array, changes: Array, limit: float = 1.0) -> float:
+    """The longest step up to ``limit`` that keeps ``values`` from going negative."""
+    return 1 / float(np.max(-changes / (values + 1e-300), initial=1 / limit))

@@ -1,0 +1,90 @@
+"""Which MinSub solver and which models suit a problem. Each is imported only when it is picked."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from ...core.problem import Problem
+from ...core.solver import Run
+from ...losses.distance import Distance
+from ...operators.grid import Grid
+from .differences import DifferenceMinSub
+from .steps import Steps
+
+if TYPE_CHECKING:
+    from ...linalg.cg import LinearSolver
+
+#: The sweeps that cost about as much as a whole interior-point run. Long paths with a large β, and weights of
+#: very different sizes, can need far more, and the interior-point method then takes over.
+_GRAPH_SWEEPS, _GRID_SWEEPS = 5_000, 40_000
+#: Below this many unknowns, interior steps cost less than sweeping on one model after another.
+_SMALL_GRAPH = 20_000
+
+
+def plan(
+    problem: Problem, run: Run, linear_solver: Callable[[], "LinearSolver"], *, projection: bool
+) -> Iterator[tuple[Steps, float]]:
+    """Yield the steps to take, each with the number of sweeps after which the next take over."""
+    kind = _sweeping_steps(problem) if problem.C.is_difference else None
+    if kind is not None:
+        steps = kind(problem, run, difference_minsub(problem, run), projection=projection)
+        yield steps, _GRID_SWEEPS if isinstance(problem.C, Grid) else _GRAPH_SWEEPS
+        if not _is_cheap_to_factorise(problem):
+            yield steps, math.inf
+    from .interior import InteriorPoint
+    from .interior_steps import InteriorSteps
+
+    yield (
+        InteriorSteps(problem, run, InteriorPoint(problem, linear_solver()), projection=projection),
+        math.inf,
+    )
+
+
+def difference_minsub(problem: Problem, run: Run) -> DifferenceMinSub:
+    """The compiled kernel for a C whose rows are differences."""
+    if not isinstance(problem.C, Grid) or getattr(problem.beta, "ndim", 0):
+        from .graph import GraphMinSub
+
+        return GraphMinSub(problem, run.workers, run.controls.tol)
+    from .chain import ChainMinSub
+    from .grid import GridMinSub
+
+    if len(problem.C.lengths) == 1 and not problem.has_node_term:
+        return ChainMinSub(problem, run.workers)
+    return GridMinSub(problem, run.workers, run.controls.tol)
+
+
+def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
+    """The steps that give the sweeps a diagonal metric, or None where the interior-point method does better."""
+    from .sweep_steps import DampedSteps, ExactSteps
+
+    loss, on_grid = problem.loss, isinstance(problem.C, Grid)
+    if isinstance(loss, Distance) and (on_grid or not loss.has_missing or loss.size > _SMALL_GRAPH):
+        return ExactSteps
+    from ...linalg import symmetric
+    from .models import SMALL
+
+    hessian = loss.hessian(problem.start()) if loss.convex else None
+    if hessian is None or (symmetric.is_matrix_free(hessian) and (on_grid or loss.size > SMALL)):
+        from .majorant import MajorantSteps
+
+        return MajorantSteps
+    if not symmetric.is_diagonal(hessian):
+        return None
+    if loss.quadratic:
+        return ExactSteps if hessian.all() else None
+    return DampedSteps if loss.size > 5 * _SMALL_GRAPH else None
+
+
+def _is_cheap_to_factorise(problem: Problem) -> bool:
+    """True of series, pictures and maps of moderate size, and not of large volumes or random graphs."""
+    import scipy.sparse
+
+    from ...linalg import symmetric
+    from ...linalg.direct import analyze
+
+    if problem.loss.size > (300_000 if isinstance(problem.C, Grid) else 3_000_000):
+        return False
+    rows = abs(problem.C.tocsr())
+    pattern = symmetric.lower_triangle(rows.T @ rows + scipy.sparse.eye_array(problem.loss.size))
+    return analyze(pattern, definite=True).flops <= 1e10 + 3e4 * rows.shape[0]
