@@ -70,8 +70,11 @@ def map_network(
 def repaired(shapes: NDArray[Any]) -> NDArray[Any]:
     """Return a copy in which every shape is valid; GEOS gives wrong answers or raises on the others."""
     shapes = shapes.copy()
-    invalid = ~shapely.is_valid(shapes)
-    shapes[invalid] = shapely.make_valid(shapes[invalid])
+    for index in np.flatnonzero(~shapely.is_valid(shapes)):
+        try:
+            shapes[index] = shapely.make_valid(shapes[index])
+        except shapely.errors.GEOSException:  # As when one part of several has collapsed to a point.
+            shapes[index] = shapely.union_all(shapely.make_valid(shapely.get_parts(shapes[index])))
     return shapes
 
 

@@ -1,7 +1,7 @@
 import geopandas
 import numpy as np
 import pytest
-from shapely import Point, Polygon, box
+from shapely import MultiPolygon, Point, Polygon, box
 
 from restore.operators import incidence
 from restore.operators.adjacency import contiguity
@@ -40,6 +40,11 @@ def test_invalid_overlapping_and_absent_shapes(rule):
     bow_tie = Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])
     shapes = [bow_tie, box(1, 0, 2, 1), None, Polygon(), box(1.9, 0, 3, 1)]
     assert edges(shapes, rule) == [[0, 1], [1, 4]]
+
+
+def test_a_part_that_has_collapsed_to_a_point():
+    shape = MultiPolygon([Polygon([(0, 2)] * 4), box(0, 0, 1, 1)])
+    assert edges([shape, box(1, 0, 2, 1)], "rook") == [[0, 1]]
 
 
 def test_one_id_on_several_polygons_is_one_node():

@@ -1,0 +1,141 @@
+"""Joining rows to areas by id, also where a spreadsheet has damaged the ids."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from restore.io.tables.dates import is_date
+from restore.io.tables.table import Table, fold
+
+_WHOLE = re.compile(r"(\d+)(?:[.,]0*)?|(\d{1,3}(?:[., ]\d{3})+)|(\d(?:[.,]\d+)?e\+\d\d?)", re.ASCII)
+_AS_TEXT = re.compile(r"""="(.*)"|'(.+)""")  # Two ways to keep a spreadsheet from dropping zeros.
+
+
+def id_text(cell: Any) -> str:
+    """Return an id as text, empty for none."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell).strip()
+
+
+def id_key(cell: Any) -> str:
+    """Return what survives of an id in a spreadsheet: "06037", 6037 and "6037.0" have the same key."""
+    text = fold(id_text(cell))
+    if protected := _AS_TEXT.fullmatch(text):
+        text = protected[1] or protected[2] or ""
+    number = _WHOLE.fullmatch(text)
+    if number is None:
+        return text
+    if number[3]:
+        # 1.2E+10 has lost digits, and must not pass for the area that happens to end in zeros.
+        mantissa, exponent = re.sub("[.,]", "", number[3]).split("e+")
+        return (
+            mantissa[: int(exponent) + 1]
+            if len(mantissa.rstrip("0")) <= int(exponent) + 1 <= len(mantissa)
+            else text
+        )
+    return re.sub(r"\D", "", number[1] or number[2]).lstrip("0") or "0"
+
+
+def match_ids(cells: Sequence[Any], ids: Sequence[str]) -> NDArray[np.int64]:
+    """Return the position of each cell among the distinct `ids`, or −1.
+
+    An exact match comes first. A damaged id matches only if just one of `ids` can be meant.
+    """
+    exact = {text: position for position, text in enumerate(ids) if text}
+    loose: dict[str, int] = {}
+    for text, position in exact.items():
+        key = id_key(text)
+        loose[key] = -1 if key in loose else position
+    texts = map(id_text, cells)
+    return np.array(
+        [exact[text] if text in exact else loose.get(id_key(text), -1) for text in texts], dtype=np.int64
+    )
+
+
+def mended_id(cell: Any, id_: str) -> Any:
+    """Return the id to write for a cell that matched `id_`: the cell itself, unless it was damaged."""
+    text = id_text(cell)
+    # The map's may be the damaged one: it is then a number with a point, or with fewer zeros.
+    is_worse = id_key(id_).isdigit() and (not id_.isdigit() or (text.isdigit() and len(text) > len(id_)))
+    return cell if text == id_ or is_worse else id_
+
+
+def distinct_ids(cells: Sequence[Any]) -> list[str]:
+    return list(dict.fromkeys(text for text in map(id_text, cells) if text))
+
+
+def id_candidates(table: Table, taken: Sequence[int] = ()) -> list[int]:
+    """Return the columns that could identify rows: those whose cells are mostly distinct."""
+    candidates = []
+    for index, cells in enumerate(table.columns):
+        if index not in taken and not is_date(table.names[index]):
+            filled = [text for text in map(id_text, cells) if text]
+            if filled and len(set(filled)) >= len(filled) / 2:
+                candidates.append(index)
+    return candidates
+
+
+def row_names(table: Table, id_column: int | None) -> list[str]:
+    """Return a name for each row to show beside its id, from the column of words that tells most rows apart."""
+
+    def variety(index: int) -> int:
+        texts = {cell for cell in table.columns[index][:500] if isinstance(cell, str)}
+        return sum(not any(map(str.isdigit, text)) and any(map(str.isalpha, text)) for text in texts)
+
+    others = [index for index, name in enumerate(table.names) if index != id_column and not is_date(name)]
+    best = max(others, key=variety, default=None)
+    if best is None or variety(best) <= min(len(table), 500) / 2:
+        return [""] * len(table)
+    printable = (
+        "".join(filter(str.isprintable, " ".join(id_text(cell).split()))) for cell in table.columns[best]
+    )
+    return [text[:60] for text in printable]
+
+
+def find_join(
+    table: Table, candidates: Sequence[int], targets: Sequence[tuple[str, Sequence[Any]]], flags: str
+) -> tuple[int, int] | None:
+    """Return the column of `table` and the (name, ids) in `targets` that share the most ids, or None.
+
+    A guess must account for half of the smaller side. Two guesses that are as good as each other and join
+    the rows differently are an error, which asks for `flags`.
+    """
+    guessing = len(candidates) * len(targets) > 1
+    keys = [[id_key(cell) for cell in cells] for _, cells in targets]
+    sets = [set(column) - {""} for column in keys]
+    scores = {}
+    for index in candidates:
+        own = {id_key(cell) for cell in table.columns[index]} - {""}
+        for target, theirs in enumerate(sets):
+            shared = len(own & theirs)
+            if shared and (not guessing or shared >= min(len(table), len(keys[target])) / 2):
+                # Any two columns that count their rows agree, so such a pair is the last resort.
+                counter = _counts_rows(keys[target]) and _counts_rows(list(map(id_key, table.columns[index])))
+                scores[index, target] = (
+                    not counter,
+                    shared,
+                    fold(table.names[index]) == fold(targets[target][0]),
+                )
+    if not scores:
+        return None
+    best = [pair for pair, score in scores.items() if score == max(scores.values())]
+
+    def joined(index: int, target: int) -> list[int]:
+        row = {key: position for position, key in enumerate(keys[target]) if key}
+        return [row.get(id_key(cell), -1) for cell in table.columns[index]]
+
+    for other in best[1:]:
+        if joined(*other) != joined(*best[0]):
+            ways = " or ".join(f"{table.names[i]!r} = {targets[t][0]!r}" for i, t in (best[0], other))
+            raise ValueError(f"{table.path} can be joined by {ways}; say which with {flags}")
+    return best[0]
+
+
+def _counts_rows(keys: Sequence[str]) -> bool:
+    return any(all(key == str(row) for row, key in enumerate(keys, start)) for start in (0, 1))

@@ -1,0 +1,113 @@
+"""Writing a table so that a spreadsheet shows what it holds: text as text, and numbers as numbers."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import re
+from pathlib import Path
+from typing import Any
+
+from restore.io.atomic import atomic_write
+from restore.io.tables.numerals import is_missing, is_number, parse_number
+from restore.io.tables.table import Table, is_blank
+
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+_FORMULA = re.compile(r"[\t\r]|\s*(?:[=@＝＠]|[-+＋－].*[^-\s])", re.DOTALL)
+# Digits that a number would lose: a leading zero or plus, or more than a float holds.
+_CODE = re.compile(r"\s*(?:0\d|\+\d+\s*$|\d{16,}\s*$)")
+
+
+def write_table(table: Table, path: Path, ids: int | None = None) -> list[str]:
+    """Write CSV, TSV or xlsx, and return notes on any cell that had to change. The column `ids` is kept as is."""
+    with atomic_write(path) as staged:
+        if path.suffix.lower() == ".xlsx":
+            return _write_workbook(table, staged, ids)
+        return _write_text(table, staged)
+
+
+def typed_column(table: Table, index: int) -> list[Any]:
+    """Return a column of a text file as numbers if it holds nothing else, for formats that have types."""
+    cells = table.columns[index]
+    if table.delimiter is None:
+        return cells
+    texts = [None if cell == "" else cell for cell in cells]
+    if not all(isinstance(cell, str) for cell in cells) or any(_CODE.match(cell) for cell in cells):
+        return texts
+    try:
+        mark = table.mark_of(index)
+    except ValueError:  # Ambiguous, and of no concern to the fit: the text loses nothing.
+        return texts
+    values = [parse_number(cell, mark) for cell in cells]
+    known = [value for value in values if value is not None]
+    if not known or any(
+        value is None and not is_missing(cell) for value, cell in zip(values, cells, strict=True)
+    ):
+        return texts
+    if all(value.is_integer() and abs(value) < 2**53 for value in known):
+        return [None if value is None else int(value) for value in values]
+    return list(values)
+
+
+def _write_text(table: Table, path: Path) -> list[str]:
+    suffix = path.suffix.lower()
+    # A file of the same kind keeps its dialect, so that it opens in the program that made it.
+    delimiter = "\t" if suffix in (".tsv", ".tab") else ","
+    if table.delimiter and (
+        suffix == table.path.suffix.lower() or table.delimiter == ";" != delimiter != "\t"
+    ):
+        delimiter = table.delimiter
+    comma = table.delimiter is not None and {","} == ({table.decimal} if table.decimal else table.marks)
+    escaped = 0
+
+    def spell(cell: Any) -> str:
+        nonlocal escaped
+        if isinstance(cell, str):
+            if _FORMULA.match(cell) and not is_number(cell):
+                escaped += 1
+                return f"'{cell}"
+            return cell
+        if isinstance(cell, float):
+            return repr(cell).replace(".", ",") if comma else repr(cell)
+        if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
+            return cell.date().isoformat()
+        return "" if cell is None else str(cell)
+
+    with path.open("w", encoding="utf-8-sig" if table.bom else "utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter=delimiter)
+        writer.writerow(map(spell, table.names))
+        writer.writerows(map(spell, cells) for cells in zip(*table.columns, strict=True))
+    if not escaped:
+        return []
+    return [
+        f"escaped {escaped:,} cell{'s' * (escaped > 1)} with ' so that no spreadsheet runs it as a formula"
+    ]
+
+
+def _write_workbook(table: Table, path: Path, ids: int | None) -> list[str]:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(table) >= _SHEET_ROWS or len(table.names) > _SHEET_COLUMNS:
+        raise ValueError(f"{path.name}: the table is too large for an xlsx sheet; write a .csv file instead")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("restored")
+    changed = 0
+
+    def store(value: Any) -> Any:
+        nonlocal changed
+        if value is None or isinstance(value, int | float) or getattr(value, "tzinfo", True) is None:
+            return value
+        text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))[:_CELL_LENGTH]
+        changed += text != str(value)
+        cell = WriteOnlyCell(sheet, text)
+        cell.data_type = "s"  # Or openpyxl makes a formula of what starts with "=".
+        return None if is_blank(value) else cell
+
+    columns = [
+        cells if index == ids else typed_column(table, index) for index, cells in enumerate(table.columns)
+    ]
+    for cells in (table.names, *zip(*columns, strict=True)):
+        sheet.append([store(cell) for cell in cells])
+    book.save(path)
+    return [f"{changed:,} cells lost control characters or length that xlsx cannot hold"] if changed else []
