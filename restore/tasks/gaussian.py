@@ -28,7 +28,10 @@ from .request import Request
 from .sampling import sample_tiles
 from .search import lowest_score
 
-START, RATIO, SWEEPS = 0.55, 1.4, 80
+#: The search's first β, in units of σ, and its step. Photographs have their best β between 0.35σ and 1.1σ.
+_START, _RATIO = 0.55, 1.4
+#: Sweeps for a trial at β = σ. With half as many, regions still leak into each other and are undercounted.
+_SWEEPS = 96
 
 
 def plan(request: Request, controls: Controls) -> Plan:
@@ -37,7 +40,7 @@ def plan(request: Request, controls: Controls) -> Plan:
         if request.sigmas is None:
             chosen["sigma"] = noise_levels(picture)
         sigmas = request.sigmas or chosen["sigma"]
-        sample = sample_tiles(picture, min(max(math.prod(picture.shape) // 2, 1 << 16), 1 << 18))
+        sample = sample_tiles(picture, min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18))
         chosen["beta"] = [
             request.strength * _best_beta(sample, index, sigma, controls)
             for index, sigma in enumerate(sigmas)
@@ -64,28 +67,28 @@ def _best_beta(sample: Picture, index: int, sigma: float, controls: Controls) ->
         return 0.0
     # A pixel's pull is shared among its axes, each by 1/spacing.
     natural = 2 * sigma / float(grid.scales.sum())
-    start = START * natural * (2 if len(grid.lengths) == 1 or (sample.color and index) else 1)
-    last: tuple[float, Array] | None = None
+    start = _START * natural * (2 if len(grid.lengths) == 1 or (sample.color and index) else 1)
+    xi: Array | None = None
 
     def risk(beta: float) -> float:
-        nonlocal last
+        nonlocal xi
         if controls.expired:
             return math.inf
-        problem = Problem(loss, grid, beta, xi0=None if last is None else last[1])
+        problem = Problem(loss, grid, beta, xi0=xi)
         minsub = (
             ChainMinSub(problem, workers) if len(grid.lengths) == 1 else GridMinSub(problem, workers, 1e-3)
         )
-        sweeps = round(SWEEPS * min(max(beta / natural, 0.5), 8))
+        sweeps = round(_SWEEPS * min(max(beta / natural, 0.5), 8))
         if loss.has_missing:
             Filling(problem, loss, minsub).advance(3 * sweeps)
         else:
             minsub.load(Model(loss.y, None, 1.0))
             minsub.advance(sweeps)
-        last, regions = (beta, minsub.xi), minsub.regions()
+        xi, regions = minsub.xi, minsub.regions()
         freedom = (
             regions.count() if loss.weights is None else len(np.unique(regions.labels()[loss.weights > 0]))
         )
         return 2 * loss.value(minsub.point()) + 2 * sigma**2 * freedom
 
     with Workers(controls.threads) as workers:
-        return lowest_score(risk, start, RATIO, reach=12)
+        return lowest_score(risk, start, _RATIO, reach=12)
