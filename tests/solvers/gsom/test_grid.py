@@ -1,0 +1,64 @@
+"""The grid and chain kernels, against Clarabel and SciPy."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.sparse.csgraph import connected_components
+
+from restore.core.controls import Controls
+from restore.core.driver import solve
+from restore.core.problem import Problem
+from restore.core.workers import Workers
+from restore.losses.distance import Distance
+from restore.operators import difference
+from restore.solvers import GSOM
+from restore.solvers.gsom.regions import Regions
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing"),
+    [((40,), 2.0), ((9, 7), (1, 0.5)), ((5, 1, 6, 4), (3, 1, 1, 0.7)), ((3, 4, 3, 2), None)],
+)
+@pytest.mark.parametrize(
+    ("weighting", "alpha", "nonnegative"),
+    [
+        ("none", 0, False),
+        ("graded", 0, False),
+        ("missing", 0, False),
+        ("none", 0.2, False),
+        ("graded", 0.2, True),
+    ],
+)
+def test_agrees_with_clarabel(shape, spacing, weighting, alpha, nonnegative):
+    rng, C = np.random.default_rng(0), difference(shape, spacing)
+    y = rng.standard_normal(C.shape[1])
+    weights = {"none": None, "graded": rng.random(y.size) + 0.1, "missing": 1.0 * (rng.random(y.size) > 0.3)}[
+        weighting
+    ]
+    result = solve(Problem(Distance(y, weights), C, 0.3, alpha, nonnegative), GSOM(), Controls(1e-9))
+
+    x = cp.Variable(y.size)
+    fit = cp.sum(cp.multiply(1 if weights is None else weights, (x - y) ** 2)) / 2
+    objective = fit + 0.3 * cp.norm1(C.tocsr() @ x) + alpha * cp.norm1(x)
+    optimum = cp.Problem(cp.Minimize(objective), [x >= 0] * nonnegative).solve("CLARABEL")
+    assert (result.status, result.optimality_kind) == ("converged", "gap")
+    assert result.objective == pytest.approx(optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(701, 300), (61, 60, 59)])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_regions_are_the_connected_parts(shape, threads):
+    rng, grid = np.random.default_rng(0), difference(shape)
+    joined = rng.random(grid.shape[0]) < (
+        0.52 if len(shape) == 2 else 0.27
+    )  # near percolation: long, thin parts
+    rows = grid.tocsr()[joined]
+    count, labels = connected_components(rows.T @ rows)
+    values, weights = rng.standard_normal(grid.shape[1]), rng.random(grid.shape[1]) + 0.1
+    means = (np.bincount(labels, weights * values) / np.bincount(labels, weights))[labels]
+    with Workers(threads) as workers:
+        regions = Regions.of_grid(grid, joined, workers)
+        assert len(regions.bands) == threads
+        assert regions.count() == count
+        np.testing.assert_array_equal(regions.labels(), np.unique(labels, return_index=True)[1][labels])
+        np.testing.assert_allclose(regions.average(values, weights, workers), means, atol=1e-12)
