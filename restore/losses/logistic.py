@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 from scipy.special import expit
 
-from ..core import checks
 from ..core.loss import SmoothLoss
 from ..core.types import Array, Sparse
 from .gram import Factored, Gram, as_dense, scale_rows, take_columns
+from .linear_map import linear_map
 
 
 class Logistic(SmoothLoss):
@@ -133,16 +133,10 @@ class _SoftmaxHessian(Factored):
 
 
 def _samples(X: Any) -> Array | Sparse:
-    matrix = X if scipy.sparse.issparse(X) else checks.real_array(X, "X")
-    if matrix.ndim != 2 or 0 in matrix.shape:
-        raise ValueError(f"X must be a matrix with one row for each sample, but its shape is {matrix.shape}")
-    if isinstance(matrix, np.ndarray):
-        return matrix
-    matrix = scipy.sparse.csc_array(matrix, copy=True)
-    matrix.sum_duplicates()
-    if matrix.nnz:
-        checks.real_array(matrix.data, "X")
-    return matrix.astype(np.float64, copy=False)
+    matrix = linear_map(X, "X")
+    if hasattr(matrix, "matvec"):
+        raise TypeError("X must be an array or a sparse matrix, not a LinearOperator")
+    return matrix if isinstance(matrix, np.ndarray) else matrix.tocsc()
 
 
 def _classes(labels: Any, samples: int) -> tuple[Array, Array]:

@@ -88,7 +88,7 @@ def block_steps(phi: Objective, point: Point, variant: str = "non-cycling") -> I
         visits[face] += 1
         cycled = variant != "non-cycling" and violations.size > 0 and visits[face] > 1
         yield point._replace(verdict="cycled") if cycled else point
-        if visits[face] > 2 * BLOCK_TRIALS:
+        if visits[face] > 20:
             return  # solving the same face again only stirs the rounding
 
 

@@ -37,7 +37,7 @@ def minimise_dense(model: Objective, start: Point, matrix: Array, enough: float)
 
         face = np.flatnonzero((x != 0) | model.smooth)
         if face.size:
-            factor, scale = cholesky(matrix.take(face, axis=0).take(face, axis=1))
+            factor, scale = cholesky(matrix, index=face)
             scaled, force = x[face] / scale, scale * model.subgradient(point)[face]
             _bent_newton_step(factor, scaled, force, ~model.smooth[face])
             x[face] = scale * scaled

@@ -39,7 +39,7 @@ class FaRSA(L1Solver):
             direction = np.zeros(point.x.size)
             if refine:
                 kinks = np.where(phi.smooth, 0.0, point.x)[index]
-                direction[index] = _newton_cg(hessian, gradient, kinks, 1e-12 / unit, radius)
+                direction[index] = _newton_cg(hessian, gradient, kinks, unit, radius)
             else:
                 curvature = float(gradient @ (hessian @ gradient))
                 direction[index] = -gradient * (gradient @ gradient / curvature if curvature > 0 else unit)
@@ -52,13 +52,13 @@ class FaRSA(L1Solver):
             yield point
 
 
-def _newton_cg(hessian: Hessian, gradient: Array, x: Array, ridge: float, radius: float) -> Array:
+def _newton_cg(hessian: Hessian, gradient: Array, x: Array, unit: float, radius: float) -> Array:
     """CG until the residual is a tenth, too many unknowns have changed sign, or the step passes ``radius``."""
     direction = np.zeros(x.size)
-    steps = conjugate_gradients(lambda v: hessian @ v + ridge * v, gradient)
+    steps = conjugate_gradients(lambda v: hessian @ v + (1e-10 / unit) * v, gradient)
     for step in islice(steps, 10 * x.size + 100):
         if math.isinf(step.length):
-            return direction if direction.any() else step.direction * (1e-12 / ridge)
+            return direction if direction.any() else unit * step.direction
         direction += step.length * step.direction
         if (
             norm(step.gradient) <= 0.1 * norm(gradient)

@@ -91,7 +91,7 @@ class _Models:
         if hessian.is_diagonal:
             return model.shrink(start, unit_scale(hessian.matrix.diagonal()) ** 2)
         budget = _forming_cost(hessian)
-        if math.isinf(budget) or (budget > 30 and not self._products_failed):
+        if math.isinf(budget) or (budget > 50 and not self._products_failed):
             x, reached = _minimise_by_products(model, start, enough, min(budget, MOST_PRODUCTS))
             if reached or math.isinf(budget) or phi.work.controls.expired:
                 return x
@@ -105,7 +105,7 @@ class _Models:
         else:
             kept, new = np.flatnonzero(known), np.flatnonzero(~known)
             before = np.searchsorted(self._index, index).clip(max=self._index.size - 1)
-            block = self._block.take(before, axis=0).take(before, axis=1)
+            block = self._block[np.ix_(before, before)]
             if kept.size < index.size:
                 block[:, new] = columns = hessian.columns(new)
                 block[new] = columns.T

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -9,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg.lapack
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator
 
 from ...core.controls import Controls
+from ...core.jit import kernel
 from ...core.types import EPSILON, Array, Curvature
+from ...linalg import symmetric
+from ...linalg.direct import analyze
 from ...losses.gram import Factored, as_dense
 
 #: The most unknowns for which a dense block is formed and factorised: 128 MB, and about a second.
@@ -61,22 +65,43 @@ def conjugate_gradients(
         direction = (size / previous) * direction - scaled
 
 
-def cholesky(matrix: Array, ridge: float = RIDGE) -> tuple[Array, Array]:
-    """R and s with RᵀR = diag(s) H diag(s) + ridge·I, where s makes the diagonal 1. R is in C order.
+def cholesky(matrix: Array, ridge: float = RIDGE, index: Array | None = None) -> tuple[Array, Array]:
+    """R and s with RᵀR = diag(s) H diag(s) + ridge·I, where s makes the diagonal 1.
 
-    The ridge grows until there is a factor. Nothing below the diagonal of R is meaningful.
+    H is ``matrix``, or its principal block on ``index``. The ridge grows until there is a factor. R is in C order,
+    and nothing below its diagonal is meaningful.
     """
-    scale = unit_scale(matrix.diagonal())
-    while True:
-        scaled = np.multiply(matrix, scale, order="C")
-        scaled *= scale[:, None]
-        scaled.flat[:: len(scale) + 1] += ridge
-        factor, failed = scipy.linalg.lapack.dpotrf(scaled.T, lower=True, clean=False, overwrite_a=True)
+    index = np.arange(len(matrix)) if index is None else index
+    scale = unit_scale(matrix.diagonal()[index])
+    while ridge <= 100 * index.size:
+        block = _upper_block(np.ascontiguousarray(matrix), index, scale, ridge)
+        factor, failed = scipy.linalg.lapack.dpotrf(block.T, lower=True, clean=False, overwrite_a=True)
         if not failed:
             return factor.T, scale
-        if ridge > len(scale):
-            return np.eye(len(scale)), scale
         ridge *= 100
+    return np.eye(index.size), scale
+
+
+@kernel()
+def _upper_block(matrix: Array, index: Array, scale: Array, ridge: float) -> Array:
+    block = np.empty((index.size, index.size))
+    for i in range(index.size):
+        row = matrix[index[i]]
+        for j in range(i, index.size):
+            block[i, j] = scale[i] * row[index[j]] * scale[j]
+        block[i, i] += ridge
+    return block
+
+
+def _solve_dense(matrix: Array, rhs: Array, ridge: float) -> Array:
+    factor, scale = cholesky(matrix, ridge)
+
+    def solve(rhs: Array) -> Array:
+        return scale * scipy.linalg.lapack.dpotrs(factor.T, scale * rhs, lower=True)[0]
+
+    solution = solve(rhs)
+    # One refinement takes back the bias of a ridge that was there only for safety.
+    return solution + solve(rhs - matrix @ solution) if ridge == RIDGE else solution
 
 
 def unit_scale(diagonal: Array) -> Array:
@@ -113,7 +138,7 @@ class Hessian:
         if self.is_sparse:
             return Hessian(matrix[index][:, index], self.work)
         if isinstance(matrix, np.ndarray):
-            return Hessian(matrix.take(index, axis=0).take(index, axis=1), self.work)
+            return Hessian(matrix[np.ix_(index, index)], self.work)
         block = matrix.restricted(index) if hasattr(matrix, "restricted") else _Block(matrix, index)
         return Hessian(block, self.work)
 
@@ -155,16 +180,18 @@ class Hessian:
         if hasattr(self.matrix, "solve_shifted"):
             return self.matrix.solve_shifted(rhs, shift)
         if tol == 0 and self.has_entries and self.size <= (200 if self.is_sparse else DENSE_LIMIT):
-            factor, scale = cholesky(self.toarray() + np.diag(np.broadcast_to(shift, self.size)), damping)
-            return scale * scipy.linalg.lapack.dpotrs(factor.T, scale * rhs, lower=True)[0]
+            return _solve_dense(self.toarray() + np.diag(np.broadcast_to(shift, self.size)), rhs, damping)
         if self.has_entries:
             diagonal = self.scale() ** -2
         else:
             diagonal = np.full(self.size, abs(rhs @ (self @ rhs)) / (rhs @ rhs) or 1.0)
         shift = shift + damping * diagonal
         if tol == 0 and self.is_sparse:
-            shifted = (self.matrix + scipy.sparse.diags_array(shift)).tocsc()
-            return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve(rhs)
+            lower = symmetric.lower_triangle(symmetric.shifted(self.matrix, shift))
+            with suppress(np.linalg.LinAlgError):
+                return analyze(lower, definite=True, threads=self.work.controls.threads).factor(lower.data)(
+                    rhs
+                )
         solution, enough = np.zeros(self.size), max(tol, 1e-12) * norm(rhs)
         steps = conjugate_gradients(lambda v: self @ v + shift * v, -rhs, 1 / (diagonal + shift))
         for step in islice(steps, 10 * self.size + 100):

@@ -10,6 +10,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ...core import checks
+from ...core.types import EPSILON
 from .base import L1Solver, require_flag
 from .bfgs import BFGS
 from .face import face_step
@@ -68,12 +69,13 @@ class OESOM(L1Solver):
     def _descend(self, phi: Objective, point: Point) -> Iterator[Point]:
         """Algorithms 1 and 2, both with the projected search."""
         bfgs = BFGS(phi, point) if self.hessian == "bfgs" else None
-        gamma, damping = self.gamma or 0.0, Damping()
+        gamma, least_gamma, damping = self.gamma or 0.0, 0.0, Damping()
         while True:
             signs, subgradient = phi.orthant(point), phi.subgradient(point)
             if self.gamma is None:
-                # The full system holds the zeros by γ alone, so there it must not fall with the error.
-                gamma = max(_adaptive_gamma(phi, point), 0.0 if self.reduced else gamma)
+                gamma = max(_adaptive_gamma(phi, point), least_gamma)
+                if not self.reduced:  # γ alone holds the zeros, so it must not fall with the error
+                    least_gamma = max(least_gamma, min(gamma, 1e4 / (np.abs(point.x).max() or np.inf)))
             near_zero = point.x == 0 if self.gamma is None else gamma * np.abs(point.x) <= 1
             enrichment = np.where(near_zero, gamma * phi.upper, 0.0)
             hessian = (
@@ -93,7 +95,7 @@ class OESOM(L1Solver):
 
 def _adaptive_gamma(phi: Objective, point: Point) -> float:
     """Rule (60): the least γ at which the step is a semismooth Newton step."""
-    moving = (point.x != 0) & (phi.upper > 0)
+    moving = (np.abs(point.x) > EPSILON * np.abs(point.x).max()) & (phi.upper > 0)
     return float(np.abs(phi.subgradient(point)[moving] / phi.penalties(point.x)[moving]).max(initial=0.0))
 
 
