@@ -13,7 +13,7 @@ def is_endless(problem: Problem, x: Array, gradient: Array, hessian: Curvature, 
     if loss.floor is not None or problem.has_gap or not direction.any():
         return False
     slope = float(gradient @ direction) + problem.penalty(direction)
-    if not slope < -1e-9 * float(np.abs(gradient) @ np.abs(direction)):
+    if not slope < -1e-6 * float(np.abs(gradient) @ np.abs(direction)):
         return False
     if not loss.quadratic:
         far = (1 + np.abs(x).max() / np.abs(direction).max()) * 10.0 ** np.arange(0, 16, 3)

@@ -40,7 +40,9 @@ class InteriorPoint(MinSub):
         #: 1 for each bound that exists. The row of x ≥ 0 has no lower one: its b stays 0, and its room 1.
         self._exists = np.isfinite(self._bounds).astype(np.float64)
         self._system = WeakHessian(self._rows, solver)
-        self._damping = 1e-14 if problem.has_gap else 1e-10
+        # Where M is singular, each step is damped, but by far less than the penalty can overcome.
+        pull = float(self._absolute.sum()) / problem.loss.size**0.5 / (problem.loss.gradient_size() or 1.0)
+        self._damping = 1e-14 if problem.has_gap else min(max(1e-9 * pull, 1e-16), 1e-10)
         self._is_cold = True
         #: The last step's change of x, and how much of the full step it took.
         self.direction, self.length = np.zeros(problem.loss.size), 1.0
@@ -143,12 +145,18 @@ class InteriorPoint(MinSub):
     def projected_point(self) -> Array:
         return self.on_face()[0]
 
+    def has_vanished(self, x: Array) -> bool:
+        """Whether x is next to nothing beside the steps that the model alone would take."""
+        return bool(np.abs(x).max() <= 1e-13 * np.abs(self._gradient / self._system.scale).max())
+
     def on_face(self) -> tuple[Array, list[tuple[Array, Array | None]]]:
         """The model's minimiser on the face, and two sets of multipliers for it, the sharper first."""
         face = Face(self._rows, self._on_face)
         nearer = np.where(self._parts[0] * self._room[1] >= self._parts[1] * self._room[0], *self._bounds)
         u = np.where(self._on_face, self._u, nearer)
         x, settled = face.settle(self._system, self.x, u, lambda x, u: self._imbalance(x, u)[0])
+        if self.has_vanished(x):
+            x = np.zeros_like(x)
         return self._feasible(x), [self._exported(settled), self.multipliers()]
 
 

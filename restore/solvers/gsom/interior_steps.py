@@ -63,6 +63,9 @@ class InteriorSteps(Steps):
             return replace(self._projected(iterate) or iterate, verdict="stalled")
         if self._is_nearly_done() and self._passes(iterate):
             return self._finished(iterate)
+        # Where the optimum is x = 0 with the value 0, no other point has a small relative error.
+        if self.minsub.has_vanished(x) and (projected := self._projected(iterate)):
+            return projected
         if not self.problem.loss.quadratic:
             self._load(x)
             if self._short_steps >= 3:

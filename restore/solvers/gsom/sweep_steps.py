@@ -15,7 +15,7 @@ from .steps import Steps
 
 
 class ExactSteps(Steps):
-    """A quadratic loss is its own model. MinSub is then the dual of the whole problem, and each iteration continues it."""
+    """A quadratic loss is its own model: MinSub is the dual of the whole problem, and each iteration continues it."""
 
     def __init__(self, problem: Problem, run: Run, minsub: DifferenceMinSub, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)

@@ -1,0 +1,1 @@
+"""The first-order methods that GSOM is measured against."""

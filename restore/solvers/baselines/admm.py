@@ -1,0 +1,94 @@
+"""The alternating direction method of multipliers, for the splitting z = Kx.
+
+It follows Boyd, Parikh, Chu, Peleato and Eckstein, "Distributed optimization and statistical learning via the
+alternating direction method of multipliers", with over-relaxation, and balances the residuals in their relative
+form, as in Wohlberg, "ADMM penalty parameter selection by residual balancing".
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...core import checks
+from ...core.jit import kernel
+from ...core.problem import Iterate, Problem
+from ...core.solver import Run, Solver
+from ...core.types import Array
+from ...linalg import symmetric
+from ..rays import is_endless
+from .admm_steps import Splitting, x_step
+
+_RELAXATION = 1.8
+#: Steps from one stopping test to the next.
+_BATCH = 10
+#: The ratio of the primal to the dual residual that ρ aims for, and how far ρ may stray before it changes.
+#: The gap grows with the first power of the primal residual and the second of the dual, so they should not be equal.
+_BALANCE, _BAND = 0.03, 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ADMM(Solver):
+    """ADMM with a cached factorisation, or a cosine transform on a grid. One iteration is ten steps.
+
+    Parameters
+    ----------
+    rho
+        A fixed penalty parameter. None starts from the problem's own scale and balances the residuals.
+    """
+
+    patience: ClassVar[int] = 500
+
+    rho: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.rho is not None:
+            checks.number(self.rho, "rho", positive=True)
+
+    def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        split, x = Splitting(problem, equilibrate=self.rho is None), problem.start()
+        hessian, step = problem.loss.hessian(x), x_step(split, run.workers)
+        rho = self.rho or float(symmetric.diagonal(hessian, x.size).mean() or 1.0) / split.stiffness
+        z, u = split.forward(x), split.first_multipliers()
+        pull, next_balance = rho * z - u, 1
+        while True:
+            before = x
+            for index in range(_BATCH):
+                x = step(x, split.backward(pull), rho)
+                image, previous = split.forward(x), z.copy() if index == _BATCH - 1 else z
+                _update(image, z, u, pull, split.lower, split.upper, rho)
+            endless = problem.loss.floor is None and self._is_endless(problem, before, x)
+            yield Iterate(split.point(x, z), *split.multipliers(u), verdict="unbounded" if endless else None)
+
+            # Changes of ρ grow rarer, so that the proof of convergence for a fixed ρ applies in the end.
+            if self.rho is None and len(run.history) >= next_balance:
+                primal = _relative(image - z, image, z)
+                dual = _relative(rho * split.backward(z - previous), split.backward(u))
+                change = min(max(math.sqrt((primal + 1e-16) / (dual + 1e-16) / _BALANCE), 0.1), 10.0)
+                if not 1 / _BAND < change < _BAND:
+                    rho, next_balance = rho * change, 1.2 * len(run.history)
+                    pull = rho * z - u
+
+    @staticmethod
+    def _is_endless(problem: Problem, before: Array, x: Array) -> bool:
+        loss = problem.loss
+        return loss.quadratic and is_endless(
+            problem, x, loss.gradient(loss.start()), loss.hessian(x), x - before
+        )
+
+
+def _relative(residual: Array, *terms: Array) -> float:
+    size = max(float(np.linalg.norm(term)) for term in terms)
+    return float(np.linalg.norm(residual)) / size if size else 0.0
+
+
+@kernel(reorder=True)
+def _update(image: Array, z: Array, u: Array, pull: Array, lower: Array, upper: Array, rho: float) -> None:
+    """The steps in z and in the multipliers u, and what they leave for the next step in x: ρz − u."""
+    for i in range(len(z)):
+        wanted = u[i] + rho * (_RELAXATION * image[i] + (1 - _RELAXATION) * z[i])
+        u[i] = min(max(wanted, lower[i]), upper[i])
+        z[i] = (wanted - u[i]) / rho
+        pull[i] = wanted - 2 * u[i]

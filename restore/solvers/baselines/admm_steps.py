@@ -1,0 +1,183 @@
+"""ADMM's step in x: minimise f(x) + ½ρ‖Kx‖² − bᵀx, by whatever the loss and K allow."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from ...core.problem import Problem
+from ...core.types import Array, Curvature
+from ...core.workers import Workers
+from ...linalg import symmetric
+from ...linalg.cg import LinearSolver, conjugate_gradients
+from ...linalg.direct import Solve
+from ...linalg.weak_hessian import WeakHessian
+from ...operators.grid import Grid
+from ..gsom.models import factorable_hessian
+
+#: Takes the last x, b and ρ, and returns the next x.
+Step: TypeAlias = Callable[[Array, Array, float], Array]
+
+#: CG starts from the last x, and need only shrink its residual by this much.
+_FORCING, _CG_LIMIT = 0.1, 30
+
+
+class Splitting:
+    """The rows K of `Problem.box`. A grid is never built as a matrix; other rows may be scaled to unit norm."""
+
+    def __init__(self, problem: Problem, *, equilibrate: bool) -> None:
+        self.problem, (count, size) = problem, problem.C.shape
+        self.grid = problem.C if isinstance(problem.C, Grid) else None
+        if self.grid is not None:
+            nodes = size * problem.has_node_term
+            beta, (low, high) = np.broadcast_to(problem.beta, count), problem.node_bounds
+            self.lower, self.upper = (
+                np.append(-beta, np.full(nodes, low)),
+                np.append(beta, np.full(nodes, high)),
+            )
+            self._norms: float | Array = 1.0
+            #: The mean diagonal of KᵀK.
+            self.stiffness = 2 * float((self.grid.scales**2).sum()) + problem.has_node_term or 1.0
+            return
+        rows, lower, upper = problem.box()
+        norms = np.sqrt(rows.power(2).sum(axis=1))
+        self._norms = np.where(equilibrate & (norms > 0), norms, 1.0)
+        self.rows = scipy.sparse.diags_array(1 / self._norms, shape=(len(norms),) * 2) @ rows
+        self.lower, self.upper, self._columns = lower * self._norms, upper * self._norms, self.rows.T
+        self.stiffness = float((self.rows.data**2).sum()) / size or 1.0
+
+    def forward(self, x: Array) -> Array:
+        if self.grid is None:
+            return self.rows @ x
+        return np.append(self.grid.matvec(x), x) if self.problem.has_node_term else self.grid.matvec(x)
+
+    def backward(self, u: Array) -> Array:
+        if self.grid is None:
+            return self._columns @ u
+        count = self.grid.shape[0]
+        return (
+            self.grid.rmatvec(u[:count]) + u[count:] if self.problem.has_node_term else self.grid.rmatvec(u)
+        )
+
+    def first_multipliers(self) -> Array:
+        u, xi0 = np.zeros(len(self.upper)), self.problem.xi0
+        if xi0 is not None:
+            u[: len(xi0)] = xi0 * self.upper[: len(xi0)]
+        return u
+
+    def multipliers(self, u: Array) -> tuple[Array, Array | None]:
+        return self.problem.multipliers(u / self._norms)
+
+    def point(self, x: Array, z: Array) -> Array:
+        """Where z holds a copy of x, it is the one with exact zeros."""
+        if self.problem.C.is_identity and not self.problem.has_node_term:
+            return z.copy()
+        return np.maximum(x, 0.0) if self.problem.nonnegative else x
+
+
+def x_step(split: Splitting, workers: Workers) -> Step:
+    """A quadratic loss needs one linear system, and any other takes one damped Newton step.
+
+    A loss with a method ``admm_step(problem)`` may solve (∇²f + ρKᵀK)x = b in its own way: the method returns None,
+    or a function of ρ that returns the solver.
+    """
+    problem, loss = split.problem, split.problem.loss
+    if not loss.quadratic:
+        return _NewtonStep(split, workers)
+    hessian = _hessian(split, loss.start())
+    own = loss.admm_step(problem) if hasattr(loss, "admm_step") and split.grid is not None else None
+    if own is None and split.grid is not None and symmetric.is_diagonal(hessian) and np.ptp(hessian) == 0:
+        own = lambda rho: _cosine_solver(split, float(hessian[0]), rho, workers)  # noqa: E731
+    offset = -loss.gradient(np.zeros(loss.size))
+    if own is not None:
+        exact = lru_cache(1)(own)
+        return lambda x, b, rho: exact(rho)(b + offset)
+    solver_for = lru_cache(1)(_Systems(split, workers).loaded(hessian))
+
+    def step(x: Array, b: Array, rho: float) -> Array:
+        return x + solver_for(rho)(
+            b + offset - symmetric.times(hessian, x) - rho * split.backward(split.forward(x))
+        )
+
+    return step
+
+
+def _hessian(split: Splitting, x: Array) -> Curvature:
+    return split.problem.loss.hessian(x) if split.grid else factorable_hessian(split.problem, x)
+
+
+def _cosine_solver(split: Splitting, curvature: float, rho: float, workers: Workers) -> Solve:
+    """The cosine transform diagonalises KᵀK on a grid."""
+    grid = split.grid
+    assert grid is not None
+    spectrum = np.full(grid.lengths, curvature + rho * split.problem.has_node_term)
+    for frequencies, scale in zip(
+        np.ix_(*(np.arange(n) / n for n in grid.lengths)), grid.scales, strict=True
+    ):
+        spectrum += rho * (2 * scale * np.sin(np.pi / 2 * frequencies)) ** 2
+
+    def solve(b: Array) -> Array:
+        coefficients = scipy.fft.dctn(b.reshape(grid.lengths), workers=workers.threads)
+        coefficients /= spectrum
+        return scipy.fft.idctn(coefficients, overwrite_x=True, workers=workers.threads).ravel()
+
+    return solve
+
+
+class _Systems:
+    """Solvers of B + ρKᵀK: a factorisation, or CG where K is a grid or B offers products only."""
+
+    def __init__(self, split: Splitting, workers: Workers) -> None:
+        self.split, self.workers = split, workers
+        if split.grid is None:
+            self._system = WeakHessian(split.rows[np.diff(split.rows.indptr) > 0], LinearSolver(workers))
+
+    def loaded(self, hessian: Curvature) -> Callable[[float], Solve]:
+        split = self.split
+        factorable = split.grid is None and not symmetric.is_matrix_free(hessian)
+        if factorable:
+            self._system.load(hessian, 1e-10)
+        curvature = float(symmetric.diagonal(hessian, split.problem.loss.size).mean() or 1.0)
+
+        def factorised(rho: float) -> Solve:
+            zeros = np.zeros(self._system.rows.shape[0])
+            self._system.factor(zeros + rho)
+            return lambda b: self._system.solve(b, zeros, (0.0, 0.0), insist=False)[0]
+
+        def iterative(rho: float) -> Solve:
+            def product(v: Array) -> Array:
+                return symmetric.times(hessian, v) + rho * split.backward(split.forward(v))
+
+            guess = _cosine_solver(split, curvature, rho, self.workers) if split.grid else np.copy
+            return lambda b: conjugate_gradients(
+                product, b, guess, _FORCING * float(np.linalg.norm(b)), _CG_LIMIT
+            )[0]
+
+        return factorised if factorable else iterative
+
+
+class _NewtonStep:
+    """The Hessian and its factor are kept until ρ changes, a step needs damping, or they are 20 steps old."""
+
+    def __init__(self, split: Splitting, workers: Workers) -> None:
+        self.split, self._systems, self._rho, self._age = split, _Systems(split, workers), 0.0, 0
+
+    def __call__(self, x: Array, b: Array, rho: float) -> Array:
+        split, loss = self.split, self.split.problem.loss
+        if rho != self._rho or self._age >= 20:
+            self._solve, self._rho, self._age = self._systems.loaded(_hessian(split, x))(rho), rho, 0
+        self._age += 1
+        value, gradient = loss.value_and_gradient(x)
+        coupling = rho * split.backward(split.forward(x)) - b
+        direction = self._solve(-gradient - coupling)
+        slope, bend = float(coupling @ direction), rho * float((split.forward(direction) ** 2).sum())
+        descent = slope + float(gradient @ direction)
+        for length in 0.5 ** np.arange(50):
+            change = loss.value(x + length * direction) - value + length * slope + length**2 * bend / 2
+            if change <= 0.1 * length * descent + 1e-14 * abs(value):
+                return x + length * direction
+            self._age = 20
+        return x

@@ -1,0 +1,142 @@
+"""Algorithm 1 of De los Reyes and Merino as it is printed, with a fixed γ."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ...core import checks, driver
+from ...core.problem import Iterate, Problem
+from ...core.solver import Run
+from ...core.types import Array
+from ...linalg.cg import LinearSolver
+from ...linalg.weak_hessian import WeakHessian
+from ...losses.distance import Distance
+from ...operators.matrix import Matrix
+from ..rays import is_endless
+from .face import Face
+from .method import GSOM
+from .models import factorable_hessian
+from .newton import unsettled, weak_newton_direction
+from .options import Parts
+from .search import backtrack
+
+#: A row counts as zero below this share of what it would be if no term of it cancelled and all were as large as any.
+_ZERO = 1e-13
+#: The method has jammed when this many iterations gain less than `_CRAWL` of all that has been gained.
+_WINDOW, _CRAWL = 10, 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassicGSOM(Parts):
+    """GSOM as it was published, for comparison. It usually jams short of the optimum, with the status "stalled".
+
+    Parameters
+    ----------
+    gamma
+        The weak Hessian is γCᵀDC, where D picks the rows with |cᵢ·x| ≤ 1/γ. Zero leaves it out.
+    projection, active_set, linear_solver, blocks, overlap
+        As for `GSOM`.
+    """
+
+    iteration_limit: ClassVar[int] = 500
+
+    gamma: float = 500.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.number(self.gamma, "gamma")
+
+    def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        steps, x = ClassicSteps(self, problem, run, self._linear_solver(run)), problem.start()
+        objectives: deque[float] = deque(maxlen=_WINDOW)
+        while True:
+            gradient = problem.loss.gradient(x)
+            u = steps.multipliers(x, gradient)
+            yield Iterate(x, *problem.multipliers(u))
+            direction = steps.direction(x, gradient, u)
+            if is_endless(problem, x, gradient, steps.hessian, direction):
+                yield Iterate(x, *problem.multipliers(u), verdict="unbounded")
+            x, length = steps.search(x, gradient, u, direction)
+
+            objectives.append(run.history[-1].objective)
+            gained = run.history[0].objective - objectives[-1]
+            if length == 0 or (
+                len(objectives) == _WINDOW and objectives[0] - objectives[-1] <= _CRAWL * gained
+            ):
+                return
+
+
+class ClassicSteps:
+    """Steps 3 to 6 of the algorithm. The multipliers u = βξ are for the rows of `Problem.box`."""
+
+    def __init__(self, options: ClassicGSOM, problem: Problem, run: Run, solver: LinearSolver) -> None:
+        self.options, self.problem, self.run, self.solver = options, problem, run, solver
+        self.rows, self.lower, self.upper = problem.box()
+        self._row_sizes = abs(self.rows).sum(axis=1)
+        self._used = (self.upper > self.lower) & (self._row_sizes > 0)
+        self._xi = np.zeros(len(self.upper))
+
+    def multipliers(self, x: Array, gradient: Array) -> Array:
+        """(MinSub): those of the least subgradient. It is the dual of denoising −∇̃φ(x) on the rows that are zero."""
+        image = self.rows @ x
+        is_zero = self._used & (image <= _ZERO * self._row_sizes * np.abs(x).max())
+        # No multiplier of x ≥ 0 need be larger than every other force together.
+        lower = np.where(np.isinf(self.lower), -self._largest_force(gradient), self.lower)
+        u = np.where(image > 0, self.upper, lower)
+        is_zero &= image >= -_ZERO * self._row_sizes * np.abs(x).max()
+        if is_zero.any():
+            radius = (self.upper - lower)[is_zero] / 2
+            u[is_zero] = self.upper[is_zero] - radius
+            target = -(gradient + self.rows.T @ u)
+            dual = Problem(Distance(target), Matrix(self.rows[is_zero]), radius, xi0=self._xi[is_zero])
+            self._xi[is_zero] = driver.solve(dual, GSOM(), self.run.controls.for_trial(1e-11)).dual
+            u[is_zero] += radius * self._xi[is_zero]
+        return u
+
+    def _largest_force(self, gradient: Array) -> float:
+        return 2 * float((np.abs(gradient) + abs(self.rows).T @ self.upper).max())
+
+    def weights(self, x: Array) -> Array:
+        """βγD of (10)."""
+        gamma = self.options.gamma
+        return np.where(gamma * np.abs(self.rows @ x) <= 1, gamma * self.upper, 0.0)
+
+    def direction(self, x: Array, gradient: Array, u: Array) -> Array:
+        """(11), or with the active-set reduction (21)."""
+        subgradient, free = gradient + self.rows.T @ u, np.ones(x.size, dtype=bool)
+        if self.options.active_set:
+            free = unsettled(self.rows, self._is_inside(u), subgradient)
+        self.hessian = factorable_hessian(self.problem, x)
+        return weak_newton_direction(
+            self.hessian, self.rows, self.weights(x), -subgradient, free, self.solver, 1e-10
+        )
+
+    def search(self, x: Array, gradient: Array, u: Array, direction: Array) -> tuple[Array, float]:
+        """(18), with each trial projected onto the rows of (13) and those whose multiplier is inside its bounds."""
+        inside, sides = self._is_inside(u), np.where(u == self.upper, 1.0, -1.0)
+
+        def trial(length: float) -> Array:
+            point = x + length * direction
+            if self.options.projection:
+                point = self._projected(point, inside | (self._used & (sides * (self.rows @ point) < 0)))
+            return np.maximum(point, 0.0) if self.problem.nonnegative else point
+
+        return backtrack(self.problem, x, gradient, trial)
+
+    def _is_inside(self, u: Array) -> Array:
+        return self._used & (self.lower < u) & (u < self.upper)
+
+    def _projected(self, point: Array, flat: Array) -> Array:
+        if self.problem.C.is_difference or self.problem.C.is_identity:
+            return Face(self.rows, flat).snapped(point)
+        return Face(self._projector.rows, flat[self._used]).project(self._projector, point)
+
+    @cached_property
+    def _projector(self) -> WeakHessian:
+        system = WeakHessian(self.rows[self._used], self.solver)
+        system.load(1.0, 0.0)
+        return system
