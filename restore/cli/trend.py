@@ -1,3 +1,226 @@
-def trend() -> None:
-    """Smooth a column of a table along a graph, a map or a series."""
-    raise ValueError("not built yet")
+"""`restore trend`: smooth a table's values on a map, on a graph or along its rows."""
+
+import datetime
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from restore.cli import options
+from restore.cli.plots import check_plot, save_plot
+from restore.cli.progress import progress
+from restore.cli.report import Exit, Reporter, plain_warnings, result_lines, result_record
+from restore.io.atomic import check_writable
+from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, is_map_file
+
+
+class Rule(enum.StrEnum):
+    queen = "queen"
+    rook = "rook"
+
+
+class Mark(enum.StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+class DateOrder(enum.StrEnum):
+    mdy = "mdy"
+    dmy = "dmy"
+
+
+def _flag(name: str, metavar: str, text: str, **settings: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, **settings)
+
+
+def trend(
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="CSV, TSV or xlsx, or a map that holds the values.")
+    ],
+    value: Annotated[str | None, _flag("--value", "COL", "The column to smooth.")] = None,
+    first: Annotated[
+        str | None,
+        _flag("--from", "DATE", "In place of --value, for one cumulative column a date: the first day."),
+    ] = None,
+    last: Annotated[
+        str | None, _flag("--to", "DATE", "The last day, as 2020-07-26. Default: --from.")
+    ] = None,
+    map_file: Annotated[
+        Path | None, _flag("--map", "FILE", "GeoJSON, GeoPackage or a shapefile, zipped or not.")
+    ] = None,
+    edges: Annotated[Path | None, _flag("--edges", "FILE", "A CSV list of edges, or a GAL file.")] = None,
+    id_column: Annotated[str | None, _flag("--id", "COL", "The table's ids. Default: what matches.")] = None,
+    map_id: Annotated[str | None, _flag("--map-id", "COL", "The map's ids. Default: what matches.")] = None,
+    exposure: Annotated[
+        str | None,
+        _flag("--exposure", "COL", "The population: the values are counts, and the result a rate."),
+    ] = None,
+    exposure_table: Annotated[
+        Path | None, _flag("--exposure-table", "FILE", "A second table that holds the --exposure column.")
+    ] = None,
+    weights: Annotated[str | None, _flag("--weights", "COL", "How far to trust each value.")] = None,
+    order: Annotated[
+        int | None, _flag("--order", "K", "0: flat regions; 1 (default): slopes; 2: curves.", min=0)
+    ] = None,
+    alpha: Annotated[
+        float | None, _flag("--alpha", "A", "Also shrink towards zero.", callback=options.at_least_zero)
+    ] = None,
+    contiguity: Annotated[
+        Rule | None, _flag("--contiguity", "queen|rook", "Neighbours share a point (default) or a border.")
+    ] = None,
+    snap: Annotated[
+        float | None,
+        _flag("--snap", "D", "Close gaps up to D, in the map's units.", callback=options.at_least_zero),
+    ] = None,
+    neighbors: Annotated[
+        int | None, _flag("--neighbors", "K", "Join each feature to its K nearest. For points: 6.", min=1)
+    ] = None,
+    layer: Annotated[str | None, _flag("--layer", "NAME", "Which layer of the map.")] = None,
+    sheet: Annotated[str | None, _flag("--sheet", "NAME", "Which sheet of TABLE.")] = None,
+    encoding: Annotated[str | None, _flag("--encoding", "NAME", "Of text that is not Unicode.")] = None,
+    decimal: Annotated[
+        Mark | None, _flag("--decimal", "point|comma", "The decimal mark, where 1.234 is ambiguous.")
+    ] = None,
+    dates: Annotated[
+        DateOrder | None, _flag("--dates", "mdy|dmy", "The order in date columns, where 1/2/20 is ambiguous.")
+    ] = None,
+    output: options.Output = None,
+    beta: options.Beta = None,
+    strength: options.Strength = None,
+    method: options.Method = None,
+    tol: options.Tol = None,
+    threads: options.Threads = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    force: options.Force = False,
+) -> None:
+    """Smooth values or rates on a map, on a graph or along a series.
+
+    Adds the columns `restored` and `restored_filled`. The suffix of --output picks a table or a map.
+    """
+    from restore.cli.trend_study import Sources
+
+    arguments = options.solver_arguments(beta, strength, method, tol, threads)
+    sources = Sources(
+        table,
+        value,
+        read_days(first, last),
+        map=map_file,
+        edges=edges,
+        id=id_column,
+        map_id=map_id,
+        exposure=exposure,
+        exposure_table=exposure_table,
+        weights=weights,
+        contiguity=options.given(rule=contiguity and contiguity.value, snap=snap, neighbors=neighbors),
+        layer=layer,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal and {Mark.point: ".", Mark.comma: ","}[decimal],
+        dates=dates,
+    )
+    _check_flags(sources)
+    inputs = [path for path in (table, map_file, edges, exposure_table) if path is not None]
+    for path in inputs:
+        path.open("rb").close()  # A mistyped input is the first thing to hear of.
+    output = _output_path(output, table)
+    _check_output(output, inputs, has_map=map_file is not None or is_map_file(table), force=force)
+    if plot is not None:
+        check_plot(plot, *inputs, output, force=force)
+    _run(sources, arguments | options.given(order=order, alpha=alpha), output, plot, Reporter(json, quiet))
+
+
+def read_days(first: str | None, last: str | None) -> tuple[datetime.date, datetime.date] | None:
+    if first is None:
+        if last is not None:
+            raise ValueError("--to needs --from")
+        return None
+    try:
+        return datetime.date.fromisoformat(first), datetime.date.fromisoformat(last or first)
+    except ValueError as error:
+        raise ValueError(f"--from and --to take dates written as 2020-07-20: {error}") from None
+
+
+def _check_flags(sources: Any) -> None:
+    if (sources.value is None) == (sources.days is None):
+        raise ValueError("give either --value COL, or --from DATE --to DATE for one cumulative column a date")
+    if sources.map and sources.edges:
+        raise ValueError("give --map or --edges, not both")
+    if sources.exposure_table and not sources.exposure:
+        raise ValueError("--exposure-table needs --exposure, the name of its column")
+    uses_shapes = sources.map or (is_map_file(sources.table) and not sources.edges)
+    if (sources.map_id or sources.contiguity) and not uses_shapes:
+        raise ValueError("--map-id, --contiguity, --snap and --neighbors need --map")
+
+
+def _output_path(output: Path | None, table: Path) -> Path:
+    if output is not None and not output.is_dir():
+        return output
+    known = table.suffix.lower() in (*TABLE_SUFFIXES, *MAP_DRIVERS)
+    suffix = table.suffix if known else ".xlsx" if table.suffix.lower() == ".xlsm" else ".csv"
+    return (output or table.parent) / f"{table.stem}_restored{suffix}"
+
+
+def _check_output(output: Path, inputs: list[Path], *, has_map: bool, force: bool) -> None:
+    if is_map_file(output) and not has_map:
+        raise ValueError(f"cannot write the map {output} without --map; write a .csv or .xlsx file")
+    if not is_map_file(output) and output.suffix.lower() not in TABLE_SUFFIXES:
+        raise ValueError(
+            f"cannot write {output}: the formats are {', '.join([*TABLE_SUFFIXES, *MAP_DRIVERS])}"
+        )
+    if output.exists() and any(output.samefile(path) for path in inputs):
+        # Titles, formats, other sheets and other layers are not copied, and would be lost.
+        raise ValueError(f"{output} is also an input; give the output a name of its own")
+    companions = (".dbf", ".shx", ".prj", ".cpg") if output.suffix.lower() == ".shp" else ()
+    for path in (output, *map(output.with_suffix, companions)):
+        check_writable(path, force=force)
+
+
+def _run(
+    sources: Any, arguments: dict[str, Any], output: Path, plot: Path | None, reporter: Reporter
+) -> None:
+    import warnings
+
+    from restore.cli.trend_account import Account
+    from restore.cli.trend_output import write_result
+    from restore.cli.trend_study import Study
+    from restore.tasks.trend import DEFAULT_TOL, trend_filter
+
+    with plain_warnings() as seen:
+        study = Study(sources)
+        account = Account(study)
+        for text in account.warnings(with_summary=not (reporter.quiet or reporter.json)):
+            warnings.warn(text, stacklevel=1)
+        with progress(
+            sources.table.name, tol=arguments.get("tol", DEFAULT_TOL), quiet=reporter.quiet
+        ) as callback:
+            data = options.given(weights=study.weights, exposure=study.exposure)
+            result = trend_filter(study.usable_values, study.network, **data, **arguments, callback=callback)
+        for note in write_result(study, result, output):
+            warnings.warn(f"{output.name}: {note}", stacklevel=1)
+        if plot is not None:
+            save_plot(_draw(study, result), plot)
+    wrote = f"{output}" if plot is None else f"{output} and {plot}"
+    reporter.summary(
+        [*account.lines(), *result_lines(result), ("Wrote", wrote)],
+        {
+            "input": sources.table,
+            "output": output,
+            **result_record(result),
+            **account.record(),
+            "warnings": seen,
+        },
+    )
+    raise typer.Exit(Exit.of(result))
+
+
+def _draw(study: Any, result: Any) -> Any:
+    from restore.cli.trend_output import area_shapes
+    from restore.plotting.trend import plot_trend
+
+    sources = study.sources
+    label = sources.value or "new cases, {} to {}".format(*sources.days)
+    graph = study.network if study.map is None else area_shapes(study)
+    return plot_trend(study.usable_values, result, graph, exposure=study.exposure, label=label)

@@ -1,0 +1,124 @@
+"""Choosing β for trend filtering: Stein's risk estimate for measurements, binomial splitting for counts."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.controls import Controls
+from ..core.result import Result
+from ..core.types import Array, Sparse
+from ..losses.poisson import half_deviance
+from ..operators.network import label_parts
+from ..solvers.registry import as_solver
+from .search import lowest_score
+from .trend_fit import Fit
+from .trend_noise import noise_level
+from .trend_signal import Signal
+
+_STEIN_TOL = 1e-8  # Counting the kinks takes a far more exact answer than scoring a fit does.
+_SPLIT_TOL = 1e-3
+_TRIAL_ITERATIONS = 200
+_TRAINING_SHARE = 0.5
+_FEWEST_EXPECTED = 0.05  # Keeps one case in an area with the rate 0 from deciding the score.
+
+
+def choose_beta(
+    signal: Signal, matrix: Sparse, order: int, controls: Controls
+) -> tuple[float, dict[str, float]]:
+    """Return β, and what else was estimated on the way. The choice ignores α and the user's solver."""
+    if matrix.nnz == 0:
+        return 0.0, {}
+    norms = np.sqrt(matrix.power(2).sum(axis=1))
+    unit = 1 / float(np.median(norms[norms > 0]))
+    # The β that a series needs grows as a power of its features' length, so it spans many more decades.
+    step = 2.0 ** (order + 1) if signal.is_series else 2.0
+
+    def search(score: Callable[[float], float], start: float) -> float:
+        return lowest_score(lambda beta: np.inf if controls.expired else score(beta), start, step, reach=20)
+
+    weight = float(np.median(signal.weights[signal.observed]))
+    if signal.exposure is not None:
+        cases = signal.values[signal.values > 0]
+        start = 0.3 * unit * weight * np.sqrt(np.median(cases) if len(cases) else 1.0)
+        score = _held_out_deviance(signal, matrix, controls)
+        return search(score, start) / np.sqrt(_TRAINING_SHARE), {}
+    sigma = noise_level(signal)
+    # Data without noise needs no smoothing, but only a β above zero fills in what is missing.
+    level = sigma * np.sqrt(weight) or 1e-6 * weight * (np.ptp(signal.values[signal.observed]) or 1.0)
+    if sigma == 0:
+        return (0.0 if signal.observed.all() else float(level * unit)), {"sigma": 0.0}
+    score = _stein_risk(signal, matrix, order, sigma, controls)
+    return search(score, level * unit), {"sigma": sigma}
+
+
+def _stein_risk(
+    signal: Signal, matrix: Sparse, order: int, sigma: float, controls: Controls
+) -> Callable[[float], float]:
+    """Σ w(x − y)² + 2σ²·df, which is the error Σ w(x − truth)² plus a constant, in expectation."""
+    fit, solver, trial = (
+        Fit(signal, matrix),
+        as_solver("gsom"),
+        controls.for_trial(_STEIN_TOL, _TRIAL_ITERATIONS),
+    )
+    last = None
+
+    def risk(beta: float) -> float:
+        nonlocal last
+        last = fit.solve(beta, solver, trial, last)
+        misfit = signal.weights[fit.nodes] * (last.x - signal.values[fit.nodes]) ** 2
+        return float(misfit.sum() + 2 * sigma**2 * _degrees_of_freedom(fit, last, order))
+
+    return risk
+
+
+def _degrees_of_freedom(fit: Fit, result: Result, order: int) -> int:
+    """The nullity of the rows of Δ that are zero at x (Wang and others, "Trend filtering on graphs")."""
+    signal, rows = fit.signal, fit.C.tocsr()
+    assert result.dual is not None
+    # An interior point has no ξ at ±1. A row is flat when its ξ has more room than it takes to flatten it.
+    room = result.beta * (1 - np.abs(result.dual)) * rows.power(2).sum(axis=1)
+    flat = np.zeros(len(fit.rows), dtype=bool)
+    flat[fit.rows] = np.abs(rows @ result.x) * np.median(signal.weights[signal.observed]) < room
+    if order == 0 or (order % 2 == 0 and not signal.is_series):  # The rows are edges: count the regions.
+        regions = label_parts(len(signal.values), signal.network.edges[flat])
+        return len(np.unique(regions[signal.observed]))
+    if signal.is_series:
+        return int(min(len(signal.values) - flat.sum(), signal.observed.sum()))
+    parts = signal.network.parts
+    knots, values = np.bincount(parts, weights=~flat), np.bincount(parts, weights=signal.observed)
+    return int(np.minimum(np.maximum(knots, 1), values).sum())
+
+
+def _held_out_deviance(signal: Signal, matrix: Sparse, controls: Controls) -> Callable[[float], float]:
+    """Deal each count's cases at random into two piles, which are then independent Poisson counts.
+
+    One pile is fitted and the other scores the fit. Small maps repeat this, since their scores are noisier.
+    """
+    exposure = signal.exposure
+    assert exposure is not None
+    generator, solver = np.random.default_rng(0), as_solver("gsom")
+    trial = controls.for_trial(_SPLIT_TOL, _TRIAL_ITERATIONS)
+    whole, observed = np.floor(signal.values), signal.observed
+    fits = []
+    for _ in range(int(np.clip(2000 // observed.sum(), 1, 8))):
+        pile = generator.binomial(whole.astype(np.int64), _TRAINING_SHARE)
+        pile = pile + (signal.values - whole) * (generator.random(len(whole)) < _TRAINING_SHARE)
+        fits.append(Fit(replace(signal, values=pile, exposure=_TRAINING_SHARE * exposure), matrix))
+    last: list[Result | None] = [None] * len(fits)
+
+    def deviance(beta: float) -> float:
+        total = 0.0
+        for index, fit in enumerate(fits):
+            last[index] = result = fit.solve(beta, solver, trial, last[index])
+            expected = (1 - _TRAINING_SHARE) * exposure * fit.estimate(result)
+            terms = held_out_terms(signal.values - fit.signal.values, expected)
+            total += float((signal.weights * terms)[observed].sum())
+        return total
+
+    return deviance
+
+
+def held_out_terms(counts: Array, expected: Array) -> Array:
+    """The Poisson deviance of each count that a fit has not seen."""
+    return 2 * half_deviance(counts, np.maximum(expected, _FEWEST_EXPECTED))
