@@ -107,12 +107,13 @@ def _read_psf(path: Path) -> Any:
     from restore.io.images import read_image
 
     image = read_image(path)
+    if image.axes == "SYX" and image._header.guessed:  # Three or four slices, saved as if they were colours.
+        image = read_image(path, axes="ZYX")
     psf = image.data.astype(float)
     if image.mask is not None:  # NaN stays, for the library to refuse.
         psf[~image.mask & np.isfinite(psf)] = 0
-    # Paint programs save a grey kernel as RGB. Three planes are rather a kernel three slices deep.
-    if image.axes.endswith("S") and not image._header.guessed:
-        psf = psf.mean(axis=-1)
+    if image.color and not image._header.guessed:  # Paint programs save a grey kernel as RGB.
+        psf = psf.mean(axis=image.channel_axis)
     while psf.ndim > 2 and len(psf) == 1:
         psf = psf[0]
     return psf

@@ -27,16 +27,28 @@ class Task:
     bytes_per_pixel: int  # Of a grey solve, at its peak.
     wants_volume: bool = False  # A stack whose axis is unnamed is then taken to be Z.
 
+    @property
+    def tol(self) -> float:
+        return self.arguments.get("tol", 3e-2 if self.arguments["prior"] == "dct" else self.default_tol)
+
     def solve(self, frame: Image, callback: Callable[[Result], Any] | None) -> Result:
         return getattr(restore, self.name)(
             frame.data,
             channel_axis=frame.channel_axis,
-            color=frame.color or None,
+            color=_as_colour(frame),
             spacing=frame.spacing,
             mask=frame.mask,
             callback=callback,
             **self.arguments,
         )
+
+
+def _as_colour(frame: Image) -> bool:
+    """Luma and chroma cannot use a pixel that lacks a channel. If many do, the channels are solved apart."""
+    if not frame.color or frame.mask is None:
+        return frame.color
+    whole, some = (np.count_nonzero(test(frame.mask, frame.channel_axis)) for test in (np.all, np.any))
+    return bool(whole >= 0.99 * some)
 
 
 def frame_count(image: Image) -> int:
@@ -55,7 +67,8 @@ def restore_frames(image: Image, solve: Callable[[Image], Result | None]) -> Ima
         values = result.x
         # Filled-in values are not written: a missing pixel gets its marker back, and a hidden one its colour.
         if frame.mask is not None:
-            values = np.where(frame.mask & np.isfinite(values), values, frame.data)
+            used = frame.mask.all(frame.channel_axis, keepdims=True) if _as_colour(frame) else frame.mask
+            values = np.where(used, values, frame.data)
         if frame.data.shape == image.data.shape:
             return replace(image, data=values)
         if restored is None:

@@ -10,7 +10,7 @@ import numpy as np
 from restore.cli.batch import Job
 from restore.cli.report import Reporter, result_lines, result_record
 from restore.io.images import Image
-from restore.io.images.axes import describe_shape
+from restore.io.images.axes import as_volume, describe_shape
 from restore.io.images.formats import FORMATS, split_name
 from restore.io.images.reading import ImageFile
 
@@ -36,12 +36,12 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
     read = [f"{outcome.file.format.name} {describe_shape(header.shape)} ({header.axes}) {_depth(image)}"]
     read += _reading(image)
     if missing:
-        read.append(f"{missing:,} values missing{' or transparent' * (image.alpha is not None)}")
+        read.append(f"{_values(missing)} missing{' or transparent' * (image.alpha is not None)}")
     if image.others:
         read.append(f"and {len(image.others)} more image{'s' * (len(image.others) > 1)}")
     wrote = str(job.output)
     if outcome.clipped:
-        wrote += f"; {outcome.clipped:,} values were clipped (--dtype float32 keeps them)"
+        wrote += f"; {_values(outcome.clipped)} clipped (--dtype float32 keeps them)"
     lines = [
         ("Read", f"{job.source}: {', '.join(read)}"),
         *(("Note", note) for note in notes),
@@ -70,6 +70,10 @@ def report_skip(reporter: Reporter, job: Job) -> None:
     reporter.summary([("Skipped", f"{job.source}: {job.skip}")], record)
 
 
+def _values(count: int) -> str:
+    return f"{count:,} value{'' if count == 1 else 's'}"
+
+
 def _depth(image: Image) -> str:
     packing = image._header.packing
     if packing is None:
@@ -96,9 +100,7 @@ def _notes(outcome: Outcome) -> list[str]:
     file, header = outcome.file, outcome.file.headers[0]
     notes = list(dict.fromkeys(note for one in file.headers for note in one.notes))
     if header.guessed:
-        volume = header.axes.replace("I", "Z") if header.axes.count("I") == 1 else None
-        if volume is None or "Z" in header.axes:
-            volume = "ZYX".rjust(len(header.axes), "T")
+        volume = as_volume(header.axes)
         notes.append(
             f"the file does not name its axes: read as {header.axes}; for a volume pass --axes {volume}"
         )

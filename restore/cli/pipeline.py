@@ -17,9 +17,9 @@ from restore.cli.image_summary import Outcome, report_outcome, report_skip
 from restore.cli.limits import Limits
 from restore.cli.plots import save_plot
 from restore.cli.progress import progress
-from restore.cli.report import USER_ERRORS, Exit, Reporter, plain_warnings, print_note
+from restore.cli.report import Exit, Reporter, plain_warnings, print_note
 from restore.io.images import Image, write_image
-from restore.io.images.axes import parse_axes, with_axes
+from restore.io.images.axes import as_volume, parse_axes, with_axes
 from restore.io.images.reading import ImageFile, open_image
 from restore.io.images.writing import check_fits
 
@@ -77,7 +77,7 @@ class Pipeline:
                 raise job.error
             with plain_warnings(job.source) as warned:
                 outcome = self._restore(job)
-        except USER_ERRORS as error:
+        except Exception as error:  # Even a fault of ours must not cost the rest of a batch.
             self.reporter.failure(job.source, error)
             return Exit.FAILED
         report_outcome(self.reporter, job, outcome, warned)
@@ -102,7 +102,6 @@ class Pipeline:
         return Outcome(file, image, combined(findings.results), clipped, findings.suggestions)
 
     def _solve(self, job: Job, image: Image, findings: _Findings) -> Image:
-        tol = self.task.arguments.get("tol", self.task.default_tol)
         count = frame_count(image)
         labels = (job.source.name + f" {number}/{count}" * (count > 1) for number in range(1, count + 1))
 
@@ -110,7 +109,7 @@ class Pipeline:
             label = next(labels)
             if frame.mask is not None and not frame.mask.any():
                 return None
-            with progress(label, tol=tol, quiet=self.reporter.quiet) as callback:
+            with progress(label, tol=self.task.tol, quiet=self.reporter.quiet) as callback:
                 result = self.task.solve(frame, callback)
             if not findings.results:
                 self._study(job, frame, result, findings)
@@ -135,8 +134,8 @@ class Pipeline:
 def _as_volume(file: ImageFile) -> ImageFile:
     note = "the file does not name its axes; the pages are taken as Z, since the PSF has three dimensions"
     headers = tuple(
-        replace(with_axes(header, header.axes.replace("I", "Z")), notes=(*header.notes, note))
-        if header.guessed and header.axes.count("I") == 1 and "Z" not in header.axes
+        replace(with_axes(header, as_volume(header.axes)), notes=(*header.notes, note))
+        if header.guessed and header.axes in ("IYX", "SYX", "IYXS", "IYXC")
         else header
         for header in file.headers
     )

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from restore.core.result import Result
 
-# What bad input, a missing extra or the machine can cause. Anything else is our fault: a traceback.
+# What bad input, a missing extra or the machine can cause. Anything else is our fault.
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 
 
@@ -96,6 +96,8 @@ def describe_error(error: BaseException) -> str:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return _one_line(f"out of memory. {error}")
+    if not isinstance(error, USER_ERRORS):
+        return _one_line(f"unexpected {type(error).__name__}: {error}")
     return _one_line(error) or type(error).__name__
 
 

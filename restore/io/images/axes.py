@@ -62,6 +62,14 @@ def with_axes(header: Header, text: str) -> Header:
     )
 
 
+def as_volume(axes: str) -> str:
+    """Return the other likely reading of guessed axes: with the last of the pages' axes as Z."""
+    if "Z" in axes:
+        return axes
+    before, found, after = axes.rpartition("I")
+    return f"{before}Z{after}" if found else "ZYX".rjust(len(axes), "I")
+
+
 def describe_shape(shape: tuple[int, ...]) -> str:
     return "x".join(map(str, shape))
 

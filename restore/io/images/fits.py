@@ -62,7 +62,7 @@ def read(stream: BinaryIO) -> list[Entry]:
     waiting: list[bytes] = []
     for unit, start, end in units:
         if unit in restored:
-            native = Native(unit.header.copy(), before=waiting)
+            native = Native(_cards_of(unit, source), before=waiting)
             entries.append(_entry(unit, native, [] if entries else copied))
             waiting = []
         else:
@@ -71,6 +71,16 @@ def read(stream: BinaryIO) -> list[Entry]:
     if entries:
         native.after.extend(waiting)
     return entries
+
+
+def _cards_of(unit: Any, source: BinaryIO) -> Any:
+    """Return a header that can be written again: astropy reads a tab or an accent, but will not write it."""
+    if isinstance(unit, fits.CompImageHDU):
+        return unit.header.copy()
+    place = unit.fileinfo()
+    source.seek(place["hdrLoc"])
+    text = source.read(place["datLoc"] - place["hdrLoc"])
+    return fits.Header.fromstring(re.sub(rb"[\x7f-\xff]", b"?", re.sub(rb"[\x00-\x1f]", b" ", text)))
 
 
 def _family(unit: Any) -> str:

@@ -34,7 +34,7 @@ FORMATS = (
     Format("PNG", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", (*_PHOTO, ALPHA, DPI), ("uint8", "uint16")),
     Format("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff", (*_PHOTO, DPI, CMYK), ("uint8",), 65500),
     Format("WebP", (".webp",), rb"RIFF....WEBP", (*_PHOTO, ALPHA), ("uint8",), 16383),
-    Format("BMP", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", (ALPHA, DPI), ("uint8",)),
+    Format("BMP", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", (ALPHA, DPI, ICC), ("uint8",)),
     Format(
         "TIFF",
         (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".tf8", ".gtiff"),

@@ -51,6 +51,7 @@ class Header:
     exif: bytes | None = None  # From its TIFF header on, without JPEG's "Exif" prefix.
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
+    sidecars: Mapping[str, bytes] = field(default_factory=dict)  # Georeferencing kept beside the file.
     notes: tuple[str, ...] = ()  # What the user should know about how the file was read.
     format: str = ""  # The name of the format that it was read from.
     native: Any = None  # What only the file's own format can write back,

@@ -12,6 +12,7 @@ from restore.io.images.axes import describe_shape, with_axes
 from restore.io.images.formats import Format, format_found
 from restore.io.images.header import Header, UnsupportedError
 from restore.io.images.image import Image, assemble
+from restore.io.images.sidecars import read_sidecars
 
 MAX_PIXELS = 2_000_000_000
 
@@ -72,7 +73,8 @@ def open_image(path: Path, *, axes: str | None = None) -> Iterator[ImageFile]:
             entries = read(stream)
         if not entries or any(not header.shape or min(header.shape) < 1 for header, _ in entries):
             raise ValueError(f"{path} holds no image")
-        headers = tuple(replace(header, format=found.name) for header, _ in entries)
+        beside = read_sidecars(path)
+        headers = tuple(replace(header, format=found.name, sidecars=beside) for header, _ in entries)
         if axes is not None:
             # The user describes the main image, and not a thumbnail that comes with it.
             like_first = len(headers[0].shape)

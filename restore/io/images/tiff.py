@@ -206,12 +206,14 @@ def _describe(stack: Stack, page: Any, photometric: int) -> Header:
     if "X" not in axes or any(axes.count(letter) > 1 for letter in "ZYX"):
         axes, alpha = "YX".rjust(len(shape), "I")[-len(shape) :], None
     dtype = page.dtype.newbyteorder("=")
+    unnamed_planes = axes.endswith("SYX") and page.is_shaped and '"axes"' not in page.description
     fields = tiff_tags.shared_metadata(page)
     return Header(
         shape,
         dtype,
         axes,
-        guessed=any(letter == "I" and size > 1 for letter, size in zip(axes, shape, strict=True)),
+        guessed=unnamed_planes
+        or any(letter == "I" and size > 1 for letter, size in zip(axes, shape, strict=True)),
         alpha=alpha,
         premultiplied=alpha is not None and extras[alpha[1] - samples] == EXTRASAMPLE.ASSOCALPHA,
         cmyk=cmyk,

@@ -16,6 +16,7 @@ from restore.io.images.encoding import choose_encoding, encode
 from restore.io.images.formats import Format, format_named
 from restore.io.images.header import Encoding, Header, Part
 from restore.io.images.image import Image, assemble, coverage
+from restore.io.images.sidecars import write_sidecars
 
 
 def write_image(
@@ -47,6 +48,7 @@ def write_image(
     ]
     with atomic_write(path) as staged:
         target.module.write(staged, [part for part, _ in prepared])
+        write_sidecars(staged, image._header.sidecars)
     return sum(clipped for _, clipped in prepared)
 
 

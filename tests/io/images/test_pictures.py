@@ -178,3 +178,19 @@ def test_pixels_are_never_dropped_to_fit_a_format(tmp_path, name, shape, options
     with pytest.raises(ValueError, match=cause):
         write_image(tmp_path / name, np.zeros(shape, np.uint8), **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_world_file_follows_the_picture(tmp_path, noise, copy):
+    Image.fromarray(noise((4, 4))).save(tmp_path / "a.png")
+    (tmp_path / "a.pgw").write_text("30\n0\n0\n-30\n500000\n9900000\n")
+    copy(tmp_path / "a.png", ".tif")
+    assert (tmp_path / "copy.tfw").read_text() == (tmp_path / "a.pgw").read_text()
+
+
+def test_bmp_carries_a_profile(tmp_path, noise, copy):
+    values = noise((5, 3, 3))
+    Image.fromarray(values).save(tmp_path / "a.png", icc_profile=ICC)
+    _, bitmap = copy(tmp_path / "a.png", ".bmp")
+    assert_array_equal(pixels(bitmap), values)
+    with Image.open(copy(bitmap, ".png")[1]) as result:
+        assert result.info["icc_profile"] == ICC

@@ -1,0 +1,48 @@
+"""Ctrl-C, a kill or a full disk leaves the old file."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import restore
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+
+def test_ctrl_c_writes_nothing_for_that_file(cli, noisy_png, tmp_path, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    noisy_png("a.png")
+    monkeypatch.setattr(restore, "denoise", interrupted)
+    assert cli("denoise", "a.png") == (130, "", ["error: interrupted"])
+    assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "a.npy").write_text("old")
+    code = "import os, restore.io; os.fsync = lambda _: os.kill(os.getpid(), 9); restore.io.write_image('a.npy', [1])"
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == -9
+    assert (tmp_path / "a.npy").read_text() == "old"
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".bmp", ".tif", ".fits", ".npy"])
+def test_a_full_disk_leaves_the_old_file(cli, tmp_path, suffix):
+    import resource
+
+    np.save("a.npy", np.random.default_rng(0).integers(0, 256, (64, 64), dtype="uint8"))
+    output = tmp_path / f"b{suffix}"
+    assert cli("denoise", "a.npy", "--beta", 0, "-o", output).status == 0
+    room = output.stat().st_size - 10
+    output.write_text("old")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, before[1]))
+    try:
+        run = cli("denoise", "a.npy", "--beta", 0, "-o", output, "--force")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert (run.status, len(run.errors), output.read_bytes()[:9]) == (2, 1, b"old")
+    assert "cannot write" in run.errors[0]
+    assert len(list(tmp_path.iterdir())) == 2
