@@ -1,17 +1,28 @@
 """What a user asked of `denoise` or `deconvolve`, checked, and the choice of who carries it out."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from ..core import checks
 from ..core.controls import Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from ..core.types import Array
 from ..solvers.registry import as_solver
 from .picture import Picture
 from .planes import Plan, restore_planes
 
 NOISES = ("gaussian", "cauchy", "poisson")
+
+
+class Optics(NamedTuple):
+    """A checked PSF, and what it saw beyond the edges."""
+
+    psf: Array
+    boundary: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +34,16 @@ class Request:
     noise: str
     #: One for each plane, or None to estimate them.
     sigmas: tuple[float, ...] | None
-    background: Any
+    #: For photon counts: one number for each plane, or an array in the shape of ``picture.channels``.
+    background: Array
     prior: str
     solver: Solver
     #: What only `deconvolve` sets.
-    blur: Any = None
+    blur: Optics | None = None
     alpha: float = 0.0
     nonnegative: bool = False
+    #: What was estimated beforehand on a larger picture, of which this one is a tile: a `Plan.chosen`.
+    known: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def checked(
@@ -43,25 +57,37 @@ class Request:
         background: object,
         prior: str,
         method: object,
+        blur: Optics | None = None,
+        alpha: object = 0.0,
+        nonnegative: object = False,
     ) -> Self:
-        """Build from the arguments that both tasks take."""
+        """Build from a user's arguments."""
         strength = checks.number(strength, "strength")
         if beta is not None and strength != 1:
             raise ValueError("strength multiplies the automatic beta, so give either beta or strength")
         betas = None if beta is None else picture.per_plane(beta, "beta")
-        if betas is not None and not any(betas):
-            picture = replace(
-                picture, color=False
-            )  # the same problem, without the rounding of a change of basis
+        noise, alpha = checks.choice(noise, "noise", NOISES), checks.number(alpha, "alpha")
+        if not isinstance(nonnegative, bool | np.bool_):
+            raise TypeError(f"nonnegative must be True or False, not {nonnegative!r}")
+        if noise == "poisson":
+            _check_photon_options(sigma, blur)
+        # Outliers, counts, signs and zeros belong to the channels, and would be mixed up in luma and chroma.
+        # With no penalty, the channels pose the same problem without the rounding of a change of basis.
+        unpenalised = betas is not None and not any(betas)
+        if noise != "gaussian" or nonnegative or alpha or prior == "sparse" or unpenalised:
+            picture = replace(picture, color=False)
         return cls(
             picture=picture,
             betas=betas,
             strength=strength,
-            noise=checks.choice(noise, "noise", NOISES),
+            noise=noise,
             sigmas=None if sigma is None else picture.per_plane(sigma, "sigma"),
-            background=background,
+            background=_checked_background(background, picture, noise),
             prior=prior,
             solver=as_solver(method),
+            blur=blur,
+            alpha=alpha,
+            nonnegative=bool(nonnegative) or noise == "poisson",
         )
 
     def plan(self, controls: Controls) -> Plan:
@@ -71,8 +97,34 @@ class Request:
         elif self.blur is None and self.noise == "gaussian":
             from .gaussian import plan
         else:
-            from .inverse import plan
+            from .inverse.tv import plan
         return plan(self, controls)
 
     def carry_out(self, controls: Controls) -> Result:
         return restore_planes(self.picture, self.plan(controls), controls)
+
+
+def _check_photon_options(sigma: object, blur: Optics | None) -> None:
+    if sigma is not None:
+        raise ValueError("sigma has no meaning for noise='poisson': the counts set their own noise")
+    if blur is not None and blur.psf.min() < -1e-12 * blur.psf.max():
+        raise ValueError("noise='poisson' needs a psf with no negative values; clip them to zero")
+
+
+def _checked_background(background: object, picture: Picture, noise: str) -> Array:
+    """One number, one for each channel, or an array like the image, with or without its channel axis."""
+    levels, shape = checks.nonnegative_array(background, "background"), (len(picture), *picture.shape)
+    if noise != "poisson" and levels.any():
+        raise ValueError(f"background is for noise='poisson', but noise is {noise!r}; subtract it instead")
+    if levels.ndim == 0:
+        return np.full(len(picture), levels)
+    if levels.shape == picture.shape:
+        return np.broadcast_to(levels, shape)
+    if picture.channel_axis is not None:
+        if levels.shape == shape[:1]:
+            return levels
+        if levels.ndim == len(shape) and np.moveaxis(levels, picture.channel_axis, 0).shape == shape:
+            return np.moveaxis(levels, picture.channel_axis, 0)
+    raise ValueError(
+        f"background must be one number, one for each channel or an array like the image, not of shape {levels.shape}"
+    )

@@ -62,9 +62,10 @@ def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
     if isinstance(loss, Distance) and (on_grid or not loss.has_missing or loss.size > _SMALL_GRAPH):
         return ExactSteps
     from ...linalg import symmetric
+    from ...losses.observed import Observed
     from .models import SMALL
 
-    hessian = loss.hessian(problem.start()) if loss.convex else None
+    hessian = loss.hessian(problem.start()) if loss.convex and not isinstance(loss, Observed) else None
     if hessian is None or (symmetric.is_matrix_free(hessian) and (on_grid or loss.size > SMALL)):
         from .majorant import MajorantSteps
 

@@ -1,0 +1,49 @@
+"""Least squares through a blur."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..core.types import Array
+from ..operators.blur import Blur
+from .observed import Expansion, Observed
+
+
+class BlurredDistance(Observed):
+    """½ Σ (Ax − y)² over the valid pixels."""
+
+    quadratic = True
+    floor = 0.0
+    typical_curvature = 1.0
+    blur: Blur
+
+    def terms(self, u: Array) -> Array:
+        return 0.5 * np.square(u - self.y)
+
+    def slopes(self, u: Array) -> Array:
+        return u - self.y
+
+    def curvatures(self, u: Array) -> Array:
+        return np.ones(u.size)
+
+    def bend(self, u: Array) -> None:
+        return None
+
+    def _weights(self, x: Array) -> Array | None:
+        return self.valid
+
+    @cached_property
+    def _metric(self) -> float | Array:
+        return self.majorant(self.masked(self.curvatures(self.y)))
+
+    def expand(self, x: Array) -> Expansion:
+        value, gradient = self.value_and_gradient(x)
+
+        def gradient_at(z: Array) -> Array:
+            change = np.multiply(
+                self.blur.normal(self._single(z - x), self.valid), self.unit, dtype=np.float64
+            )
+            change += gradient
+            return change
+
+        return Expansion(x, value, gradient, self._metric, gradient_at)

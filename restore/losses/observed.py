@@ -1,0 +1,143 @@
+"""Losses that sum a term for each observed pixel of a picture, which may be a blurred one: f(x) = Σ ℓᵢ((Ax)ᵢ)."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.loss import SmoothLoss
+from ..core.types import Array, Curvature
+from ..operators.blur import Blur
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A loss around one point: all that a run of proximal gradient steps near that point needs."""
+
+    x: Array
+    value: float
+    gradient: Array
+    #: A diagonal M ≻ 0 that bounds the curvature: one number, or one for each unknown.
+    metric: float | Array
+    #: The gradient at a point nearby, in a new array. It is exact to first order, and finite everywhere.
+    gradient_at: Callable[[Array], Array]
+
+
+class Observed(SmoothLoss):
+    """A subclass supplies ℓ and its derivatives, as functions of the prediction u = Ax.
+
+    ``y`` is flat, and holds a first guess where ``valid`` is false. ``blur`` is None for A = I.
+    """
+
+    #: The least metric, as a share of a typical one. It holds the pixels that the data hardly see.
+    metric_floor = 0.02
+
+    def __init__(self, y: Array, valid: Array | None = None, blur: Blur | None = None) -> None:
+        self.y, self.valid, self.blur = y, valid, blur
+        self.size = y.size if blur is None else blur.shape[1]
+
+    @abstractmethod
+    def terms(self, u: Array) -> Array:
+        """ℓ(u), less its value at a perfect fit."""
+
+    @abstractmethod
+    def slopes(self, u: Array) -> Array:
+        """ℓ′(u)."""
+
+    @abstractmethod
+    def curvatures(self, u: Array) -> Array:
+        """w(u) ≥ 0: ℓ″(u), or a model of it."""
+
+    @abstractmethod
+    def bend(self, u: Array) -> Callable[[Array], Array] | None:
+        """d ↦ (ℓ′(u + d) − ℓ′(u)) / (w·d) in float32, but never above one. None where it is always one."""
+
+    @property
+    @abstractmethod
+    def typical_curvature(self) -> float:
+        """w at an ordinary pixel that is well fitted."""
+
+    def first_guess(self) -> Array:
+        """An estimate in the picture's shape."""
+        return self.y
+
+    def forward(self, x: Array) -> Array:
+        return x if self.blur is None else self.blur.matvec(x)
+
+    def adjoint(self, u: Array) -> Array:
+        return u if self.blur is None else self.blur.rmatvec(u)
+
+    def masked(self, values: Array) -> Array:
+        return values if self.valid is None else np.where(self.valid, values, 0.0)
+
+    def _total(self, u: Array) -> float:
+        return (self.floor or 0.0) + float(self.masked(self.terms(u)).sum())
+
+    def value(self, x: Array) -> float:
+        return self._total(self.forward(x))
+
+    def gradient(self, x: Array) -> Array:
+        return self.adjoint(self.masked(self.slopes(self.forward(x))))
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        u = self.forward(x)
+        return self._total(u), self.adjoint(self.masked(self.slopes(u)))
+
+    def hessian(self, x: Array) -> Curvature:
+        blur, weights = self.blur, self._weights(x)
+        if blur is None:
+            return weights
+        from scipy.sparse.linalg import LinearOperator
+
+        def product(vector: Array) -> Array:
+            return blur.normal(np.asarray(vector, dtype=np.float64).ravel(), weights)
+
+        return LinearOperator((self.size, self.size), product, product, dtype=np.float64)
+
+    def _weights(self, x: Array) -> Array | None:
+        return self.masked(self.curvatures(self.forward(x)))
+
+    @cached_property
+    def _start(self) -> Array:
+        start = (self.first_guess() if self.blur is None else self.blur.pad(self.first_guess())).view()
+        start.flags.writeable = False
+        return start
+
+    def start(self) -> Array:
+        return self._start
+
+    def gradient_size(self) -> float:
+        return self.typical_curvature * float(np.linalg.norm(self.start()))
+
+    def majorant(self, weights: Array) -> float | Array:
+        """A diagonal metric above AᵀWA."""
+        metric = weights if self.blur is None else self.blur.majorant(weights)
+        metric = np.maximum(metric, self.metric_floor * self.typical_curvature, dtype=np.float64)
+        return float(metric.max()) if metric.min() > 0.999 * metric.max() else metric
+
+    def expand(self, x: Array) -> Expansion:
+        """Nearby gradients are found from the change in x. So float32 serves, however exact x becomes."""
+        u = self.forward(x)
+        value, gradient = self._total(u), self.adjoint(self.masked(self.slopes(u)))
+        weights, bend = self.masked(self.curvatures(u)), self.bend(u)
+        metric, unit = self.majorant(weights), self.typical_curvature
+        shares = (weights / unit).astype(np.float32)
+
+        def gradient_at(z: Array) -> Array:
+            change = self.forward(self._single(z - x))
+            if bend is not None:
+                change *= bend(change)
+            change *= shares
+            return gradient + np.multiply(self.adjoint(change), unit * self.unit, dtype=np.float64)
+
+        return Expansion(x, value, gradient, metric, gradient_at)
+
+    @cached_property
+    def unit(self) -> float:
+        """What float32 values are multiples of, so that no choice of units makes them overflow."""
+        return float(np.abs(self.start()).max()) or 1.0
+
+    def _single(self, values: Array) -> Array:
+        return np.multiply(values, 1 / self.unit, out=np.empty(values.size, np.float32))

@@ -1,0 +1,84 @@
+"""The loss of photon counts."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..core.loss import Fenchel
+from ..core.types import EPSILON, Array
+from ..core.workers import Workers
+from ..operators.blur import Blur
+from .observed import Observed
+from .poisson import half_deviance
+
+
+class Photons(Observed):
+    """Σ (μ − y log μ) over the valid pixels, with μ = Ax + background. It is meant for x ≥ 0.
+
+    ``y`` has the picture's shape, and ``background`` is one number or flat.
+    """
+
+    def __init__(
+        self, y: Array, background: float | Array, valid: Array | None = None, blur: Blur | None = None
+    ) -> None:
+        super().__init__(y.ravel(), None if valid is None else valid.ravel(), blur)
+        self.background, self._picture_shape = background, y.shape
+        #: The counts, with zero where there are none to fit.
+        self.counts = self.masked(self.y)
+        seen = self.counts[self.counts > 0]
+        self.floor = float((seen * (1 - np.log(seen))).sum())
+        self.mean_count = float(seen.sum()) / (y.size if valid is None else max(valid.sum(), 1)) or 1.0
+
+    @property
+    def typical_curvature(self) -> float:
+        return 1 / self.mean_count
+
+    def _mean(self, u: Array) -> Array:
+        """μ, kept above zero: an FFT leaves rounding of either sign where the scene is dark."""
+        return np.maximum(u + self.background, 1e-30 * self.mean_count)
+
+    def terms(self, u: Array) -> Array:
+        return half_deviance(self.counts, self._mean(u))
+
+    def slopes(self, u: Array) -> Array:
+        return 1 - self.counts / self._mean(u)
+
+    def curvatures(self, u: Array) -> Array:
+        return self.counts / np.square(self._mean(u))
+
+    def bend(self, u: Array) -> Callable[[Array], Array]:
+        inverse = np.minimum(self.unit / self._mean(u), 1e12).astype(np.float32)
+        return lambda change: 1 / (1 + np.maximum(change, 0) * inverse)
+
+    def first_guess(self) -> Array:
+        """A local mean, kept off zero, so that every count is possible."""
+        from scipy.ndimage import uniform_filter
+
+        smooth = uniform_filter(self.y.reshape(self._picture_shape), 3).ravel()
+        least = 0.1 * self.mean_count if self.counts.any() else 0.0
+        return np.maximum(smooth - self.background, least)
+
+    def gradient_size(self) -> float:
+        return float(np.sqrt(self.y.size))
+
+    def has_gap(self, *, within_data_range: bool) -> bool:
+        return self.blur is None
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return max(float(self.masked(self.y - self.background).max()), 0.0)
+
+    def fenchel(self, x: Array, pullback: Array, workers: Workers) -> Fenchel:
+        """Each term is g(x) − min g for g(x) = ℓ(x) + vx, over 0 ≤ x ≤ max(y − background).
+
+        Clipping to that range raises neither the loss nor the total variation, so it holds an optimum.
+        """
+        slope = pullback + (1.0 if self.valid is None else self.valid)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            best = np.where(slope > 0, self.counts / slope - self.background, np.inf).clip(0, self._ceiling)
+        least = self._mean(best)
+        # With μ* the best mean: g(x) − g(x*) = y(t − log(1 + t)) + g′(x*)(x − x*), for t = μ/μ* − 1.
+        gap = self.counts * half_deviance(np.ones(1), self._mean(x) / least)
+        gap += (slope - self.counts / least) * (x - best)
+        return Fenchel(self.value(x), float(gap.sum()), 32 * EPSILON**2 * float(self.counts.sum()))

@@ -1,0 +1,126 @@
+"""Convolution with a point spread function, by FFT."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from ..core.types import Array
+
+BOUNDARIES = ("unknown", "periodic", "reflect")
+
+
+class Blur:
+    """A: from a scene to its blurred picture of ``picture_shape``, centred as by `scipy.ndimage.convolve`.
+
+    With an ``"unknown"`` border the scene is larger than the picture by the PSF's reach, so that it holds all
+    that the picture saw. With the other two it has the picture's shape, and is wrapped or mirrored beyond it.
+    Vectors are flat, and every product is computed in its argument's precision: float32 is twice as fast.
+    """
+
+    def __init__(self, psf: Array, picture_shape: tuple[int, ...], boundary: str) -> None:
+        self.psf, self.picture_shape, self.boundary = psf, picture_shape, boundary
+        #: How far the PSF reaches before and after a pixel, along each axis.
+        self.margins = [(length - 1 - length // 2, length // 2) for length in psf.shape]
+        self._padded = tuple(n + k - 1 for n, k in zip(picture_shape, psf.shape, strict=True))
+        self.scene_shape = self._padded if boundary == "unknown" else picture_shape
+        self.shape = (math.prod(picture_shape), math.prod(self.scene_shape))
+        self.is_periodic = boundary == "periodic"
+        self.torus = picture_shape if self.is_periodic else tuple(map(_fast_length, self._padded))
+        self._spectra: dict[tuple[str, type], Array] = {}
+
+    def matvec(self, x: Array) -> Array:
+        """Ax."""
+        return _corner(self._filter(self._extend(x), "forward"), self.picture_shape).ravel()
+
+    def rmatvec(self, u: Array) -> Array:
+        """Aᵀu."""
+        return self._fold(self._filter(self._embed(u.reshape(self.picture_shape)), "adjoint"))
+
+    def normal(self, x: Array, weights: Array | None) -> Array:
+        """AᵀWAx, where None stands for unit weights."""
+        if weights is None and self.is_periodic:
+            return self._filter(self._extend(x), "normal").ravel()
+        picture = self.matvec(x)
+        if weights is not None:
+            picture *= weights
+        return self.rmatvec(picture)
+
+    def majorant(self, weights: Array) -> Array:
+        """A diagonal M ⪰ AᵀWA. By Jensen's inequality it is |A|ᵀW|A|1."""
+        return float(np.abs(self.psf).sum()) * self._magnitude.rmatvec(weights).astype(np.float64)
+
+    @cached_property
+    def _magnitude(self) -> "Blur":
+        return self if self.psf.min() >= 0 else Blur(np.abs(self.psf), self.picture_shape, self.boundary)
+
+    def crop(self, x: Array) -> Array:
+        """The part of a scene that lies under the picture."""
+        if self.boundary != "unknown":
+            return x
+        box = tuple(slice(m[0], m[0] + n) for m, n in zip(self.margins, self.picture_shape, strict=True))
+        return x.reshape(self.scene_shape)[box].ravel()
+
+    def pad(self, picture: Array) -> Array:
+        """A scene that continues ``picture`` beyond its edges: a first guess."""
+        if self.boundary != "unknown":
+            return picture
+        return np.pad(picture.reshape(self.picture_shape), self.margins, mode="edge").ravel()
+
+    def spectrum(self, kind: str, dtype: type = np.float64) -> Array:
+        """The transfer function on `torus` of A (``"forward"``), Aᵀ (``"adjoint"``) or AᵀA (``"normal"``)."""
+        if (kind, dtype) not in self._spectra:
+            # The shift puts the picture in the first corner of the torus.
+            shifts = [-(k // 2) if self.is_periodic else 1 - k for k in self.psf.shape]
+            spectrum = scipy.fft.rfftn(np.roll(self._embed(self.psf), shifts, range(self.psf.ndim)))
+            if kind == "normal":
+                spectrum = (np.abs(spectrum) ** 2).astype(dtype)
+            else:
+                spectrum = spectrum.astype(np.result_type(dtype, np.complex64), copy=False)
+            self._spectra[kind, dtype] = spectrum.conj() if kind == "adjoint" else spectrum
+        return self._spectra[kind, dtype]
+
+    def _filter(self, values: Array, kind: str) -> Array:
+        spectrum = scipy.fft.rfftn(values)
+        spectrum *= self.spectrum(kind, values.dtype.type)
+        # irfftn would copy the spectrum first, whatever overwrite_x says.
+        spectrum = scipy.fft.ifftn(spectrum, axes=range(values.ndim - 1), overwrite_x=True)
+        return scipy.fft.irfft(spectrum, self.torus[-1])
+
+    def _embed(self, values: Array) -> Array:
+        if values.shape == self.torus:
+            return values
+        torus = np.zeros(self.torus, values.dtype)
+        _corner(torus, values.shape)[...] = values
+        return torus
+
+    def _extend(self, x: Array) -> Array:
+        scene = x.reshape(self.scene_shape)
+        return self._embed(np.pad(scene, self.margins, "symmetric") if self.boundary == "reflect" else scene)
+
+    def _fold(self, torus: Array) -> Array:
+        """The adjoint of `_extend`. It overwrites ``torus``."""
+        if self.boundary != "reflect":
+            return _corner(torus, self.scene_shape).ravel()
+        scene = _corner(torus, self._padded)
+        for axis, (before, after) in enumerate(self.margins):
+            lines = np.moveaxis(scene, axis, 0)
+            end = len(lines) - after
+            lines[before : 2 * before] += lines[:before][::-1]
+            lines[end - after : end] += lines[end:][::-1]
+            scene = np.moveaxis(lines[before:end], 0, axis)
+        return scene.ravel()
+
+
+def _corner(values: Array, shape: tuple[int, ...]) -> Array:
+    return values[tuple(map(slice, shape))]
+
+
+def _fast_length(length: int) -> int:
+    """Lengths with a factor of 8 transform so much faster than other smooth ones that they repay the padding."""
+    return (
+        scipy.fft.next_fast_len(length, True)
+        if length < 64
+        else 8 * scipy.fft.next_fast_len(-(-length // 8), True)
+    )

@@ -1,0 +1,85 @@
+"""`restore.deconvolve`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..core import checks
+from ..core.controls import Callback, Controls
+from ..core.result import Result
+from ..core.solver import Solver
+from ..operators.blur import BOUNDARIES
+from ..operators.psf import as_psf
+from .picture import Picture
+from .request import Optics, Request
+
+#: Each prior, with its default tolerance.
+PRIORS = {"tv": 1e-4, "dct": 3e-2, "sparse": 1e-4}
+
+
+def deconvolve(
+    image: Any,
+    psf: Any,
+    beta: float | Sequence[float] | None = None,
+    *,
+    alpha: float = 0.0,
+    boundary: str = "unknown",
+    nonnegative: bool = False,
+    strength: float = 1.0,
+    noise: str = "gaussian",
+    sigma: float | Sequence[float] | None = None,
+    background: Any = 0.0,
+    prior: str = "tv",
+    channel_axis: int | None = None,
+    color: bool | None = None,
+    spacing: float | Sequence[float] | None = None,
+    mask: Any = None,
+    method: str | Solver = "gsom",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Remove a known blur, and the noise, from a series, an image or a volume.
+
+    For Gaussian noise and the TV prior it solves
+
+        min over x of  ½ Σ (psf ∗ x − image)² + β Σₐ Σ |np.diff(x, axis=a)| / spacing[a] + α Σ |x|.
+
+    The arguments that are not listed here are those of `restore.denoise`.
+
+    Parameters
+    ----------
+    psf
+        The point spread function: an array with the image's dimensions, less its channel axis, or one of
+        ``"gaussian:σ"``, ``"disk:radius"`` and ``"motion:length,degrees"``, in pixels. It is normalised to sum
+        to one, and centred as by `scipy.ndimage.convolve`.
+    alpha
+        The α above. It pulls faint values to zero.
+    boundary
+        What the blur saw beyond the edges. ``"unknown"`` estimates it, which suits any real picture;
+        ``"periodic"`` wraps around, and ``"reflect"`` mirrors. TV never wraps.
+    nonnegative
+        Whether to hold x ≥ 0. Photon counts and the sparse prior always do.
+    prior
+        ``"tv"``; ``"dct"``, which keeps texture; or ``"sparse"``, for stars and molecules.
+    tol
+        The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for the DCT prior.
+    """
+    prior = checks.choice(prior, "prior", PRIORS)
+    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=PRIORS[prior])
+    picture = Picture.checked(image, channel_axis, color, spacing, mask)
+    request = Request.checked(
+        picture,
+        beta=beta,
+        strength=strength,
+        noise=noise,
+        sigma=sigma,
+        background=background,
+        prior=prior,
+        method=method,
+        blur=Optics(as_psf(psf, picture.shape), checks.choice(boundary, "boundary", BOUNDARIES)),
+        alpha=alpha,
+        nonnegative=nonnegative,
+    )
+    return controls.deliver(request.carry_out(controls))

@@ -1,0 +1,1 @@
+"""Restoring a picture through a blur, or under noise that is not Gaussian."""
