@@ -23,6 +23,8 @@ class DifferenceMinSub(MinSub):
     metric: float | Array
     #: A limit on the momentum of the sweeps, for a caller that keeps changing the model under them.
     max_momentum = 1.0
+    #: The nodes whose metric is only a floor, where the caller has any: the gap wants no net pull on them.
+    missing: Array | None = None
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self.problem, self.workers = problem, workers

@@ -27,7 +27,7 @@ class Filling:
         self.metric = np.where(self.missing, _FLOOR * typical, weights)
         self.center = np.where(self.missing, problem.start(), loss.y)
         self.started = False
-        minsub.max_momentum = 1 - 2.2 / _ROUND
+        minsub.max_momentum, minsub.missing = 1 - 2.2 / _ROUND, self.missing
 
     def advance(self, sweeps: int) -> None:
         for _ in range(-(-sweeps // _ROUND)):

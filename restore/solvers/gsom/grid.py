@@ -9,6 +9,7 @@ from ...core.types import Array
 from ...core.workers import Workers
 from ...operators.grid import Grid
 from .differences import DifferenceMinSub
+from .grid_balance import balanced
 from .grid_state import GridState
 from .regions import Regions
 
@@ -95,6 +96,11 @@ class GridMinSub(DifferenceMinSub):
         momenta = np.minimum(ages / (ages + self.damping), self.max_momentum)
         self.state.sweep(numbers, momenta, self.weighted, self.workers)
         self.age += steps
+
+    def multipliers(self) -> tuple[Array, Array | None]:
+        if self.missing is None or self.problem.has_node_term:
+            return super().multipliers()
+        return balanced(self.grid, self.xi, self.missing, self.workers), None
 
     def _export(self) -> Array:
         return self.state.read_xi(self.workers)
