@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .loss import Fenchel
 from .operator import Pairing
 from .problem import Iterate, Problem
 from .types import EPSILON, Array
@@ -45,6 +46,17 @@ def _norm(vector: Array) -> float:
     return math.sqrt(np.einsum("i,i", vector, vector))  # BLAS would start threads of its own
 
 
+def gap_certificate(fenchel: Fenchel, pairing: Pairing, floor: float | None) -> Certificate:
+    """The relative duality gap from its two shares, which may be sums over tiles."""
+    objective = fenchel.value + pairing.penalty
+    size = abs(objective) if floor is None else objective - floor
+    unexplained = max(fenchel.gap - fenchel.rounding, 0.0) + max(pairing.slack - pairing.rounding, 0.0)
+    if size <= fenchel.rounding + 2 * pairing.rounding and unexplained == 0:
+        return Certificate(objective, 0.0, 0.0)  # a perfect fit leaves only rounding to divide by
+    gap = fenchel.gap + pairing.slack
+    return Certificate(objective, _ratio(gap, size), _ratio(unexplained - 4 * EPSILON * size, size))
+
+
 @dataclass(frozen=True)
 class StoppingTest:
     problem: Problem
@@ -58,7 +70,10 @@ class StoppingTest:
         if self._is_lasso:
             return self._lasso_gap(iterate)
         pairing = self._pairing(iterate)
-        return self._gap(iterate, pairing) if self.kind == "gap" else self._residual(iterate, pairing)
+        if self.kind == "residual":
+            return self._residual(iterate, pairing)
+        loss = self.problem.loss
+        return gap_certificate(loss.fenchel(iterate.x, pairing.pullback, self.workers), pairing, loss.floor)
 
     def _pairing(self, iterate: Iterate) -> Pairing:
         problem, x = self.problem, iterate.x
@@ -70,17 +85,6 @@ class StoppingTest:
             slack += float((problem.alpha * np.abs(x) - nu * x).sum())
             pullback += nu
         return Pairing(penalty, slack, rounding, pullback)
-
-    def _gap(self, iterate: Iterate, pairing: Pairing) -> Certificate:
-        loss = self.problem.loss
-        fenchel = loss.fenchel(iterate.x, pairing.pullback, self.workers)
-        objective = fenchel.value + pairing.penalty
-        size = abs(objective) if loss.floor is None else objective - loss.floor
-        unexplained = max(fenchel.gap - fenchel.rounding, 0.0) + max(pairing.slack - pairing.rounding, 0.0)
-        if size <= fenchel.rounding + 2 * pairing.rounding and unexplained == 0:
-            return Certificate(objective, 0.0, 0.0)  # a perfect fit leaves only rounding to divide by
-        gap = fenchel.gap + pairing.slack
-        return Certificate(objective, _ratio(gap, size), _ratio(unexplained - 4 * EPSILON * size, size))
 
     def _lasso_gap(self, iterate: Iterate) -> Certificate:
         """The gap of ½‖Ax − y‖² + β‖x‖₁ at the dual point s(Ax − y), where s ≤ 1 makes |s∇f| ≤ β."""
