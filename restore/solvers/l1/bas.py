@@ -55,10 +55,8 @@ class BAS(L1Solver):
     def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
         for new in block_steps(phi, point, self.variant):
             # A wrong guess can break x ≥ 0, and the driver is only ever shown points that keep it.
-            outside = np.isinf(phi.penalties(new.x))
-            yield (
-                phi.at(np.where(outside, 0.0, new.x))._replace(verdict=new.verdict) if outside.any() else new
-            )
+            outside = phi.nonnegative and new.x.min() < 0
+            yield phi.at(np.maximum(new.x, 0.0))._replace(verdict=new.verdict) if outside else new
 
 
 def block_steps(phi: Objective, point: Point, variant: str = "non-cycling") -> Iterator[Point]:

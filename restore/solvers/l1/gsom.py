@@ -35,9 +35,7 @@ def _points(phi: Objective, point: Point) -> Iterator[Point]:
     models, room = _Models(phi), FIRST_ROOM
     while True:
         hessian, subgradient = phi.hessian(point.x), phi.subgradient(point)
-        # Only a Hessian with entries gets cheaper on fewer unknowns.
-        limited = hessian.has_entries and not hessian.is_diagonal
-        index, left_out = _working_set(phi, point, subgradient, room if limited else point.x.size)
+        index, left_out = _working_set(phi, point, hessian, room)
         target = point.x.copy()
         target[index] = models.minimise(
             point, hessian, index, _accuracy(phi, point, left_out) * norm(subgradient[index])
@@ -46,15 +44,22 @@ def _points(phi: Objective, point: Point) -> Iterator[Point]:
         if not found:
             return
         point = found[0]
-        room = max(
-            2 * room if left_out and room < np.count_nonzero(point.x) * 4 else room, np.count_nonzero(point.x)
-        )
+        support = np.count_nonzero(point.x)
+        if left_out and 4 * support > room:  # the room was put to use, and more is wanted
+            room *= 2
+        room = max(room, support)
         yield point
 
 
-def _working_set(phi: Objective, point: Point, subgradient: Array, room: int) -> tuple[Array, bool]:
+def _working_set(phi: Objective, point: Point, hessian: Hessian, room: int) -> tuple[Array, bool]:
     """The unknowns that may move, with at most ``room`` zeros; and whether a zero that should move is left out."""
-    moving = (point.x != 0) | phi.smooth
+    moving, subgradient = (point.x != 0) | phi.smooth, phi.subgradient(point)
+    if hasattr(hessian.matrix, "leaders"):  # a Hessian that knows which zeros would do the same job
+        return np.flatnonzero(
+            moving | hessian.matrix.leaders(np.where(moving, 0.0, np.abs(subgradient)))
+        ), True
+    if hessian.is_diagonal or not hessian.has_entries:  # these get no cheaper on fewer unknowns
+        return np.arange(moving.size), False
     zeros = np.flatnonzero(~moving)
     waiting = np.count_nonzero(subgradient[zeros])
     if zeros.size > room:

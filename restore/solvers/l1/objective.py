@@ -34,6 +34,7 @@ class Objective:
     def __init__(self, loss: SmoothLoss, lower: Array, upper: Array, work: Work) -> None:
         self.loss, self.lower, self.upper, self.work = loss, lower, upper, work
         self.smooth = lower == upper
+        self.nonnegative = bool(np.isinf(lower).any())
 
     @classmethod
     def of(cls, problem: Problem, work: Work) -> Self:
@@ -125,18 +126,20 @@ class Objective:
         A gradient accurate to 1e-8 needs steps that change φ by 1e-16. The trapezoid rule on the two gradients
         resolves those, and it is exact for a quadratic.
         """
-        if not (math.isfinite(new.value) and np.isfinite(new.gradient).all()):
+        if not math.isfinite(new.value) or (self.nonnegative and new.x.min() < 0):
             return math.inf
-        step = new.x - old.x
-        same_side = (new.x < 0) == (old.x < 0)
-        penalty = float(
-            np.where(same_side, self.slope(old.x) * step, self.penalties(new.x) - self.penalties(old.x)).sum()
-        )
-        trapezoid, difference = 0.5 * float((old.gradient + new.gradient) @ step), new.value - old.value
-        rounding = 1e-12 * (abs(old.value) + float(np.abs(old.gradient) @ np.abs(old.x)))
-        return penalty + (
-            trapezoid if self.loss.quadratic or abs(trapezoid - difference) <= rounding else difference
-        )
+        if self.nonnegative:
+            penalty = self.upper @ (new.x - old.x)
+        else:
+            penalty = self.upper @ (np.abs(new.x) - np.abs(old.x))
+        trapezoid = 0.5 * ((old.gradient + new.gradient) @ (new.x - old.x))
+        if not math.isfinite(trapezoid):
+            return math.inf
+        if self.loss.quadratic:
+            return float(penalty + trapezoid)
+        difference = new.value - old.value
+        rounding = 1e-12 * (abs(old.value) + np.abs(old.gradient) @ np.abs(old.x))
+        return float(penalty + (trapezoid if abs(trapezoid - difference) <= rounding else difference))
 
     def first_step(self, point: Point) -> float:
         """A length for a gradient step in the problem's own units: 1/curvature along steepest descent."""

@@ -70,4 +70,4 @@ class SSN(L1Solver):
             gradient = np.where(on_kink, x / (self.delta * tau) - phi.slope(signs), point.gradient)
             point = point._replace(gradient=gradient)
         x = x + face_step(phi, point, phi.formed_hessian(x), signs, shift, damping=damping)
-        return np.where(np.isinf(phi.penalties(x)), 0.0, x)
+        return np.maximum(x, 0.0) if phi.nonnegative else x
