@@ -118,7 +118,9 @@ class StoppingTest:
         value, gradient = iterate.evaluation or loss.value_and_gradient(iterate.x)
         objective = value + pairing.penalty
 
-        force = max(_norm(gradient), _norm(pairing.pullback)) if self._penalised else self._gradient_size
+        force = self._gradient_size
+        if self._penalised:
+            force = max(_norm(gradient), _norm(pairing.pullback), loss.force(iterate.x, value))
         imbalance = _norm(gradient + pairing.pullback)
         gradient_rounding = 64 * EPSILON * self._gradient_size
         size = pairing.penalty + abs(value - self._reference_value)
