@@ -143,9 +143,10 @@ class _Banded(Factorizer):
 
 
 class _Supernodal(Factorizer):
-    """rslab's LDLᵀ. The library is young, so each factor must solve a test system, or SuperLU takes over."""
+    """rslab's LDLᵀ. The library is young, so SuperLU stands in until one of its factors has solved a test system."""
 
     pivots_freely = False
+    _is_trusted = False
 
     def __init__(self, lower: Sparse, definite: bool, threads: int) -> None:
         import rslab
@@ -171,9 +172,8 @@ class _Supernodal(Factorizer):
             return superlu(self._lower, definite=self._definite)
         if self._definite and factor.inertia[0] < self._lower.shape[0]:
             raise LinAlgError("the matrix is not positive definite")
-        return (
-            factor.solve if self._passes_test(factor.solve) else superlu(self._lower, definite=self._definite)
-        )
+        self._is_trusted = self._is_trusted or self._passes_test(factor.solve)
+        return factor.solve if self._is_trusted else superlu(self._lower, definite=self._definite)
 
     def _passes_test(self, solve: Solve) -> bool:
         lower, diagonal = self._lower, self._lower.diagonal()

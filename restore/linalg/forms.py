@@ -34,6 +34,8 @@ CG_LIMIT = 500
 class Form(ABC):
     """A form for one K and one B, of which only the diagonal may change."""
 
+    spare_solves = 0
+
     @abstractmethod
     def factor(self, diagonal: Array, weights: Array, compliance: Array) -> PairSolve:
         """Factorise for this diagonal of B. ``compliance`` estimates kᵢᵀB⁻¹kᵢ for each row."""
@@ -43,6 +45,7 @@ class NormalEquations(Form):
     """With Block-Jacobi, or a B that offers products only, the factor is a preconditioner for CG."""
 
     def __init__(self, hessian: Curvature, rows: Sparse, solver: LinearSolver) -> None:
+        rows = rows if rows.has_sorted_indices else rows.sorted_indices()
         self._hessian, self._rows, self._columns, self._solver = hessian, rows, rows.T.tocsr(), solver
         self._iterative = solver.blocks is not None or symmetric.is_matrix_free(hessian)
         size = rows.shape[1]
@@ -51,6 +54,7 @@ class NormalEquations(Form):
         is_array = isinstance(hessian, np.ndarray) and hessian.ndim == 2
         self._is_dense = solver.blocks is None and (is_array or products > 4 * size**2)
         if self._is_dense:
+            self.spare_solves = 2 * (size > 300 and not self._iterative)
             require_memory(24 * size**2, f"factorising a dense matrix of {size} unknowns")
             self._dense_rows = rows.toarray() if 50 * products > rows.shape[0] * size**2 else None
             return
@@ -67,6 +71,7 @@ class NormalEquations(Form):
             for index in (matrix.indptr, matrix.indices)
         ]
         self._factorizer = solver.analyze(lower)
+        self.spare_solves = 2 * (self._factorizer.flops > 8 * self._factorizer.nbytes and not self._iterative)
         require_memory(2 * self._factorizer.nbytes, f"factorising the weak Hessian of {size} unknowns")
 
     def factor(self, diagonal: Array, weights: Array, compliance: Array) -> PairSolve:
@@ -102,7 +107,7 @@ class NormalEquations(Form):
 
     def _factor_sparse(self, diagonal: Array, weights: Array, lift: float) -> Solve:
         values, first = self._base.copy(), self._lower.indptr[:-1]
-        _add_weighted_gram(values, *self._structure, self._columns.data, self._rows.data, weights)
+        _add_weighted_gram(values, *self._structure, self._rows.data, weights)
         values[first] = (values[first] + diagonal) * lift
         return self._factorizer.factor(values)
 
@@ -173,19 +178,21 @@ def _add_weighted_gram(
     column_rows: Array,
     row_starts: Array,
     row_columns: Array,
-    column_values: Array,
     row_values: Array,
     weights: Array,
 ) -> None:
-    """Add the lower triangle of KᵀWK to ``values``, column by column, on a pattern that holds it."""
-    column = np.zeros(len(starts) - 1)
+    """Add the lower triangle of KᵀWK to ``values``, column by column, on a pattern that holds it.
+
+    K's rows are sorted, so a cursor in each stands at the present column, and only what follows it is needed.
+    """
+    column, cursor = np.zeros(len(starts) - 1), row_starts.copy()
     for j in range(len(column)):
         for p in range(column_starts[j], column_starts[j + 1]):
             i = column_rows[p]
-            factor = weights[i] * column_values[p]
-            for q in range(row_starts[i], row_starts[i + 1]):
-                if row_columns[q] >= j:
-                    column[row_columns[q]] += factor * row_values[q]
+            factor = weights[i] * row_values[cursor[i]]
+            for q in range(cursor[i], row_starts[i + 1]):
+                column[row_columns[q]] += factor * row_values[q]
+            cursor[i] += 1
         for p in range(starts[j], starts[j + 1]):
             values[p] += column[below[p]]
             column[below[p]] = 0.0

@@ -48,6 +48,11 @@ class WeakHessian:
         """How many times stiffer than B a row can be made, for the present form to solve with it still."""
         return 1e11 if self._level == NORMAL else 1e20
 
+    @property
+    def spare_solves(self) -> int:
+        """How many more solves are worth making with each factor, if they might save the next."""
+        return 0 if self._form is None else self._form.spare_solves
+
     def _build(self, level: int) -> Form:
         if level == NORMAL:
             return NormalEquations(self._hessian, self.rows, self._solver)

@@ -52,7 +52,7 @@ class ADMM(Solver):
         hessian, step = problem.loss.hessian(x), x_step(split, run.workers)
         rho = self.rho or float(symmetric.diagonal(hessian, x.size).mean() or 1.0) / split.stiffness
         z, u = split.forward(x), split.first_multipliers()
-        pull, next_balance = rho * z - u, 1
+        pull, next_balance, first_rho = rho * z - u, 1.0, rho
         while True:
             before = x
             for index in range(_BATCH):
@@ -67,6 +67,9 @@ class ADMM(Solver):
                 primal = _relative(image - z, image, z)
                 dual = _relative(rho * split.backward(z - previous), split.backward(u))
                 change = min(max(math.sqrt((primal + 1e-16) / (dual + 1e-16) / _BALANCE), 0.1), 10.0)
+                # Where Kx = 0 at the optimum, the relative primal residual never falls, and ρ would grow for ever.
+                highest = first_rho * (1e6 if z.any() else 1e2)
+                change = min(max(change, 1e-6 * first_rho / rho), max(highest / rho, 1.0))
                 if not 1 / _BAND < change < _BAND:
                     rho, next_balance = rho * change, 1.2 * len(run.history)
                     pull = rho * z - u
@@ -74,8 +77,9 @@ class ADMM(Solver):
     @staticmethod
     def _is_endless(problem: Problem, before: Array, x: Array) -> bool:
         loss = problem.loss
-        return loss.quadratic and is_endless(
-            problem, x, loss.gradient(loss.start()), loss.hessian(x), x - before
+        origin = loss.start() if loss.quadratic else x
+        return is_endless(
+            problem, x, loss.gradient(origin), loss.hessian(x) if loss.quadratic else None, x - before
         )
 
 

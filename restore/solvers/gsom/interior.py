@@ -9,6 +9,8 @@ That is the paper's weak Hessian with graded weights in place of 0 and γ: wᵢ 
 vanishes off it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
@@ -24,6 +26,16 @@ from .minsub import MinSub, Model
 _SIDES = np.array([[1.0], [-1.0]])
 
 
+class _Move(NamedTuple):
+    """The changes of a full step, and the multiple of it at which a part or its room would reach zero."""
+
+    x: Array
+    u: Array
+    parts: Array
+    room: Array
+    limit: float
+
+
 class InteriorPoint(MinSub):
     """It keeps its place from one model to the next, so a model may change after every step."""
 
@@ -33,7 +45,8 @@ class InteriorPoint(MinSub):
         self._count = len(upper)
         self._kept = np.flatnonzero((upper > lower) & (np.diff(matrix.indptr) > 0))
         lower, upper = lower[self._kept], upper[self._kept]
-        self._unit = np.where(upper > 0, upper, problem.loss.gradient_size() / problem.loss.size**0.5 or 1.0)
+        force = problem.loss.gradient_size() / problem.loss.size**0.5 or 1.0
+        self._unit = np.where(np.isinf(lower), upper + force, upper)
         self._rows = scipy.sparse.diags_array(self._unit, shape=(len(upper),) * 2) @ matrix[self._kept]
         self._absolute = abs(self._rows)
         self._bounds = np.stack([upper, lower]) / self._unit
@@ -41,7 +54,7 @@ class InteriorPoint(MinSub):
         self._exists = np.isfinite(self._bounds).astype(np.float64)
         self._system = WeakHessian(self._rows, solver)
         # Where M is singular, each step is damped, but by far less than the penalty can overcome.
-        pull = float(self._absolute.sum()) / problem.loss.size**0.5 / (problem.loss.gradient_size() or 1.0)
+        pull = float(self._absolute.sum()) / problem.loss.size / force
         self._damping = 1e-14 if problem.has_gap else min(max(1e-9 * pull, 1e-16), 1e-10)
         self._is_cold = True
         #: The last step's change of x, and how much of the full step it took.
@@ -62,7 +75,7 @@ class InteriorPoint(MinSub):
         self._room = np.where(self._exists > 0, _SIDES * (self._bounds - self._u), 1.0)
         image = self._rows @ self.x
         reach = self._absolute @ np.abs(self._gradient / self._system.scale)
-        margin = (np.abs(image).sum() + reach.sum()) / max(len(image), 1)
+        margin = 0.2 * (np.abs(image).sum() + reach.sum()) / max(len(image), 1)
         margin = margin or EPSILON * self._system.compliance.max(initial=0)
         self._parts = (np.maximum(_SIDES * image, 0) + margin) * self._exists
         self._on_face = np.ones(len(image), dtype=bool)
@@ -73,8 +86,9 @@ class InteriorPoint(MinSub):
         return float(np.einsum("ij,ij", self._parts, self._room))
 
     def advance(self, steps: int) -> None:
-        for _ in range(steps):
-            self._step()
+        with np.errstate(all="ignore"):
+            for _ in range(steps):
+                self._step()
 
     def _step(self) -> None:
         parts, room, gap = self._parts, self._room, self.complementarity
@@ -86,30 +100,47 @@ class InteriorPoint(MinSub):
         slack = self._slack(force, gap, float(np.abs(image).sum()))
         self._system.factor(weights)
 
-        def direction(wanted: Array, insist: bool) -> tuple[Array, Array, Array, Array]:
-            """The Newton step that changes each product of a part and its room by room·wanted."""
+        def move_for(changes: Array, insist: bool = True) -> _Move:
+            """The Newton step that adds ``changes`` to the products of the parts and their room."""
+            wanted = changes / room
             dx, du = self._system.solve(-imbalance, mismatch + wanted[0] - wanted[1], slack, insist=insist)
             d_room = -_SIDES * du * self._exists
-            return dx, du, wanted - ratios * d_room, d_room
+            d_parts = wanted - ratios * d_room
+            return _Move(dx, du, d_parts, d_room, min(_longest(parts, d_parts), _longest(room, d_room)))
 
-        _, _, d_parts, d_room = direction(-parts, insist=False)
-        length = min(_longest(parts, d_parts), _longest(room, d_room))
-        predicted = float(np.einsum("ij,ij", parts + length * d_parts, room + length * d_room))
-        target = gap * min(predicted / gap, 1.0) ** 3 if gap else 0.0
-        if (
-            not self.problem.loss.quadratic
-        ):  # do not run ahead of the models, or there is no room left to follow them
+        def products_after(move: _Move, length: float) -> Array:
+            return (parts + length * move.parts) * (room + length * move.room)
+
+        # The predictor aims at products of zero. How near it comes sets the corrector's target.
+        move = move_for(-parts * room, insist=False)
+        target = gap * min(products_after(move, min(move.limit, 1.0)).sum() / gap, 1.0) ** 3 if gap else 0.0
+        if not self.problem.loss.quadratic:
+            # Running ahead of the models would leave no room to follow them.
             target = max(target, min(gap / 2, 0.05 * float(imbalance @ (imbalance / self._system.scale))))
         mean = target / max(self._exists.sum(), 1)
-        second_order = d_parts * d_room * (1.0 if length > 0.1 else length)
-        dx, du, d_parts, d_room = direction((mean * self._exists - second_order) / room - parts, insist=True)
+        second_order = move.parts * move.room * (1.0 if move.limit > 0.1 else move.limit)
+        changes = mean * self._exists - second_order - parts * room
+        move = move_for(changes)
 
-        length = min(1.0, 0.99 * _longest(parts, d_parts, 2.0), 0.99 * _longest(room, d_room, 2.0))
-        if not (np.isfinite(dx).all() and np.isfinite(du).all()):
+        # Gondzio's correctors lengthen the step by moving the products that would block it.
+        for _ in range(self._system.spare_solves):
+            if move.limit >= 0.9:
+                break
+            products = products_after(move, min(1.5 * move.limit + 0.1, 1.0))
+            changes += (
+                np.maximum(np.clip(products, mean / 10, 10 * mean) - products, -10 * mean) * self._exists
+            )
+            corrected = move_for(changes)
+            if corrected.limit < 1.01 * move.limit:
+                break
+            move = corrected
+
+        if not (np.isfinite(move.x).all() and np.isfinite(move.u).all()):
             raise np.linalg.LinAlgError("the step is not finite")
-        self.direction, self.length = length * dx, length
-        self.x, self._u = self.x + self.direction, self._u + length * du
-        self._parts, self._room = parts + length * d_parts, room + length * d_room
+        self.length = length = min(0.99 * move.limit, 1.0)
+        self.direction = length * move.x
+        self.x, self._u = self.x + self.direction, self._u + length * move.u
+        self._parts, self._room = parts + length * move.parts, room + length * move.room
         # Tapia's indicator: unlike any threshold on Kx or on u, it does not depend on how the rows are scaled.
         self._on_face = self._weights() > weights
 
@@ -160,6 +191,6 @@ class InteriorPoint(MinSub):
         return self._feasible(x), [self._exported(settled), self.multipliers()]
 
 
-def _longest(values: Array, changes: Array, limit: float = 1.0) -> float:
-    """The longest step up to ``limit`` that keeps ``values`` from going negative."""
-    return 1 / float(np.max(-changes / (values + 1e-300), initial=1 / limit))
+def _longest(values: Array, changes: Array) -> float:
+    """The longest step, up to 2, that keeps ``values`` from going negative. 0/0 is a bound that does not exist."""
+    return -1 / float(np.fmin.reduce(changes / values, axis=None, initial=-0.5))

@@ -37,6 +37,8 @@ class InteriorSteps(Steps):
         self._test = StoppingTest(problem, run.workers)
         self._first_record = len(run.history)
         self._is_stuck, self._short_steps = False, 0
+        #: Interior points do not fall steadily. To be trusted they must keep half the gain of the last search.
+        self._ceiling = problem.objective(problem.start())
         # An interior start is the same wherever x0 lies, and a distant centre would only cost digits.
         self._load(problem.loss.start() if problem.loss.quadratic else problem.start())
 
@@ -47,8 +49,7 @@ class InteriorSteps(Steps):
     def advance(self) -> None:
         self._gap_before = self.minsub.complementarity
         try:
-            with np.errstate(all="ignore"):
-                self.minsub.advance(1)
+            self.minsub.advance(1)
         except LinAlgError:
             self._is_stuck = True
 
@@ -94,17 +95,23 @@ class InteriorSteps(Steps):
 
         value = problem.loss.value(center)
         excess = problem.loss.value(x) - value - model_change(x)
-        if excess <= 0.1 * self._gap_before + 1e-13 * abs(value):
-            return x
         penalty = problem.penalty(center)
+        rounding = 1e-13 * (abs(value) + penalty)
+        if excess <= 0.1 * self._gap_before + rounding and problem.objective(x) <= self._ceiling + rounding:
+            return x
         for _ in range(_STEPS_PER_MODEL):
             decrease = penalty - problem.penalty(x) - model_change(x)
-            if self.minsub.complementarity <= decrease or self._is_stuck or self.run.controls.expired:
+            if (
+                self.minsub.complementarity <= max(decrease, rounding)
+                or self._is_stuck
+                or self.run.controls.expired
+            ):
                 break
             self.advance()
             x = self.minsub.point()
         damped, length = backtrack(problem, center, gradient, lambda s: center + s * (x - center), 120)
         self._is_stuck |= length == 0
+        self._ceiling = (value + penalty + problem.objective(damped)) / 2
         if length < 1:
             self._short_steps = 3
         return damped
