@@ -38,10 +38,13 @@ class Pacing:
 
     def _batch(self, done: int) -> int:
         tol = max(self.run.controls.tol, 1e-16)
-        if not done:  # what a noisy photograph needs at its best β
-            return int(min(max(64 * (1e-2 / tol) ** (1 / 8), _SHORTEST_BATCH), 152))
+        if not done:  # light smoothing ends here, and a watcher hears of the run early
+            return _SHORTEST_BATCH
         growth = 1.05 * (self.run.history[-1].optimality / tol) ** (1 / _DECAY)
-        return int(min(max(done * min(max(growth - 1, 0.12), 1.0), _SHORTEST_BATCH), _LONGEST_BATCH))
+        # An early gap predicts poorly, so at most double, or go to what a photograph needs at its best β.
+        furthest = max(2 * done, min(64 * (1e-2 / tol) ** (1 / 8), 208))
+        goal = min(done * max(growth, 1.12), furthest)
+        return int(min(max(goal - done, _SHORTEST_BATCH), _LONGEST_BATCH))
 
     def _stuck(self) -> bool:
         """Whether the second half of the sweeps did not halve the gap, once the slow start is over."""
