@@ -29,12 +29,15 @@ class BlurredDistance(Observed):
     def bend(self, u: Array) -> None:
         return None
 
+    def force(self, x: Array, value: float) -> float:
+        return (2 * value) ** 0.5
+
     def _weights(self, x: Array) -> Array | None:
         return self.valid
 
     @cached_property
     def _metric(self) -> float | Array:
-        return self.majorant(self.masked(self.curvatures(self.y)))
+        return self.majorant(self.y, self.masked(self.curvatures(self.y)))
 
     def expand(self, x: Array) -> Expansion:
         value, gradient = self.value_and_gradient(x)

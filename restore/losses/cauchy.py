@@ -19,7 +19,6 @@ class Outliers(Observed):
     """
 
     convex = False
-    metric_floor = 0.1
 
     def __init__(self, y: Array, a: float, valid: Array | None = None, blur: Blur | None = None) -> None:
         super().__init__(y.ravel(), None if valid is None else valid.ravel(), blur)
@@ -48,6 +47,9 @@ class Outliers(Observed):
             return np.minimum((1 - before * after) / (1 + after * after), 1)
 
         return bend
+
+    def least_metric(self, u: Array) -> float:
+        return (0.1 if self.blur is None else 0.02) * self.typical_curvature
 
     def first_guess(self) -> Array:
         """The loss is not convex, and from the data itself every outlier would stay where it is."""

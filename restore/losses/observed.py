@@ -31,9 +31,6 @@ class Observed(SmoothLoss):
     ``y`` is flat, and holds a first guess where ``valid`` is false. ``blur`` is None for A = I.
     """
 
-    #: The least metric, as a share of a typical one. It holds the pixels that the data hardly see.
-    metric_floor = 0.02
-
     def __init__(self, y: Array, valid: Array | None = None, blur: Blur | None = None) -> None:
         self.y, self.valid, self.blur = y, valid, blur
         self.size = y.size if blur is None else blur.shape[1]
@@ -111,26 +108,55 @@ class Observed(SmoothLoss):
     def gradient_size(self) -> float:
         return self.typical_curvature * float(np.linalg.norm(self.start()))
 
-    def majorant(self, weights: Array) -> float | Array:
+    def force(self, x: Array, value: float) -> float:
+        """‖A‖‖ℓ′‖, as in Paige and Saunders's LSQR. Aᵀ averages the noise in ℓ′ away, so ∇f is far smaller."""
+        return (
+            0.0
+            if self.blur is None
+            else float(np.sqrt(np.square(self.masked(self.slopes(self.forward(x)))).sum()))
+        )
+
+    def least_metric(self, u: Array) -> float | Array:
+        """A floor under the metric, for the pixels that the data hardly see: one number, or one for each of u."""
+        return 0.02 * self.typical_curvature
+
+    def foothold(self, u: Array) -> Array:
+        """u, but moved inside wherever it is so near the edge of ℓ's domain that a model there is useless."""
+        return u
+
+    def majorant(self, u: Array, weights: Array) -> float | Array:
         """A diagonal metric above AᵀWA."""
-        metric = weights if self.blur is None else self.blur.majorant(weights)
-        metric = np.maximum(metric, self.metric_floor * self.typical_curvature, dtype=np.float64)
+        metric, least = weights, self.least_metric(u)
+        if self.blur is not None:
+            metric = self.blur.majorant(weights)
+            least = self.blur.pad(least) if isinstance(least, np.ndarray) else least
+        metric = np.maximum(metric, least)
         return float(metric.max()) if metric.min() > 0.999 * metric.max() else metric
+
+    def tangent(self, x: Array) -> tuple[Array, float | Array]:
+        """The gradient and the metric of a model at any x. Without a blur, each step can afford its own."""
+        u = self.forward(x)
+        held = self.foothold(u)
+        slopes, weights = self.masked(self.slopes(held)), self.masked(self.curvatures(held))
+        if held is not u:
+            slopes += weights * (u - held)
+        return self.adjoint(slopes), self.majorant(held, weights)
 
     def expand(self, x: Array) -> Expansion:
         """Nearby gradients are found from the change in x. So float32 serves, however exact x becomes."""
         u = self.forward(x)
         value, gradient = self._total(u), self.adjoint(self.masked(self.slopes(u)))
-        weights, bend = self.masked(self.curvatures(u)), self.bend(u)
-        metric, unit = self.majorant(weights), self.typical_curvature
-        shares = (weights / unit).astype(np.float32)
+        held = self.foothold(u)
+        weights, bend, typical = self.masked(self.curvatures(held)), self.bend(held), self.typical_curvature
+        base, metric = (gradient, self.majorant(u, weights)) if held is u else self.tangent(x)
+        shares = (weights / typical).astype(np.float32)
 
         def gradient_at(z: Array) -> Array:
             change = self.forward(self._single(z - x))
             if bend is not None:
                 change *= bend(change)
             change *= shares
-            return gradient + np.multiply(self.adjoint(change), unit * self.unit, dtype=np.float64)
+            return base + np.multiply(self.adjoint(change), typical * self.unit, dtype=np.float64)
 
         return Expansion(x, value, gradient, metric, gradient_at)
 

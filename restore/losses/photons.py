@@ -29,6 +29,8 @@ class Photons(Observed):
         seen = self.counts[self.counts > 0]
         self.floor = float((seen * (1 - np.log(seen))).sum())
         self.mean_count = float(seen.sum()) / (y.size if valid is None else max(valid.sum(), 1)) or 1.0
+        #: One photon, in whatever unit the counts have.
+        self._photon = float(seen.min()) if seen.size and seen.min() < 1 else 1.0
 
     @property
     def typical_curvature(self) -> float:
@@ -51,7 +53,23 @@ class Photons(Observed):
         inverse = np.minimum(self.unit / self._mean(u), 1e12).astype(np.float32)
         return lambda change: 1 / (1 + np.maximum(change, 0) * inverse)
 
+    def least_metric(self, u: Array) -> Array:
+        """A share of the Fisher information 1/μ. Where nothing was counted, ℓ has no curvature of its own."""
+        share = (
+            0.03 if self.blur is not None else 1.0 if self.valid is None else np.where(self.valid, 1.0, 0.2)
+        )
+        return share / (self._mean(u) + 0.25 * max(self._photon, 0.01 * min(self.mean_count, 1.0)))
+
+    def foothold(self, u: Array) -> Array:
+        """Where a step has left a count all but impossible, go back to the first guess."""
+        fallen = (u + self.background < 1e-7 * self.counts) & (self.counts > 0)
+        return np.where(fallen, self._guess, u) if fallen.any() else u
+
     def first_guess(self) -> Array:
+        return self._guess
+
+    @cached_property
+    def _guess(self) -> Array:
         """A local mean, kept off zero, so that every count is possible."""
         from scipy.ndimage import uniform_filter
 

@@ -6,6 +6,7 @@ exactly. Nothing here knows which MinSub it drives.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,30 +14,43 @@ from ...core.jit import kernel
 from ...core.loss import SmoothLoss
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
-from ...core.types import EPSILON, Array
+from ...core.types import EPSILON, Array, Curvature
 from ...linalg import symmetric
 from ...losses.observed import Expansion, Observed
+from .differences import DifferenceMinSub
 from .minsub import MinSub, Model
 from .steps import Steps
 
+#: Inertial steps are proven up to 1/M, and stay stable on a quadratic up to 4/(3M).
+_LONG_STEP = 1.25
+#: MinSub's error, as a share of the step, below which it gets fewer sweeps and above which it gets more.
+_INEXACTNESS = (0.25, 1.0)
+_MOST_SWEEPS = 2048
+
 
 class MajorantSteps(Steps):
-    """Inertial proximal gradient steps in a diagonal metric."""
+    """Inertial proximal gradient steps in a diagonal metric, each projected onto its face.
+
+    Inertia amplifies what an inexact MinSub leaves behind. The projection removes most of that, so a few sweeps
+    are enough, and the distance that it moves the point tells when they are not.
+    """
 
     #: Sweeps for each step, at first. A subclass for a dearer kernel sets fewer.
-    sweeps_per_step = 16
+    sweeps_per_step = 24
     #: Steps in the first batch, and in the longest.
-    batches = (8, 40)
+    batches = (8, 32)
 
     def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
+        self.expand = expander(problem.loss)
         #: Multiplies the metric. It grows where a batch has failed.
-        self.caution = 1.0
+        self.caution = self.least_caution = 1 / _LONG_STEP if problem.loss.quadratic else 1.0
         self.steps_taken = 0
         self.move_to(problem.start())
 
     def move_to(self, x: Array) -> None:
-        self.here = expand(self.problem.loss, x)
+        #: The best point so far, which is where the loss was last evaluated exactly.
+        self.here = self.expand(x)
         self.objective = self.here.value + self.problem.penalty(x)
         self._come_to_rest()
 
@@ -46,57 +60,65 @@ class MajorantSteps(Steps):
         self.age = 0
 
     def advance(self) -> None:
-        metric = self.here.metric if self.caution == 1 else self.caution * self.here.metric
-        for _ in range(min(max(self.steps_taken // 3, self.batches[0]), self.batches[1])):
-            self._step(metric)
+        if isinstance(self.minsub, DifferenceMinSub):
+            # The sweeps keep their momentum from step to step, but it must fade faster than the model moves.
+            self.minsub.max_momentum = 1 - 2 / max(self.sweeps_per_step, 2)
+        metric = self.caution * self.here.metric
+        for _ in range(min(max(self.steps_taken // 4, self.batches[0]), self.batches[1])):
+            model = self._model(metric)
+            self._move(self._solve(model))
             if self.run.controls.expired:
                 break
+        if self.projection:
+            error = _distance(self.minsub.point(), self.x, model.metric)
+            self._pace(error, _distance(self.x, model.center, model.metric))
 
-    def _step(self, metric: float | Array) -> None:
-        self.minsub.load(Model(self.z, self.here.gradient_at(self.z), metric))
+    def _model(self, metric: float | Array) -> Model:
+        loss = self.problem.loss
+        if isinstance(loss, Observed) and loss.blur is None:
+            gradient, metric = loss.tangent(self.z)
+            return Model(self.z, gradient, metric if self.caution == 1 else self.caution * metric)
+        return Model(self.z, self.here.gradient_at(self.z), metric)
+
+    def _solve(self, model: Model) -> Array:
+        self.minsub.load(model)
         self.minsub.advance(self.sweeps_per_step)
-        point, ahead = self.minsub.point(), np.empty(self.x.size)
+        return self.minsub.projected_point() if self.projection else self.minsub.point()
+
+    def _move(self, point: Array) -> None:
+        """Extrapolate, or start again from rest as in O'Donoghue and Candès, "Adaptive restart"."""
+        ahead = np.empty(point.size)
         self.age += 1
         self.steps_taken += 1
-        if _extrapolate(point, self.x, self.z, (self.age - 1) / (self.age + 2), ahead) > 0:
+        if _extrapolate(point, self.x, self.z, (self.age - 1) / (self.age + 0.5), ahead) > 0:
             ahead, self.age = point, 0
         self.x, self.z = point, ahead
 
+    def _pace(self, error: float, step: float) -> None:
+        if error > _INEXACTNESS[1] * step:
+            self.sweeps_per_step = min(math.ceil(1.5 * self.sweeps_per_step), _MOST_SWEEPS)
+        elif error < _INEXACTNESS[0] * step:
+            self.sweeps_per_step = math.ceil(max(self.sweeps_per_step / 1.5, type(self).sweeps_per_step / 2))
+
     def search(self) -> Iterate:
-        problem, before = self.problem, self.objective
-        here, objective = self._better_point()
-        if objective <= before + 64 * EPSILON * (abs(before) + abs(here.value)):
-            self.here, self.objective = here, objective
-            self.caution = max(1.0, self.caution / 1.2)
+        end = self.expand(self.x)
+        objective = end.value + self.problem.penalty(end.x)
+        if objective <= self.objective + 64 * EPSILON * (abs(objective) + abs(end.value)):
+            self.here, self.objective = end, objective
+            self.caution = max(self.least_caution, self.caution / 1.2)
         else:
-            self._retreat(here.x)
-        history = self.run.history
-        if history and history[-1].optimality < 1e-3:
+            self._retreat(end.x)
+        if needs_precision(self.run):
             self.minsub.refine()
         return Iterate(
             self.here.x, *self.minsub.multipliers(), evaluation=(self.here.value, self.here.gradient)
         )
 
-    def _better_point(self) -> tuple[Expansion, float]:
-        """The batch's end or its projection, and the objective there."""
-        problem = self.problem
-        here = expand(problem.loss, self.minsub.projected_point() if self.projection else self.x)
-        objective = here.value + problem.penalty(here.x)
-        if self.projection:
-            # The tangent nearly always shows that the projection is better, which spares an evaluation.
-            penalty = problem.penalty(self.x)
-            tangent = here.value + float(np.einsum("i,i", here.gradient, self.x - here.x))
-            if not tangent + penalty >= objective:
-                other = expand(problem.loss, self.x)
-                if not objective <= other.value + penalty:
-                    return other, other.value + penalty
-        return here, objective
-
     def _retreat(self, end: Array) -> None:
         """The objective rose: MinSub was too inexact, or the metric too low. Go part of the way, if that helps."""
-        self.sweeps_per_step = min(2 * self.sweeps_per_step, 64 * type(self).sweeps_per_step)
+        self._pace(1.0, 0.0)
         if not self.problem.loss.quadratic:
-            self.caution *= 2
+            self.caution = min(2 * self.caution, 1e6)
         for share in (0.5, 0.125):
             point = self.here.x + share * (end - self.here.x)
             if self.problem.objective(point) < self.objective:
@@ -104,20 +126,39 @@ class MajorantSteps(Steps):
         self._come_to_rest()
 
 
-def expand(loss: SmoothLoss, x: Array) -> Expansion:
-    """Any loss around ``x``."""
+def needs_precision(run: Run) -> bool:
+    """Whether float32 sweeps are near their limit, or seem to be what holds the run up."""
+    found = [record.optimality for record in run.history]
+    if len(found) > 6 and min(found) < 1e-2 and min(found) > 0.7 * min(found[:-6]):
+        return True
+    return bool(found) and found[-1] < 3e-6
+
+
+def _distance(a: Array, b: Array, metric: float | Array) -> float:
+    return math.sqrt((metric * np.square(a - b)).sum())
+
+
+def expander(loss: SmoothLoss) -> Callable[[Array], Expansion]:
+    """What expands any loss around a point. One that knows no majorant of its own gets one from its Hessian."""
     if isinstance(loss, Observed):
-        return loss.expand(x)
-    value, gradient = loss.value_and_gradient(x)
-    hessian = loss.hessian(x)
+        return loss.expand
+    fixed = _metric_above(loss.hessian(loss.start()), loss.size) if loss.quadratic else None
+
+    def expand(x: Array) -> Expansion:
+        metric = _metric_above(loss.hessian(x), x.size) if fixed is None else fixed
+        return Expansion(x, *loss.value_and_gradient(x), metric, loss.gradient)
+
+    return expand
+
+
+def _metric_above(hessian: Curvature, size: int) -> float | Array:
     if symmetric.is_diagonal(hessian):
-        metric = np.maximum(np.abs(hessian), 0.1 * (float(np.abs(hessian).mean()) or 1.0))
-    else:
-        vector = np.random.default_rng(0).standard_normal(x.size)
-        for _ in range(20):
-            vector = hessian @ (vector / (math.sqrt(vector @ vector) or 1.0))
-        metric = 1.1 * math.sqrt(vector @ vector) or 1.0
-    return Expansion(x, value, gradient, metric, loss.gradient)
+        return np.maximum(np.abs(hessian), 0.1 * (float(np.abs(hessian).mean()) or 1.0))
+    # The power method approaches the largest eigenvalue from below, hence the margin.
+    vector = np.random.default_rng(0).standard_normal(size)
+    for _ in range(30):
+        vector = hessian @ (vector / (math.sqrt(vector @ vector) or 1.0))
+    return 1.15 * math.sqrt(vector @ vector) or 1.0
 
 
 @kernel(reorder=True)
