@@ -55,7 +55,8 @@ def _added(result: Result, nodes: Positions, taken: set[str]) -> tuple[dict[str,
         for old, new in zip(_ADDED, names, strict=True)
         if old != new
     ]
-    return {names[0]: _pick(x, nodes), names[1]: (result.filled[nodes] & (nodes >= 0)).tolist()}, notes
+    filled = (result.filled & ~np.isnan(result.x))[nodes] & (nodes >= 0)
+    return {names[0]: _pick(x, nodes), names[1]: filled.tolist()}, notes
 
 
 def _pick(cells: list[Any], positions: Positions) -> list[Any]:

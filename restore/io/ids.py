@@ -25,7 +25,10 @@ def id_text(cell: Any) -> str:
 
 def id_key(cell: Any) -> str:
     """Return what survives of an id in a spreadsheet: "06037", 6037 and "6037.0" have the same key."""
-    text = fold(id_text(cell))
+    text = id_text(cell)
+    if text.isdigit() and text.isascii():
+        return text.lstrip("0") or "0"
+    text = fold(text)
     if protected := _AS_TEXT.fullmatch(text):
         text = protected[1] or protected[2] or ""
     number = _WHOLE.fullmatch(text)
@@ -101,40 +104,35 @@ def row_names(table: Table, id_column: int | None) -> list[str]:
 def find_join(
     table: Table, candidates: Sequence[int], targets: Sequence[tuple[str, Sequence[Any]]], flags: str
 ) -> tuple[int, int] | None:
-    """Return the column of `table` and the (name, ids) in `targets` that share the most ids, or None.
+    """Return the column of `table` and the (name, ids) in `targets` by which to join, or None.
 
     A guess must account for half of the smaller side. Two guesses that are as good as each other and join
     the rows differently are an error, which asks for `flags`.
     """
-    guessing = len(candidates) * len(targets) > 1
-    keys = [[id_key(cell) for cell in cells] for _, cells in targets]
-    sets = [set(column) - {""} for column in keys]
-    scores = {}
+    theirs = [[id_key(cell) for cell in cells] for _, cells in targets]
+    rows = [{key: row for row, key in enumerate(keys) if key} for keys in theirs]
+    ranks, joins = {}, {}
     for index in candidates:
-        own = {id_key(cell) for cell in table.columns[index]} - {""}
-        for target, theirs in enumerate(sets):
-            shared = len(own & theirs)
-            if shared and (not guessing or shared >= min(len(table), len(keys[target])) / 2):
-                # Any two columns that count their rows agree, so such a pair is the last resort.
-                counter = _counts_rows(keys[target]) and _counts_rows(list(map(id_key, table.columns[index])))
-                scores[index, target] = (
-                    not counter,
-                    shared,
-                    fold(table.names[index]) == fold(targets[target][0]),
-                )
-    if not scores:
+        own = [id_key(cell) for cell in table.columns[index]]
+        for target, (name, _) in enumerate(targets):
+            shared = len(rows[target].keys() & own)
+            same_name = fold(table.names[index]) == fold(name)
+            is_named = len(candidates) == 1 and (same_name or len(targets) == 1)
+            if shared and (is_named or shared >= min(len(own), len(theirs[target])) / 2):
+                # A column that counts its rows matches any small numbers, so it is the last resort.
+                is_telling = not (_counts_rows(own) or _counts_rows(theirs[target]))
+                ranks[index, target] = (is_named, is_telling, shared, same_name)
+                joins[index, target] = np.array([rows[target].get(key, -1) for key in own])
+    if not ranks:
         return None
-    best = [pair for pair, score in scores.items() if score == max(scores.values())]
-
-    def joined(index: int, target: int) -> list[int]:
-        row = {key: position for position, key in enumerate(keys[target]) if key}
-        return [row.get(id_key(cell), -1) for cell in table.columns[index]]
-
-    for other in best[1:]:
-        if joined(*other) != joined(*best[0]):
-            ways = " or ".join(f"{table.names[i]!r} = {targets[t][0]!r}" for i, t in (best[0], other))
-            raise ValueError(f"{table.path} can be joined by {ways}; say which with {flags}")
-    return best[0]
+    best = max(ranks, key=ranks.__getitem__)
+    matched = joins[best] >= 0
+    agreeing = [pair for pair in ranks if (joins[pair] == joins[best])[matched].all()]
+    for rival in [pair for pair in ranks if ranks[pair] == ranks[best] and pair not in agreeing][:1]:
+        ways = " or ".join(f"{table.names[i]!r} = {targets[t][0]!r}" for i, t in (best, rival))
+        raise ValueError(f"{table.path} can be joined by {ways}; say which with {flags}")
+    # Where names confirm what numbers say, the numbers also reach the rows whose names are misspelt.
+    return max(agreeing, key=lambda pair: (ranks[pair][2], ranks[pair]))
 
 
 def _counts_rows(keys: Sequence[str]) -> bool:

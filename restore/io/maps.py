@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import tempfile
 import warnings
 import zipfile
@@ -24,6 +25,7 @@ from restore.io.tables.table import Table, fold, free_name
 from restore.operators.network import list_names
 
 _SHAPEFILE_FIELDS = 255
+_COORDINATES = re.compile(r'"coordinates"\s*:\s*\[[-+0-9.eE,\s\[\]]*\](?=\s*(?:\}|,\s*"))')
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,8 @@ def read_map(path: Path, *, layer: str | None = None, encoding: str | None = Non
 
 def _read_geojson(path: Path, encoding: str | None) -> tuple[Any, str | None]:
     text = read_text(path)[0] if encoding is None or _is_utf8(path) else read_text(path, encoding)[0]
-    # GDAL turns some features' ids into row numbers and hides others, so they are read here. Only the
-    # members outside the coordinates matter, and skipping the floats halves the time.
-    document = json.loads(text, parse_float=str)
+    # GDAL turns some features' ids into row numbers and hides others, so they are read here.
+    document = json.loads(_COORDINATES.sub('"coordinates":0', text), strict=False)
     frame = _read_frame(text.encode(), DATE_AS_STRING="YES")
     features = document.get("features", [document]) if isinstance(document, dict) else []
     ids = [feature.get("id") for feature in features if isinstance(feature, dict)]
@@ -180,7 +181,7 @@ def _write_zipped(frame: Any, path: Path) -> None:
 
 def _series(cells: Sequence[Any]) -> pd.Series:
     """Give a column the one type that its cells share, and text if they share none."""
-    kinds = {type(cell) for cell in cells} - {type(None)}
+    kinds = set(map(type, cells)) - {type(None)}
     if kinds <= {int, float} and (float in kinds or not kinds):
         return pd.Series(cells, dtype=float)
     if kinds in ({int}, {bool}):

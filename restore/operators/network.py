@@ -176,9 +176,12 @@ def _from_edges(pairs: NDArray[Any], labels: Sequence[Hashable] | None) -> Netwo
         return Network.of(labels, pairs)
     position = {label: index for index, label in enumerate(() if labels is None else labels)}
     ends = pairs.ravel().tolist()
-    if position and ends and position.keys().isdisjoint(ends):
-        if numbered and pairs.min() >= 0 and pairs.max() < len(position):
-            return Network.of(list(position), pairs)
+    named = set(ends)
+    are_positions = numbered and named and min(named) >= 0 and max(named) < len(position)
+    # Some positions may also be labels, by chance: 1001 is the 1,002nd county, and the code of the first.
+    if are_positions and len(named & position.keys()) < len(named) / 2:
+        return Network.of(list(position), pairs)
+    if position and ends and named.isdisjoint(position):
         raise ValueError(
             f"no edge names a label of the values: the edges hold {ends[0]!r}, "
             f"and the labels {next(iter(position))!r}"

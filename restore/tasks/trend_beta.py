@@ -9,10 +9,10 @@ from ..core.controls import Controls
 from ..core.result import Result
 from ..core.types import Array, Sparse
 from ..losses.poisson import half_deviance
-from ..operators.network import label_parts
+from ..operators.network import Network, label_parts
 from ..solvers.registry import as_solver
 from .search import lowest_score
-from .trend_fit import Fit
+from .trend_fit import Fit, differences
 from .trend_noise import noise_level
 from .trend_signal import Signal
 
@@ -30,37 +30,45 @@ def choose_beta(
     if matrix.nnz == 0:
         return 0.0, {}
     norms = np.sqrt(matrix.power(2).sum(axis=1))
-    unit = 1 / float(np.median(norms[norms > 0]))
-    # The β that a series needs grows as a power of its features' length, so it spans many more decades.
-    step = 2.0 ** (order + 1) if signal.is_series else 2.0
-
-    def search(score: Callable[[float], float], start: float) -> float:
-        return lowest_score(lambda beta: np.inf if controls.expired else score(beta), start, step, reach=20)
-
     weight = float(np.median(signal.weights[signal.observed]))
+    unit = weight / float(np.median(norms[norms > 0]))  # The β that moves a value by about 1.
+    chosen = {}
     if signal.exposure is not None:
         cases = signal.values[signal.values > 0]
-        start = 0.3 * unit * weight * np.sqrt(np.median(cases) if len(cases) else 1.0)
+        start = 0.4 * unit * np.sqrt(np.median(cases) if len(cases) else 1.0)
         score = _held_out_deviance(signal, matrix, controls)
-        return search(score, start) / np.sqrt(_TRAINING_SHARE), {}
-    sigma = noise_level(signal)
-    # Data without noise needs no smoothing, but only a β above zero fills in what is missing.
-    level = sigma * np.sqrt(weight) or 1e-6 * weight * (np.ptp(signal.values[signal.observed]) or 1.0)
-    if sigma == 0:
-        return (0.0 if signal.observed.all() else float(level * unit)), {"sigma": 0.0}
-    score = _stein_risk(signal, matrix, order, sigma, controls)
-    return search(score, level * unit), {"sigma": sigma}
+    else:
+        chosen["sigma"] = sigma = noise_level(signal)
+        if sigma == 0:  # There is nothing to smooth, but only a β above zero fills in what is missing.
+            tiny = 1e-6 * unit * float(np.ptp(signal.values[signal.observed]) or 1.0)
+            return (0.0 if signal.observed.all() else tiny), chosen
+        start = unit * sigma / np.sqrt(weight)
+        score = _stein_risk(signal, matrix, order, sigma, controls)
+    if signal.is_series and (middle := _middle_of(signal)):
+        start = max(start, choose_beta(middle, differences(middle, order), order, controls)[0])
+    # The β that a series needs grows as a power of its features' length, so it spans many more decades.
+    step = 2.0 ** (order + 1) if signal.is_series else 2.0
+    return lowest_score(
+        lambda beta: np.inf if controls.expired else score(beta), start, step, reach=20
+    ), chosen
+
+
+def _middle_of(signal: Signal) -> Signal | None:
+    """An eighth of a long series, on which the search can cover most of its way cheaply."""
+    size = len(signal.values) // 8
+    piece = slice(7 * size // 2, 7 * size // 2 + size)
+    if np.count_nonzero(signal.observed[piece]) < 1000:
+        return None
+    exposure = None if signal.exposure is None else signal.exposure[piece]
+    return Signal(Network.chain(range(size)), True, signal.values[piece], signal.weights[piece], exposure)
 
 
 def _stein_risk(
     signal: Signal, matrix: Sparse, order: int, sigma: float, controls: Controls
 ) -> Callable[[float], float]:
     """Σ w(x − y)² + 2σ²·df, which is the error Σ w(x − truth)² plus a constant, in expectation."""
-    fit, solver, trial = (
-        Fit(signal, matrix),
-        as_solver("gsom"),
-        controls.for_trial(_STEIN_TOL, _TRIAL_ITERATIONS),
-    )
+    fit, solver = Fit(signal, matrix), as_solver("gsom")
+    trial = controls.for_trial(_STEIN_TOL, _TRIAL_ITERATIONS)
     last = None
 
     def risk(beta: float) -> float:
@@ -110,7 +118,8 @@ def _held_out_deviance(signal: Signal, matrix: Sparse, controls: Controls) -> Ca
     def deviance(beta: float) -> float:
         total = 0.0
         for index, fit in enumerate(fits):
-            last[index] = result = fit.solve(beta, solver, trial, last[index])
+            # β goes with the noise of a count, which is its square root.
+            last[index] = result = fit.solve(beta * np.sqrt(_TRAINING_SHARE), solver, trial, last[index])
             expected = (1 - _TRAINING_SHARE) * exposure * fit.estimate(result)
             terms = held_out_terms(signal.values - fit.signal.values, expected)
             total += float((signal.weights * terms)[observed].sum())

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import driver
 from ..core.controls import Controls
+from ..core.operator import Operator
 from ..core.problem import Iterate, Problem
 from ..core.result import Result
 from ..core.solver import Run, Solver
@@ -14,6 +15,7 @@ from ..core.types import Array, Sparse
 from ..losses.distance import Distance
 from ..losses.poisson import LogRate
 from ..operators.graph import graph_differences, series_differences
+from ..operators.grid import difference
 from ..operators.matrix import Matrix
 from .trend_signal import Signal
 
@@ -39,7 +41,9 @@ class Fit:
         self._unsolved = np.where(has_data, 0.0, np.nan)
         self.rows = (abs(matrix) @ self.nodes > 0) & self._linked
         whole = self.rows.all() and self.nodes.all()
-        self.C = Matrix(matrix if whole else matrix[self.rows][:, self.nodes])
+        self.C: Operator = Matrix(matrix if whole else matrix[self.rows][:, self.nodes])
+        if signal.is_series and whole and self._linked and self.C.is_difference:
+            self.C = difference(len(self.nodes))  # A chain has an exact solver.
 
     def _over_parts(self, terms: Array) -> Array:
         return self.signal.part_sums(terms) if self._linked else terms
@@ -92,7 +96,7 @@ class Fit:
         """Return ``result`` for every node and every row."""
         x, dual = self.estimate(result), np.zeros(self._row_count)
         dual[self.rows] = result.dual
-        return replace(result, x=x, dual=dual, filled=~self.signal.observed & ~np.isnan(x))
+        return replace(result, x=x, dual=dual, filled=~self.signal.observed)
 
 
 @dataclass(frozen=True)

@@ -134,9 +134,8 @@ def _labels_of(data: Any) -> list[Hashable] | None:
 
 def _numbers(data: Any, name: str, *, allow_scalar: bool = False) -> Array:
     if is_instance(data, "pandas", "Series"):
-        data = (
-            data.to_numpy() if data.dtype == float else data.astype(object).where(data.notna(), None).tolist()
-        )
+        is_plain = isinstance(data.dtype, np.dtype) and data.dtype != object  # Others may hold pandas.NA.
+        data = data.to_numpy() if is_plain else data.astype(object).where(data.notna(), None).tolist()
     if isinstance(data, Mapping):
         data = list(data.values())
     if isinstance(data, Sequence) and not isinstance(data, str):

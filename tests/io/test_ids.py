@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import pytest
 
-from restore.io.ids import match_ids, mended_id
+from restore.io.ids import find_join, match_ids, mended_id
+from restore.io.tables.table import Table
 
 
 @pytest.mark.parametrize(
@@ -28,3 +31,20 @@ def test_the_better_spelling_is_kept():
     assert (
         mended_id("6037.0", "06037") == mended_id("06037", "6037") == mended_id("06037", "6037.0") == "06037"
     )
+
+
+def join(own, theirs):
+    table = Table(Path("t.csv"), list(own), list(own.values()), range(4))
+    index, target = find_join(table, range(len(own)), list(theirs.items()), "--id")
+    return list(own)[index], list(theirs)[target]
+
+
+def test_row_numbers_do_not_pass_for_ids():
+    theirs = {"OBJECTID": [1, 2, 3, 4], "code": ["08", "07", "06", "09"]}
+    assert join({"n": [1, 2, 3, 4], "fips": [6, 7, 8, 55]}, theirs) == ("fips", "code")
+    assert join({"rank": [2, 1, 4, 3], "objectid": [1, 2, 3, 4]}, theirs) == ("objectid", "OBJECTID")
+
+
+def test_row_numbers_that_names_confirm_are_ids():
+    own = {"n": [1, 2, 3, 4], "name": ["A", "B", "C", "St. D"]}
+    assert join(own, {"id": [1, 2, 3, 4], "label": ["A", "B", "C", "Saint D"]}) == ("n", "id")

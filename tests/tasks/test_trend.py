@@ -61,6 +61,11 @@ def test_a_dict_and_a_series_keep_their_labels():
     assert result.filled.to_dict() == {"c": False, "b": True, "a": False, "d": True}
 
 
+def test_numbered_edges_stay_positions_when_a_label_is_also_one():
+    values = pd.Series([0.0, 10, 10, 10], index=[3, 1001, 1003, 1005])
+    close(trend_filter(values, [(0, 1), (2, 3)], 1, order=0).x, [1, 9, 10, 10])
+
+
 def test_a_map_whose_area_is_drawn_in_two_parts():
     areas = geopandas.GeoDataFrame(
         {"y": [0, 10, 0]}, geometry=[box(x, 0, x + 1, 1) for x in range(3)], index=list("ABA")
@@ -92,7 +97,7 @@ def test_parts_without_data_or_without_cases():
         result = trend_filter([NAN, NAN, 0, NAN, 0, 10], [(0, 1), (2, 3), (4, 5)], 1, order=0, exposure=100)
     close(result.x, [NAN, NAN, 0, 0, 0.01, 0.09])
     close(result.dual, [0, 0, 1])
-    assert result.filled.tolist() == [False, False, False, True, False, False]
+    assert result.filled.tolist() == [True, True, False, True, False, False]
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,8 @@ def is_missing(text: str) -> bool:
 
 def parse_number(text: str, mark: str) -> float | None:
     """Return the number that `text` spells with this decimal mark, or None."""
+    if text.isdecimal():  # Most cells, at a fifth of the cost.
+        return float(text)
     text = text.strip()
     if not text.isascii():  # Full-width digits, no-break spaces and the typographic minus.
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")

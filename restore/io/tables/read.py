@@ -70,11 +70,13 @@ def read_table(
             )
     blank = "" if table.delimiter else None
     table.lines = [number for number, _ in body]
-    for index, name in enumerate(names):
-        column = [cells[index] if index < len(cells) else blank for _, cells in body]
+    rectangle = [
+        cells if len(cells) >= width else [*cells, *[blank] * (width - len(cells))] for _, cells in body
+    ]
+    for name, column in zip(names, zip(*rectangle, strict=False), strict=False):
         if not (is_blank(name) and all(map(is_blank, column))):
-            table.names.append(_title(name) if header else f"column {index + 1}")
-            table.columns.append(column)
+            table.names.append(_title(name) if header else f"column {len(table.names) + 1}")
+            table.columns.append(list(column))
     return table
 
 

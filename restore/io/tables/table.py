@@ -128,11 +128,13 @@ class Table:
         return range(first, len(self))
 
     def _is_footer(self, row: int) -> bool:
-        cells = [column[row] for column in self.columns if not is_blank(column[row])]
-        if self.unit == "feature" or not cells or not isinstance(cells[0], str):
+        filled = [column for column in self.columns if not is_blank(column[row])]
+        if self.unit == "feature" or not filled or not isinstance(text := filled[0][row], str):
             return False
-        remark = len(cells) == 1 < len(self.columns) and re.match(r"[#*]|[^\W\d]+: ", cells[0])
-        return bool(remark or _TOTAL.fullmatch(fold(cells[0])))
+        if len(filled) == 1 < len(self.columns) and re.match(r"[#*]|[^\W\d]+: ", text):
+            return True
+        # "Total" on several rows is a category, such as both sexes.
+        return bool(_TOTAL.fullmatch(fold(text))) and filled[0].count(text) == 1
 
     def _cell(self, index: int, row: int) -> str:
         cell = self.columns[index][row]

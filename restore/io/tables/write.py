@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import csv
 import datetime
+import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,22 +33,26 @@ def typed_column(table: Table, index: int) -> list[Any]:
     cells = table.columns[index]
     if table.delimiter is None:
         return cells
-    texts = [None if cell == "" else cell for cell in cells]
-    if not all(isinstance(cell, str) for cell in cells) or any(_CODE.match(cell) for cell in cells):
-        return texts
+    typed = _as_numbers(table, index, set(cells))  # Counts repeat, so each distinct cell is read once.
+    return (
+        [None if cell == "" else cell for cell in cells] if typed is None else [typed[cell] for cell in cells]
+    )
+
+
+def _as_numbers(table: Table, index: int, texts: set[Any]) -> Mapping[str, float | None] | None:
+    if not all(isinstance(text, str) and not _CODE.match(text) for text in texts):
+        return None
     try:
         mark = table.mark_of(index)
     except ValueError:  # Ambiguous, and of no concern to the fit: the text loses nothing.
-        return texts
-    values = [parse_number(cell, mark) for cell in cells]
-    known = [value for value in values if value is not None]
-    if not known or any(
-        value is None and not is_missing(cell) for value, cell in zip(values, cells, strict=True)
-    ):
-        return texts
+        return None
+    values = {text: parse_number(text, mark) for text in texts}
+    known = [value for value in values.values() if value is not None]
+    if not known or any(value is None and not is_missing(text) for text, value in values.items()):
+        return None
     if all(value.is_integer() and abs(value) < 2**53 for value in known):
-        return [None if value is None else int(value) for value in values]
-    return list(values)
+        return {text: None if value is None else int(value) for text, value in values.items()}
+    return values if all(map(math.isfinite, known)) else None
 
 
 def _write_text(table: Table, path: Path) -> list[str]:

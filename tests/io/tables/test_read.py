@@ -95,6 +95,10 @@ def test_an_ambiguous_number_names_the_flag_that_settles_it(read):
     assert numbers(read(content.replace(";", ",")), "cases") == [1.234, 12]
 
 
+def test_total_as_a_category_is_data(read):
+    assert numbers(read("sex,cases\nTotal,1\nTotal,2\nTotal,3\n"), "cases") == [1, 2, 3]
+
+
 def test_another_code_page(read):
     table = read("name,cases\nКиїв,1\n".encode("cp1251"), encoding="cp1251")
     assert table.columns[0] == ["Київ"]
