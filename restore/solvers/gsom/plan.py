@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ...core.problem import Problem
 from ...core.solver import Run
 from ...losses.distance import Distance
+from ...operators.frame import AnyFrame
 from ...operators.grid import Grid
 from .differences import DifferenceMinSub
 from .steps import Steps
@@ -25,6 +26,10 @@ def plan(
     problem: Problem, run: Run, linear_solver: Callable[[], "LinearSolver"], *, projection: bool
 ) -> Iterator[tuple[Steps, float]]:
     """Yield the steps to take, each with the number of sweeps after which the next take over."""
+    if isinstance(problem.C, AnyFrame):
+        from .frame_steps import frame_steps
+
+        yield frame_steps(problem, run), math.inf
     kind = _sweeping_steps(problem) if problem.C.is_difference else None
     if kind is not None:
         steps = kind(problem, run, difference_minsub(problem, run), projection=projection)

@@ -1,0 +1,109 @@
+"""One pass of the DCT prior: a frame weighted by a pilot, and the problem on it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.controls import Controls
+from ...core.driver import solve
+from ...core.loss import SmoothLoss
+from ...core.problem import Problem
+from ...core.result import Result
+from ...core.types import Array
+from ...core.workers import Workers
+from ...losses.distance import Distance
+from ...operators.frame import AnyFrame, BandedFrame, Frame, Weighting
+from ...operators.frame_scale import scales_of
+from ...operators.grid import Grid
+from ...solvers.gsom.method import GSOM
+from ..camera_noise import Noise
+from ..request import Request
+
+#: A frame takes 16 bytes a row while it is solved, and these are the most rows that are held at once. Bands cost a
+#: denoising little. Other losses take many steps, and bands must start each from nothing.
+BAND_ROWS, WHOLE_ROWS = 12_000_000, 80_000_000
+#: Other methods than GSOM build the matrix, at 25 entries a row or more.
+_MATRIX_ROWS = 2_500_000
+#: Added to a knee, so that a weight is never 0/0.
+_LEAST_KNEE = 1e-6
+
+
+class Recipe(NamedTuple):
+    """The constants of one pass. Knees are in units of the noise in an orthonormal coefficient."""
+
+    knee: float
+    #: The coarser scales' height, as a share of the finest's, and their knee.
+    coarse_height: float
+    coarse_knee: float
+    scales: int = 3
+
+
+def unweighted(recipe: Recipe) -> Recipe:
+    return recipe._replace(knee=1e6, coarse_knee=1e6)
+
+
+def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length > 1) or (1,)
+
+
+def in_noise_units(plane: Array, sigma: float) -> Array:
+    """A float32 copy around zero, in which the noise is of order one whatever the data's units."""
+    level = np.median(plane.ravel()[:: max(1, plane.size // 999)])
+    return np.divide(plane - level, sigma, out=np.empty(plane.shape, np.float32)).reshape(
+        squeezed(plane.shape)
+    )
+
+
+def weighting(recipe: Recipe, pilot: Array, noise: Noise, noise_map: Array | None = None) -> Weighting:
+    """For a ``pilot`` from `in_noise_units`."""
+    scales = scales_of(pilot.shape, recipe.scales + (3 if pilot.ndim == 1 else 0))
+    heights, knees = [], []
+    for depth, scale in enumerate(scales):
+        spread = np.sqrt(scale.variances(noise.correlations))
+        # The filters are divided by the root of their number, and β is stated for 25 of them.
+        norm = math.sqrt(spread.size)
+        heights.append(spread * (5 / norm) * (recipe.coarse_height if depth else 1))
+        heights[-1][0, 0] = 0
+        knees.append(spread * (recipe.coarse_knee if depth else recipe.knee) / norm + _LEAST_KNEE)
+    return Weighting(scales, heights, knees, pilot, noise_map)
+
+
+@dataclass(frozen=True, eq=False)
+class _FrameProblem(Problem):
+    def penalty(self, x: Array) -> float:
+        assert isinstance(self.C, AnyFrame)
+        return float(self.beta) * self.C.norm(x, Workers()) + self.node_penalty(x)
+
+
+def solve_pass(
+    request: Request, loss: SmoothLoss, weights: Weighting, beta: float, controls: Controls, x0: Array | None
+) -> Result:
+    frame: AnyFrame = BandedFrame(weights, BAND_ROWS)
+    rows = frame.shape[0]
+    if not isinstance(request.solver, GSOM) and rows > _MATRIX_ROWS:
+        raise ValueError(
+            f"with prior='dct', only method='gsom' takes more than about {_MATRIX_ROWS * loss.size // rows:,} pixels"
+        )
+    if rows <= (BAND_ROWS if isinstance(loss, Distance) else WHOLE_ROWS):
+        with Workers(controls.threads) as workers:
+            frame = Frame(weights, workers)
+    problem = _FrameProblem(loss, frame, beta, request.alpha, request.nonnegative, x0)
+    # Rows outnumber unknowns so far that the face leaves a Newton step nothing to move.
+    solver = replace(request.solver, newton=False) if isinstance(request.solver, GSOM) else request.solver
+    return solve(problem, solver, controls, keep_dual=False)
+
+
+def first_pass(
+    request: Request, loss: SmoothLoss, weights: Weighting, beta: float, controls: Controls, batches: int
+) -> Array:
+    """A rough solve that the user does not see, and so always GSOM's."""
+    trial = controls.for_trial(3e-2, max_iter=batches)
+    return solve_pass(replace(request, solver=GSOM()), loss, weights, beta, trial, None).x
+
+
+def without_prior(request: Request, loss: SmoothLoss, shape: tuple[int, ...], controls: Controls) -> Result:
+    """β = 0, or no noise to weigh anything by."""
+    problem = Problem(loss, Grid(shape, (1.0,) * len(shape)), 0.0, request.alpha, request.nonnegative)
+    return solve(problem, request.solver, controls, keep_dual=False)
