@@ -13,7 +13,8 @@ from restore.io.ids import id_text
 from restore.operators.network import list_names
 
 _WIDTH = 112
-_MOST_ROWS = 200  # Beyond this, the summary leaves the rest to --json.
+_DETAILED_ROWS = 20
+_MOST_ROWS = 300  # Beyond this, the summary leaves the rest to --json.
 
 
 class Account:
@@ -120,16 +121,18 @@ class Account:
         return text
 
     def _unmatched_rows(self) -> str:
-        """The largest first. Rows that carry nothing are named by their id alone."""
+        """The largest first, with their names and values; the rest by their ids alone."""
         study = self.study
         sizes = np.abs(np.nan_to_num(study.row_values[self.unmatched]))
         texts = []
-        for position in np.argsort(-sizes, kind="stable"):
-            row = self.unmatched[position]
-            text = self._id(row).removesuffix(".0") or study.table.place(row)
-            if study.row_names[row] and (sizes[position] or len(sizes) <= 25):
-                text += f" ({study.row_names[row]})"
-            texts.append(f"{text} with {study.row_values[row]:,.6g}" if sizes[position] else text)
+        for rank, row in enumerate(self.unmatched[np.argsort(-sizes, kind="stable")]):
+            id_, name, value = self._id(row).removesuffix(".0"), study.row_names[row], study.row_values[row]
+            text = id_ or study.table.place(row)
+            if name and (rank < _DETAILED_ROWS or not id_):
+                text += f" ({name})"
+            texts.append(
+                f"{text} with {value:,.10g}" if rank < _DETAILED_ROWS and not np.isnan(value) else text
+            )
         return list_names(texts, _MOST_ROWS) + (" (--json lists all)" if len(texts) > _MOST_ROWS else "")
 
     def _id(self, row: int) -> str:

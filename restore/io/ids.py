@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,10 +119,14 @@ def find_join(
             same_name = fold(table.names[index]) == fold(name)
             is_named = len(candidates) == 1 and (same_name or len(targets) == 1)
             if shared and (is_named or shared >= min(len(own), len(theirs[target])) / 2):
-                # A column that counts its rows matches any small numbers, so it is the last resort.
-                is_telling = not (_counts_rows(own) or _counts_rows(theirs[target]))
-                ranks[index, target] = (is_named, is_telling, shared, same_name)
-                joins[index, target] = np.array([rows[target].get(key, -1) for key in own])
+                joins[index, target] = join = np.array([rows[target].get(key, -1) for key in own])
+                is_unique = (
+                    np.count_nonzero(join >= 0) <= 1.05 * shared
+                )  # A few repeats are a slip in real ids.
+                # Row numbers and ranks match any small numbers, so they are the last resort.
+                size = max(len(own), len(theirs[target]))
+                is_telling = not (_all_up_to(own, size) or _all_up_to(theirs[target], size))
+                ranks[index, target] = _Rank(is_named, is_unique, is_telling, shared, same_name)
     if not ranks:
         return None
     best = max(ranks, key=ranks.__getitem__)
@@ -132,8 +136,18 @@ def find_join(
         ways = " or ".join(f"{table.names[i]!r} = {targets[t][0]!r}" for i, t in (best, rival))
         raise ValueError(f"{table.path} can be joined by {ways}; say which with {flags}")
     # Where names confirm what numbers say, the numbers also reach the rows whose names are misspelt.
-    return max(agreeing, key=lambda pair: (ranks[pair][2], ranks[pair]))
+    return max(agreeing, key=lambda pair: (ranks[pair].shared, ranks[pair]))
 
 
-def _counts_rows(keys: Sequence[str]) -> bool:
-    return any(all(key == str(row) for row, key in enumerate(keys, start)) for start in (0, 1))
+class _Rank(NamedTuple):
+    """What speaks for a pair of columns, the weightiest first."""
+
+    is_named: bool
+    is_unique: bool
+    is_telling: bool
+    shared: int
+    same_name: bool
+
+
+def _all_up_to(keys: Sequence[str], limit: int) -> bool:
+    return all(key.isdecimal() and float(key) <= limit for key in keys if key)

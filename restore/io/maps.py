@@ -167,6 +167,11 @@ def write_map(
                 pyogrio.write_dataframe(frame, staged, layer=path.stem, driver=driver, layer_options=options)
         except (DataSourceError, DataLayerError) as error:
             raise OSError(str(error)) from None
+    if (
+        path.suffix.lower() == ".shp"
+    ):  # What is left of a shapefile that was replaced would be read as its own.
+        for suffix in (".qix", ".sbn", ".sbx", *([".prj"] if shapes.crs is None else [])):
+            path.with_suffix(suffix).unlink(missing_ok=True)
     return notes + list(
         dict.fromkeys(str(each.message) for each in remarks if each.category is RuntimeWarning)
     )

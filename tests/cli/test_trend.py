@@ -134,6 +134,20 @@ def test_formulas_stay_text_and_numbers_stay_numbers(trend):
     ]
 
 
+def test_a_workbook_with_gaps_gives_a_map_of_numbers(trend):
+    pd.DataFrame({"code": ["A", "B", "C"], "y": [0, "10", "n/a"]}).to_excel("t.xlsx", index=False)
+    save_map("m.geojson", ["A", "B", "C"])
+    trend(f"t.xlsx --value y --map m.geojson -o out.gpkg {FLAT}")
+    np.testing.assert_array_equal(geopandas.read_file("out.gpkg").y, [0, 10, np.nan])
+    trend(f"t.xlsx --value y --map m.geojson {FLAT}")
+    assert [cell.value for cell in openpyxl.load_workbook("t_restored.xlsx").active["B"]] == [
+        "y",
+        0,
+        "10",
+        "n/a",
+    ]
+
+
 def test_a_european_file_comes_back_in_its_own_dialect(trend):
     save("t.csv", "Título\n\nid;y\nA;0,5\nB;1.010,5\n", "utf-16")
     trend(f"t.csv --value y --plot p.svg {FLAT}")

@@ -45,6 +45,13 @@ def test_row_numbers_do_not_pass_for_ids():
     assert join({"rank": [2, 1, 4, 3], "objectid": [1, 2, 3, 4]}, theirs) == ("objectid", "OBJECTID")
 
 
+def test_other_small_numbers_do_not_pass_for_nodes():
+    nodes = {"graph": [2, 0, 3, 1]}
+    assert join({"age": [1, 1, 2, 70], "id": [0, 1, 2, 3]}, nodes) == ("id", "graph")
+    with pytest.raises(ValueError, match="--id"):
+        join({"rank": [3, 1, 2, 0], "id": [0, 1, 2, 3]}, nodes)
+
+
 def test_row_numbers_that_names_confirm_are_ids():
     own = {"n": [1, 2, 3, 4], "name": ["A", "B", "C", "St. D"]}
     assert join(own, {"id": [1, 2, 3, 4], "label": ["A", "B", "C", "Saint D"]}) == ("n", "id")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import datetime
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -29,18 +30,23 @@ def write_table(table: Table, path: Path, ids: int | None = None) -> list[str]:
 
 
 def typed_column(table: Table, index: int) -> list[Any]:
-    """Return a column of a text file as numbers if it holds nothing else, for formats that have types."""
+    """Return a column as numbers if it holds nothing else, for formats that have types.
+
+    Where the source has types of its own, text stays text unless it stands among numbers.
+    """
     cells = table.columns[index]
-    if table.delimiter is None:
+    kinds = set(map(type, cells)) - {type(None)}
+    if table.delimiter is None and not {str} < kinds <= {str, int, float}:
         return cells
-    typed = _as_numbers(table, index, set(cells))  # Counts repeat, so each distinct cell is read once.
-    return (
-        [None if cell == "" else cell for cell in cells] if typed is None else [typed[cell] for cell in cells]
-    )
+    texts = {cell for cell in set(cells) if isinstance(cell, str)}  # Counts repeat: each is read once.
+    typed = _as_numbers(table, index, texts, among_numbers=table.delimiter is None) or {"": None}
+    return [typed.get(cell, cell) for cell in cells]
 
 
-def _as_numbers(table: Table, index: int, texts: set[Any]) -> Mapping[str, float | None] | None:
-    if not all(isinstance(text, str) and not _CODE.match(text) for text in texts):
+def _as_numbers(
+    table: Table, index: int, texts: set[str], *, among_numbers: bool
+) -> Mapping[str, float | None] | None:
+    if any(map(_CODE.match, texts)):
         return None
     try:
         mark = table.mark_of(index)
@@ -48,7 +54,9 @@ def _as_numbers(table: Table, index: int, texts: set[Any]) -> Mapping[str, float
         return None
     values = {text: parse_number(text, mark) for text in texts}
     known = [value for value in values.values() if value is not None]
-    if not known or any(value is None and not is_missing(text) for text, value in values.items()):
+    if not (known or among_numbers) or any(
+        value is None and not is_missing(text) for text, value in values.items()
+    ):
         return None
     if all(value.is_integer() and abs(value) < 2**53 for value in known):
         return {text: None if value is None else int(value) for text, value in values.items()}
@@ -77,6 +85,8 @@ def _write_text(table: Table, path: Path) -> list[str]:
             return repr(cell).replace(".", ",") if comma else repr(cell)
         if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
             return cell.date().isoformat()
+        if isinstance(cell, list | dict):  # A nested property of GeoJSON.
+            return json.dumps(cell, ensure_ascii=False)
         return "" if cell is None else str(cell)
 
     with path.open("w", encoding="utf-8-sig" if table.bom else "utf-8", newline="") as stream:
@@ -111,7 +121,8 @@ def _write_workbook(table: Table, path: Path, ids: int | None) -> list[str]:
         return None if is_blank(value) else cell
 
     columns = [
-        cells if index == ids else typed_column(table, index) for index, cells in enumerate(table.columns)
+        cells if index == ids or table.delimiter is None else typed_column(table, index)
+        for index, cells in enumerate(table.columns)
     ]
     for cells in (table.names, *zip(*columns, strict=True)):
         sheet.append([store(cell) for cell in cells])
