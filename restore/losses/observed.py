@@ -120,8 +120,8 @@ class Observed(SmoothLoss):
         """A floor under the metric, for the pixels that the data hardly see: one number, or one for each of u."""
         return 0.02 * self.typical_curvature
 
-    def foothold(self, u: Array) -> Array:
-        """u, but moved inside wherever it is so near the edge of ℓ's domain that a model there is useless."""
+    def foothold(self, u: Array, last: Array | None) -> Array:
+        """Where to model ℓ: at u, unless that has jumped towards the edge of ℓ's domain since the ``last`` model."""
         return u
 
     def majorant(self, u: Array, weights: Array) -> float | Array:
@@ -133,22 +133,22 @@ class Observed(SmoothLoss):
         metric = np.maximum(metric, least)
         return float(metric.max()) if metric.min() > 0.999 * metric.max() else metric
 
-    def tangent(self, x: Array) -> tuple[Array, float | Array]:
-        """The gradient and the metric of a model at any x. Without a blur, each step can afford its own."""
+    def tangent(self, x: Array, last: Array | None = None) -> tuple[Array, float | Array, Array]:
+        """The gradient, the metric and the foothold of a model at any x. Without a blur, each step can afford one."""
         u = self.forward(x)
-        held = self.foothold(u)
+        held = self.foothold(u, last)
         slopes, weights = self.masked(self.slopes(held)), self.masked(self.curvatures(held))
         if held is not u:
             slopes += weights * (u - held)
-        return self.adjoint(slopes), self.majorant(held, weights)
+        return self.adjoint(slopes), self.majorant(held, weights), held
 
     def expand(self, x: Array) -> Expansion:
         """Nearby gradients are found from the change in x. So float32 serves, however exact x becomes."""
         u = self.forward(x)
         value, gradient = self._total(u), self.adjoint(self.masked(self.slopes(u)))
-        held = self.foothold(u)
+        held = self.foothold(u, None)
         weights, bend, typical = self.masked(self.curvatures(held)), self.bend(held), self.typical_curvature
-        base, metric = (gradient, self.majorant(u, weights)) if held is u else self.tangent(x)
+        base, metric = (gradient, self.majorant(u, weights)) if held is u else self.tangent(x)[:2]
         shares = (weights / typical).astype(np.float32)
 
         def gradient_at(z: Array) -> Array:

@@ -60,10 +60,12 @@ class Photons(Observed):
         )
         return share / (self._mean(u) + 0.25 * max(self._photon, 0.01 * min(self.mean_count, 1.0)))
 
-    def foothold(self, u: Array) -> Array:
-        """Where a step has left a count all but impossible, go back to the first guess."""
-        fallen = (u + self.background < 1e-7 * self.counts) & (self.counts > 0)
-        return np.where(fallen, self._guess, u) if fallen.any() else u
+    def foothold(self, u: Array, last: Array | None) -> Array:
+        """Newton's method climbs back from μ near zero only by doubling, and from zero itself not at all."""
+        if last is None:
+            fallen = (u + self.background < 1e-7 * self.counts) & (self.counts > 0)
+            return np.where(fallen, self._guess, u) if fallen.any() else u
+        return np.maximum(u, 0.7 * (last + self.background) - self.background)
 
     def first_guess(self) -> Array:
         return self._guess

@@ -94,6 +94,8 @@ class Request:
         """Settle every parameter. Each branch imports its own code, so that a run loads only what it uses."""
         if self.prior == "dct":
             from .texture import plan
+        elif self.prior == "sparse":
+            from .sparse_prior import plan
         elif self.blur is None and self.noise == "gaussian":
             from .gaussian import plan
         else:

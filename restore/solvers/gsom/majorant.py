@@ -46,6 +46,7 @@ class MajorantSteps(Steps):
         #: Multiplies the metric. It grows where a batch has failed.
         self.caution = self.least_caution = 1 / _LONG_STEP if problem.loss.quadratic else 1.0
         self.steps_taken = 0
+        self.foothold: Array | None = None
         self.move_to(problem.start())
 
     def move_to(self, x: Array) -> None:
@@ -76,7 +77,7 @@ class MajorantSteps(Steps):
     def _model(self, metric: float | Array) -> Model:
         loss = self.problem.loss
         if isinstance(loss, Observed) and loss.blur is None:
-            gradient, metric = loss.tangent(self.z)
+            gradient, metric, self.foothold = loss.tangent(self.z, self.foothold)
             return Model(self.z, gradient, metric if self.caution == 1 else self.caution * metric)
         return Model(self.z, self.here.gradient_at(self.z), metric)
 
