@@ -1,5 +1,6 @@
 """The commands, and the way from arguments to an exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -70,7 +71,9 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A name or a β that the console lacks must not end the run.
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(_expand_wildcards(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]))
+    status = run(_expand_wildcards(sys.argv[1:]) if os.name == "nt" else sys.argv[1:])
+    gc.freeze()  # Or Python searches all of numba's objects for garbage on the way out.
+    sys.exit(status)
 
 
 def _protect(word: str) -> str:

@@ -65,6 +65,8 @@ def _check_log(log: list[logging.LogRecord]) -> tuple[str, ...]:
     notes: tuple[str, ...] = ()
     for record in log:
         message = record.getMessage()
+        if "invalid shaped series metadata" in message:  # Only that another program has added pages.
+            continue
         if bad_tag := re.search(r"TiffTag (\d+)", message):
             if int(bad_tag[1]) in tiff_tags.NEEDED_TO_DECODE:
                 raise ValueError(f"its tag {bad_tag[1]} is unreadable")
@@ -106,82 +108,86 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
     kind = "generic" if stack.series is None else stack.series.kind
     if page.imagedepth > 1:  # Few programs read a volume in one page, so it is written as a stack.
         kind = "volumetric"
+    photometric = _decoded_photometric(page)
+    _check_complete(stack, tiff.filehandle.size)
+    header = _describe(stack, page, photometric)
+    layout = Layout.of(tiff, page, photometric, has_mask=stack.mask is not None)
+
+    # In microscopy a palette or an inversion is only a way to display measured values.
+    is_picture = kind in ("generic", "shaped")
+    nodata, table = header.nodata, None
+    if page.dtype.kind == "b" or (is_picture and photometric == PHOTOMETRIC.PALETTE):
+        table = _colour_table(page)
+        header, layout = _widened(header, layout, table)
+    elif page.dtype.kind == "u":
+        if isinstance(page.bitspersample, int) and page.bitspersample < 8 * page.dtype.itemsize:
+            header = replace(header, packing=Encoding(header.dtype, bits=page.bitspersample, nodata=nodata))
+        if is_picture and photometric == PHOTOMETRIC.MINISWHITE and layout.planar is None and nodata is None:
+            layout = replace(layout, inverted=True)
+    header = replace(header, spacing=stack_spacing(tiff, page, kind, index))
+    header = _with_tags(header, layout, stack, kind, widened=table is not None)
+
+    def load() -> np.ndarray:
+        array = _decode(stack, nodata)
+        hidden = False if stack.mask is None else stack.mask.asarray() == 0
+        if table is not None:
+            hidden |= array == nodata
+            array = table[array.astype(np.uint16)]
+        elif layout.inverted:
+            array = int(header.full_scale) - array
+        elif photometric == PHOTOMETRIC.CIELAB:
+            array = flip_chroma_sign(array, layout)
+        if not layout.has_mask:
+            return array
+        hidden = np.expand_dims(hidden, -1) if layout.interleaved else hidden
+        return np.ma.array(array, mask=np.broadcast_to(hidden, array.shape))
+
+    return header, load
+
+
+def _decoded_photometric(page: Any) -> int:
+    """Return the colour model of what tifffile will decode, or refuse the page."""
     if page.dtype is None or page.dtype.kind not in "buif":
         raise UnsupportedError(f"its samples are not real numbers of a known size ({page.dtype})")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise UnsupportedError(f"its compression, {page.compression!r}, is not supported")
-    _check_complete(stack, tiff.filehandle.size)
-    photometric = page.photometric
-    if photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
-        photometric = PHOTOMETRIC.RGB  # The decoder converts it.
-    if photometric not in (*_CHANNELS, *_UNCONVERTED, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE):
-        raise UnsupportedError(
-            f"its colour model, {getattr(photometric, 'name', photometric)}, is not supported"
-        )
+    if page.photometric not in (*_CHANNELS, *_UNCONVERTED, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE):
+        raise UnsupportedError(f"its colour model, {page.photometric!r}, is not supported")
+    converted = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG
+    return PHOTOMETRIC.RGB if converted else page.photometric
 
-    # In microscopy a palette or an inversion is only a way to display measured values.
-    measured = kind not in ("generic", "shaped")
-    palette = photometric == PHOTOMETRIC.PALETTE and not measured
-    one_bit = page.dtype.kind == "b" and not palette
-    header = _describe(stack, page, photometric)
-    layout = Layout.of(tiff, page, photometric, has_mask=stack.mask is not None)
-    table = _colour_table(page) if palette else None
-    if table is not None:
-        header = replace(header, shape=(*header.shape, 3), axes=header.axes + "S", dtype=table.dtype)
-        layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*page.shape, 3), colormap=None)
-        layout = replace(layout, planar=None)
-    elif one_bit:
-        header, layout = (
-            replace(header, dtype=np.dtype("u1")),
-            replace(layout, photometric=PHOTOMETRIC.MINISBLACK),
-        )
-    elif (
-        page.dtype.kind == "u"
-        and isinstance(bits := page.bitspersample, int)
-        and bits < 8 * page.dtype.itemsize
-    ):
-        header = replace(header, packing=Encoding(header.dtype, bits=bits, nodata=header.nodata))
-    inverted = photometric == PHOTOMETRIC.MINISWHITE and page.dtype.kind in "ub" and not measured
-    inverted = inverted and page.samplesperpixel == 1 and header.nodata is None
 
-    described = kind in _DESCRIBED and not (palette or (one_bit and kind == "ome"))
-    tags, dropped = tiff_tags.copy_tags(stack.pages if stack.series is None else [page], palette=palette)
-    if (kind != "generic" and not described) or (kind != "ome" and page.is_ome):
-        tags = [[tag for tag in one if tag[0] not in tiff_tags.DESCRIPTIONS] for one in tags]
-    notes = widening_note(palette=palette, bits=1) if palette or one_bit else ()
-    if kind not in ("generic", *_DESCRIBED):
-        notes += (f"of its {kind} metadata, only the axes are kept",)
+def _widened(header: Header, layout: Layout, table: np.ndarray) -> tuple[Header, Layout]:
+    """Describe the image that looking each value up in `table` gives. An index for nodata becomes a mask."""
+    palette = table.ndim == 2
+    layout = replace(layout, has_mask=layout.has_mask or header.nodata is not None, colormap=None)
+    header = replace(header, dtype=table.dtype, nodata=None, notes=widening_note(palette=palette, bits=1))
+    if palette:
+        header = replace(header, shape=(*header.shape, 3), axes=header.axes + "S")
+        layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*layout.page_shape, 3), planar=1)
+    elif layout.photometric == PHOTOMETRIC.MINISWHITE:
+        layout = replace(layout, photometric=PHOTOMETRIC.MINISBLACK)
+    return header, layout
+
+
+def _with_tags(header: Header, layout: Layout, stack: Stack, kind: str, *, widened: bool) -> Header:
+    """Complete the header with the tags that can be written again, and a note on those that cannot."""
+    page, notes = stack.pages[0].keyframe, list(header.notes)
+    keeps_axes = kind == "generic" or (kind in _DESCRIBED and not widened)
+    untrue = [tiff_tags.NODATA] if widened else []
+    if not keeps_axes or (kind != "ome" and page.is_ome):
+        untrue += tiff_tags.DESCRIPTIONS
+    tags, dropped = tiff_tags.copy_tags(stack.pages if kind == "generic" else [page], skipping=untrue)
+    if not keeps_axes and kind != "shaped":
+        notes.append(f"of its {kind} metadata, only the axes are kept")
     elif dropped:
-        notes += (f"these private tags are left out: {', '.join(dropped)}",)
-    spacing = stack_spacing(tiff, page, kind, index)
-    if "Z" in header.axes and "Z" not in spacing:
-        notes += ("the file gives no Z spacing, so it is taken to equal that of X",)
-    layout = replace(
-        layout, tags=tags, inverted=inverted and not one_bit, keeps_axes=described or kind == "generic"
-    )
-    names = tiff_tags.names_of(tags[0], kind) + (
-        ("Lab or YCbCr colour",) if photometric in _UNCONVERTED else ()
-    )
-    header = replace(header, spacing=spacing, notes=notes, native=layout, native_names=names)
-
-    def load() -> np.ndarray:
-        array = _decode(stack, header.nodata)
-        if table is not None:
-            array = table[array.astype(np.uint8) if array.dtype == bool else array]
-        elif one_bit:
-            array = array * np.uint8(255)
-        if inverted:
-            array = int(header.full_scale) - array
-        if photometric == PHOTOMETRIC.CIELAB:
-            array = flip_chroma_sign(array, layout)
-        if stack.mask is None:
-            return array
-        hidden = stack.mask.asarray() == 0
-        return np.ma.array(
-            array, mask=np.broadcast_to(hidden[..., None] if layout.interleaved else hidden, array.shape)
-        )
-
-    return header, load
+        notes.append(f"these private tags are left out: {', '.join(dropped)}")
+    if "Z" in header.axes and "Z" not in header.spacing:
+        notes.append("the file gives no Z spacing, so it is taken to equal that of X")
+    names = tiff_tags.names_of(tags[0], kind)
+    names += ("Lab or YCbCr colour",) * (layout.photometric in _UNCONVERTED) + ("mask",) * layout.has_mask
+    layout = replace(layout, tags=tags, keeps_axes=keeps_axes)
+    return replace(header, notes=tuple(notes), native=layout, native_names=names)
 
 
 def _describe(stack: Stack, page: Any, photometric: int) -> Header:
@@ -217,13 +223,15 @@ def _describe(stack: Stack, page: Any, photometric: int) -> Header:
         alpha=alpha,
         premultiplied=alpha is not None and extras[alpha[1] - samples] == EXTRASAMPLE.ASSOCALPHA,
         cmyk=cmyk,
-        nodata=tiff_tags.nodata_of(page, dtype) if photometric != PHOTOMETRIC.PALETTE else None,
+        nodata=tiff_tags.nodata_of(page, dtype),
         **(fields if "Y" in axes else {**fields, "orientation": 1}),
     )
 
 
 def _colour_table(page: Any) -> np.ndarray:
-    """Return the palette as RGB rows, in 8 bits if that is all its 16-bit entries hold."""
+    """Return the two greys of a one-bit page, or a palette's RGB rows: in 8 bits, if that is all they hold."""
+    if page.photometric != PHOTOMETRIC.PALETTE:
+        return np.array([255, 0] if page.photometric == PHOTOMETRIC.MINISWHITE else [0, 255], np.uint8)
     if page.samplesperpixel != 1:
         raise UnsupportedError("it has a palette and further samples")
     table = np.asarray(page.colormap, dtype=np.uint16).T

@@ -54,14 +54,14 @@ _COPIED |= {*DESCRIPTIONS, *range(40091, 40096), *(code for codes in _NAMED.valu
 _IN_EXIF = (271, 272, 305, 306, 315, 33432)
 
 
-def copy_tags(pages: list[Any], *, palette: bool) -> tuple[list[list[Tag]], list[str]]:
+def copy_tags(pages: list[Any], *, skipping: list[int]) -> tuple[list[list[Tag]], list[str]]:
     """Return the tags to write again for each page, and the names of those that cannot be."""
     kept: list[list[Tag]] = []
     dropped: dict[str, None] = {}
     for page in pages:
         kept.append([])
         for tag in page.tags.values():
-            if tag.code in _REWRITTEN or (palette and tag.code == NODATA):
+            if tag.code in _REWRITTEN or tag.code in skipping:
                 continue
             if tag.code in _COPIED or tag.dtype == _ASCII:
                 kept[-1].append((tag.code, int(tag.dtype), tag.count, _raw(tag)))

@@ -167,6 +167,14 @@ def test_a_mask_page_marks_missing_pixels_and_is_kept(tmp_path, noise, copy):
     assert_array_equal(tifffile.imread(output, key=1), shown)
 
 
+def test_a_palettes_nodata_index_becomes_a_mask(tmp_path, noise, copy):
+    indices = np.array([[0, 1, 2]], "uint8")
+    tifffile.imwrite(tmp_path / "a.tif", indices, colormap=noise((3, 256), "uint16"), extratags=nodata("1"))
+    image, output = copy(tmp_path / "a.tif")
+    assert image.mask[..., 0].tolist() == [[True, False, True]]
+    assert_array_equal(read_image(output).mask, image.mask)
+
+
 def test_stored_forms_are_read_as_they_look(tmp_path, noise, copy):
     values = noise((16, 16))
     for stored in (values, values > 127):
@@ -216,3 +224,10 @@ def test_four_slices_saved_as_rgba_can_be_named_a_volume(tmp_path, noise):
     for axes, cause in [("YX", "has 3"), ("QYX", "the letters are"), ("XYX", "only once"), ("YSX", "RGB")]:
         with pytest.raises(ValueError, match=cause):
             read_image(tmp_path / "a.tif", axes=axes)
+
+
+def test_pages_that_another_program_added_are_no_damage(tmp_path, noise):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        writer.write(noise((8, 8)))
+        writer.write(noise((8, 8)), metadata=None)
+    assert read_image(tmp_path / "a.tif").data.shape == (2, 8, 8)
