@@ -44,7 +44,7 @@ class BlurredDistance(Observed):
 
         def gradient_at(z: Array) -> Array:
             change = np.multiply(
-                self.blur.normal(self._single(z - x), self.valid), self.unit, dtype=np.float64
+                self.blur.normal(self.single(z - x), self.valid), self.unit, dtype=np.float64
             )
             change += gradient
             return change

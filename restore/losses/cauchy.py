@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,13 +54,13 @@ class Outliers(Observed):
 
     def first_guess(self) -> Array:
         """The loss is not convex, and from the data itself every outlier would stay where it is."""
-        return local_median(self.y.reshape(self._picture_shape)).ravel()
+        return without_outliers(self.y.reshape(self._picture_shape)).ravel()
 
 
 class Cauchy(Outliers):
     """The loss Σ log(a + (x − y)²): the negative log likelihood of Cauchy noise of scale √a.
 
-    It is not convex, so a solver finds a stationary point, which depends on the start. The default start is the
+    It is not convex, so a solver finds a stationary point, which depends on the start. The default start is a
     3×3 median of ``y``, which may have any shape; ``x`` is given that shape too.
     """
 
@@ -71,8 +72,48 @@ class Cauchy(Outliers):
 
 def local_median(values: Array) -> Array:
     """The median of each 3×3 neighbourhood in the last two long axes, or of five neighbours along a series."""
-    from scipy.ndimage import median_filter
+    if sum(length > 1 for length in values.shape) < 2:
+        from scipy.ndimage import median_filter
 
-    axes = [axis for axis, length in enumerate(values.shape) if length > 1][-2:]
-    side = 3 if len(axes) == 2 else 5
-    return median_filter(values, [side if axis in axes else 1 for axis in range(values.ndim)], mode="mirror")
+        return median_filter(values.ravel(), 5, mode="mirror").reshape(values.shape)
+    padded = _padded_planes(values, "reflect")
+    # Sort each column of three. The median of nine lies among the largest least, and so on.
+    above, centre, below = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
+    least, most = np.minimum(np.minimum(above, centre), below), np.maximum(np.maximum(above, centre), below)
+    return _middle(
+        np.maximum.reduce(_across(least)),
+        _middle(*_across(_middle(above, centre, below))),
+        np.minimum.reduce(_across(most)),
+    ).reshape(values.shape)
+
+
+def without_outliers(values: Array) -> Array:
+    """`local_median`, but for the median of a cross wherever that is plausible: it keeps thin lines and corners."""
+    square = local_median(values)
+    if sum(length > 1 for length in values.shape) < 2:
+        return square
+    padded = _padded_planes(values, "edge")
+    (left, centre, right), above, below = _across(padded[:, 1:-1]), padded[:, :-2, 1:-1], padded[:, 2:, 1:-1]
+    cross = _middle(
+        centre,
+        np.maximum(np.minimum(left, right), np.minimum(above, below)),
+        np.minimum(np.maximum(left, right), np.maximum(above, below)),
+    ).reshape(values.shape)
+    dark, bright = np.quantile(square.ravel()[:: square.size // 9973 + 1], [0.01, 0.99])
+    plausible = (
+        (np.abs(cross - square) < 0.7 * (bright - dark)) & (values.min() < cross) & (cross < values.max())
+    )
+    return np.where(plausible, cross, square)
+
+
+def _padded_planes(values: Array, mode: Any) -> Array:
+    planes = values.reshape(-1, *[length for length in values.shape if length > 1][-2:])
+    return np.pad(planes, [(0, 0), (1, 1), (1, 1)], mode)
+
+
+def _across(planes: Array) -> tuple[Array, Array, Array]:
+    return planes[..., :-2], planes[..., 1:-1], planes[..., 2:]
+
+
+def _middle(a: Array, b: Array, c: Array) -> Array:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))

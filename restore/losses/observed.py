@@ -152,7 +152,7 @@ class Observed(SmoothLoss):
         shares = (weights / typical).astype(np.float32)
 
         def gradient_at(z: Array) -> Array:
-            change = self.forward(self._single(z - x))
+            change = self.forward(self.single(z - x))
             if bend is not None:
                 change *= bend(change)
             change *= shares
@@ -165,5 +165,5 @@ class Observed(SmoothLoss):
         """What float32 values are multiples of, so that no choice of units makes them overflow."""
         return float(np.abs(self.start()).max()) or 1.0
 
-    def _single(self, values: Array) -> Array:
+    def single(self, values: Array) -> Array:
         return np.multiply(values, 1 / self.unit, out=np.empty(values.size, np.float32))

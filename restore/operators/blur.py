@@ -32,11 +32,11 @@ class Blur:
 
     def matvec(self, x: Array) -> Array:
         """Ax."""
-        return _corner(self._filter(self._extend(x), "forward"), self.picture_shape).ravel()
+        return corner(self._filter(self._extend(x), "forward"), self.picture_shape).ravel()
 
     def rmatvec(self, u: Array) -> Array:
         """Aᵀu."""
-        return self._fold(self._filter(self._embed(u.reshape(self.picture_shape)), "adjoint"))
+        return self._fold(self._filter(self.embed(u.reshape(self.picture_shape)), "adjoint"))
 
     def normal(self, x: Array, weights: Array | None) -> Array:
         """AᵀWAx, where None stands for unit weights."""
@@ -73,7 +73,7 @@ class Blur:
         if (kind, dtype) not in self._spectra:
             # The shift puts the picture in the first corner of the torus.
             shifts = [-(k // 2) if self.is_periodic else 1 - k for k in self.psf.shape]
-            spectrum = scipy.fft.rfftn(np.roll(self._embed(self.psf), shifts, range(self.psf.ndim)))
+            spectrum = scipy.fft.rfftn(np.roll(self.embed(self.psf), shifts, range(self.psf.ndim)))
             if kind == "normal":
                 spectrum = (np.abs(spectrum) ** 2).astype(dtype)
             else:
@@ -88,22 +88,22 @@ class Blur:
         spectrum = scipy.fft.ifftn(spectrum, axes=range(values.ndim - 1), overwrite_x=True)
         return scipy.fft.irfft(spectrum, self.torus[-1])
 
-    def _embed(self, values: Array) -> Array:
+    def embed(self, values: Array) -> Array:
         if values.shape == self.torus:
             return values
         torus = np.zeros(self.torus, values.dtype)
-        _corner(torus, values.shape)[...] = values
+        corner(torus, values.shape)[...] = values
         return torus
 
     def _extend(self, x: Array) -> Array:
         scene = x.reshape(self.scene_shape)
-        return self._embed(np.pad(scene, self.margins, "symmetric") if self.boundary == "reflect" else scene)
+        return self.embed(np.pad(scene, self.margins, "symmetric") if self.boundary == "reflect" else scene)
 
     def _fold(self, torus: Array) -> Array:
         """The adjoint of `_extend`. It overwrites ``torus``."""
         if self.boundary != "reflect":
-            return _corner(torus, self.scene_shape).ravel()
-        scene = _corner(torus, self._padded)
+            return corner(torus, self.scene_shape).ravel()
+        scene = corner(torus, self._padded)
         for axis, (before, after) in enumerate(self.margins):
             lines = np.moveaxis(scene, axis, 0)
             end = len(lines) - after
@@ -113,7 +113,7 @@ class Blur:
         return scene.ravel()
 
 
-def _corner(values: Array, shape: tuple[int, ...]) -> Array:
+def corner(values: Array, shape: tuple[int, ...]) -> Array:
     return values[tuple(map(slice, shape))]
 
 

@@ -26,14 +26,50 @@ _LONG_STEP = 1.25
 #: MinSub's error, as a share of the step, below which it gets fewer sweeps and above which it gets more.
 _INEXACTNESS = (0.25, 1.0)
 _MOST_SWEEPS = 2048
+#: The optimality below which float32 sweeps may no longer resolve the multipliers.
+_SINGLE_PRECISION_LIMIT = 3e-6
+
+
+class Sweeper:
+    """Solves one model after another inexactly, each from the last one's multipliers.
+
+    Inertia amplifies what an inexact MinSub leaves behind. The projection onto the face removes most of that, so a
+    few sweeps are enough, and the distance that it moves the point tells when they are not.
+    """
+
+    def __init__(self, minsub: MinSub, run: Run, *, projection: bool, sweeps: int = 24) -> None:
+        self.minsub, self.run, self.projection = minsub, run, projection
+        self.sweeps, self.fewest = sweeps, sweeps / 2
+
+    def solve(self, model: Model) -> Array:
+        if isinstance(self.minsub, DifferenceMinSub):
+            # The sweeps keep their momentum from model to model, but it must fade faster than the model moves.
+            self.minsub.max_momentum = 1 - 2 / max(self.sweeps, 2)
+        self.model = model
+        self.minsub.load(model)
+        self.minsub.advance(self.sweeps)
+        return self.minsub.projected_point() if self.projection else self.minsub.point()
+
+    def pace(self, point: Array) -> None:
+        """Judge the last solve, which gave ``point``, and set the sweeps and their precision for the next batch."""
+        if self.projection:
+            error = _distance(self.minsub.point(), point, self.model.metric)
+            step = _distance(self.model.center, point, self.model.metric)
+            if error > _INEXACTNESS[1] * step:
+                self.tighten()
+            elif error < _INEXACTNESS[0] * step:
+                self.sweeps = math.ceil(max(self.sweeps / 1.5, self.fewest))
+        found = [record.optimality for record in self.run.history] or [math.inf]
+        held_up = len(found) > 6 and 0.7 * min(found[:-6]) < min(found) < 1e-2
+        if held_up or found[-1] < _SINGLE_PRECISION_LIMIT:
+            self.minsub.refine()
+
+    def tighten(self) -> None:
+        self.sweeps = min(math.ceil(1.5 * self.sweeps), _MOST_SWEEPS)
 
 
 class MajorantSteps(Steps):
-    """Inertial proximal gradient steps in a diagonal metric, each projected onto its face.
-
-    Inertia amplifies what an inexact MinSub leaves behind. The projection removes most of that, so a few sweeps
-    are enough, and the distance that it moves the point tells when they are not.
-    """
+    """Inertial proximal gradient steps in a diagonal metric, each projected onto its face."""
 
     #: Sweeps for each step, at first. A subclass for a dearer kernel sets fewer.
     sweeps_per_step = 24
@@ -43,6 +79,7 @@ class MajorantSteps(Steps):
     def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
         self.expand = expander(problem.loss)
+        self.sweeper = Sweeper(minsub, run, projection=projection, sweeps=self.sweeps_per_step)
         #: Multiplies the metric. It grows where a batch has failed.
         self.caution = self.least_caution = 1 / _LONG_STEP if problem.loss.quadratic else 1.0
         self.steps_taken = 0
@@ -61,18 +98,12 @@ class MajorantSteps(Steps):
         self.age = 0
 
     def advance(self) -> None:
-        if isinstance(self.minsub, DifferenceMinSub):
-            # The sweeps keep their momentum from step to step, but it must fade faster than the model moves.
-            self.minsub.max_momentum = 1 - 2 / max(self.sweeps_per_step, 2)
         metric = self.caution * self.here.metric
         for _ in range(min(max(self.steps_taken // 4, self.batches[0]), self.batches[1])):
-            model = self._model(metric)
-            self._move(self._solve(model))
+            self._move(self.sweeper.solve(self._model(metric)))
             if self.run.controls.expired:
                 break
-        if self.projection:
-            error = _distance(self.minsub.point(), self.x, model.metric)
-            self._pace(error, _distance(self.x, model.center, model.metric))
+        self.sweeper.pace(self.x)
 
     def _model(self, metric: float | Array) -> Model:
         loss = self.problem.loss
@@ -80,11 +111,6 @@ class MajorantSteps(Steps):
             gradient, metric, self.foothold = loss.tangent(self.z, self.foothold)
             return Model(self.z, gradient, metric if self.caution == 1 else self.caution * metric)
         return Model(self.z, self.here.gradient_at(self.z), metric)
-
-    def _solve(self, model: Model) -> Array:
-        self.minsub.load(model)
-        self.minsub.advance(self.sweeps_per_step)
-        return self.minsub.projected_point() if self.projection else self.minsub.point()
 
     def _move(self, point: Array) -> None:
         """Extrapolate, or start again from rest as in O'Donoghue and Candès, "Adaptive restart"."""
@@ -95,12 +121,6 @@ class MajorantSteps(Steps):
             ahead, self.age = point, 0
         self.x, self.z = point, ahead
 
-    def _pace(self, error: float, step: float) -> None:
-        if error > _INEXACTNESS[1] * step:
-            self.sweeps_per_step = min(math.ceil(1.5 * self.sweeps_per_step), _MOST_SWEEPS)
-        elif error < _INEXACTNESS[0] * step:
-            self.sweeps_per_step = math.ceil(max(self.sweeps_per_step / 1.5, type(self).sweeps_per_step / 2))
-
     def search(self) -> Iterate:
         end = self.expand(self.x)
         objective = end.value + self.problem.penalty(end.x)
@@ -109,15 +129,13 @@ class MajorantSteps(Steps):
             self.caution = max(self.least_caution, self.caution / 1.2)
         else:
             self._retreat(end.x)
-        if needs_precision(self.run):
-            self.minsub.refine()
         return Iterate(
             self.here.x, *self.minsub.multipliers(), evaluation=(self.here.value, self.here.gradient)
         )
 
     def _retreat(self, end: Array) -> None:
         """The objective rose: MinSub was too inexact, or the metric too low. Go part of the way, if that helps."""
-        self._pace(1.0, 0.0)
+        self.sweeper.tighten()
         if not self.problem.loss.quadratic:
             self.caution = min(2 * self.caution, 1e6)
         for share in (0.5, 0.125):
@@ -125,14 +143,6 @@ class MajorantSteps(Steps):
             if self.problem.objective(point) < self.objective:
                 return self.move_to(point)
         self._come_to_rest()
-
-
-def needs_precision(run: Run) -> bool:
-    """Whether float32 sweeps are near their limit, or seem to be what holds the run up."""
-    found = [record.optimality for record in run.history]
-    if len(found) > 6 and min(found) < 1e-2 and min(found) > 0.7 * min(found[:-6]):
-        return True
-    return bool(found) and found[-1] < 3e-6
 
 
 def _distance(a: Array, b: Array, metric: float | Array) -> float:
