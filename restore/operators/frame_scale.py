@@ -1,7 +1,6 @@
 """One scale of the DCT frame: the DCT of the patch around every sample, with the picture mirrored at its edges."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -22,6 +21,16 @@ def cosines(length: int) -> Array:
     index = np.arange(length)
     rows = np.cos(np.pi * np.outer(index, index + 0.5) / length)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def cosine_variances(length: int, correlation: float | Array, factor: int = 1) -> Array:
+    """The variance in each cosine, stretched by ``factor``, of noise whose covariance at lag h is correlation^(h²)."""
+    filters, places = (
+        np.repeat(cosines(length), factor, axis=1) / math.sqrt(factor),
+        np.arange(length * factor),
+    )
+    covariance = np.power.outer(correlation, np.subtract.outer(places, places) ** 2)
+    return (filters @ covariance * filters).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -71,15 +80,10 @@ class Scale:
         size = max(SIDE, _BLOCK // math.prod(self.lengths[1:])) * math.prod(self.lengths[1:-1])
         return [slice(start, start + size) for start in range(0, lines, size)]
 
-    def variances(self, correlations: Callable[[Array], Array]) -> Array:
-        """Each filter's variance, relative to white noise's, given the noise's correlation at lags along an axis."""
-        along_axes = []
-        for side, factor in zip(self.patch, self.factors, strict=True):
-            filters = np.repeat(cosines(side), factor, axis=1) / math.sqrt(factor)
-            places = np.arange(side * factor)
-            along_axes.append(
-                ((filters @ correlations(np.subtract.outer(places, places))) * filters).sum(axis=1)
-            )
+    def variances(self, correlation: float) -> Array:
+        """`cosine_variances` for each filter."""
+        pairs = zip(self.patch, self.factors, strict=True)
+        along_axes = [cosine_variances(side, correlation, factor) for side, factor in pairs]
         return reduce(np.kron, along_axes).reshape(-1, SIDE)
 
     def analyse(self, x: Array, out: Array, workers: Workers) -> None:

@@ -1,24 +1,87 @@
-"""Noise as cameras leave it."""
+"""What both priors know of a picture's noise: estimating it once, reporting it, and allowing for clipping."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..core.result import Result
 from ..core.types import Array
-from .noise_level import noise_levels
+from .clipping import clipping_limits, local_mean, unclipped
+from .noise_level import patches_of, white_level
+from .noise_model import KNOTS, Noise, fit_noise
+from .picture import Picture
 from .request import Request
 
 
-@dataclass(frozen=True)
-class Noise:
-    sigma: float
-    correlation: float = 0.0
+@dataclass(frozen=True, eq=False)
+class NoisyPicture:
+    """A picture whose clipped values have been made good, and the noise in each of its planes."""
 
-    def correlations(self, lags: Array) -> Array:
-        return self.correlation ** np.square(lags)
+    picture: Picture
+    noises: list[Noise]
+    #: Where the values were clipped. A side that was not is infinite.
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+    def noise_map(self, index: int) -> Array | None:
+        """The noise at each pixel of a plane over its σ, in float32, or None where that is 1 everywhere."""
+        noise, picture = self.noises[index], self.picture
+        if not noise.profile:
+            return None
+        brightness = picture.plane(0) / math.sqrt(3) if picture.color else picture.plane(index)
+        return noise.relative(local_mean(brightness)).astype(np.float32)
+
+    def within_limits(self, result: Result) -> Result:
+        """Black that was made good may come out a little below black. Luma and chroma have no such limits."""
+        if self.picture.color or np.isinf(self.limits).all():
+            return result
+        return replace(result, x=np.clip(result.x, *self.limits))
 
 
-def settle_noise(request: Request) -> tuple[list[Noise], dict[str, Any]]:
-    chosen = {} if request.sigmas else {"sigma": noise_levels(request.picture)}
-    return [Noise(sigma) for sigma in request.sigmas or chosen["sigma"]], chosen
+def settle_noise(request: Request) -> tuple[NoisyPicture, dict[str, Any]]:
+    """The noise of a request, and what was estimated of it, for `Plan.chosen`."""
+    picture, known = request.picture, request.known
+    chosen = dict(known) if known else _estimate(picture, request.sigmas)
+    noises = [_noise(chosen, index, sigma) for index, sigma in enumerate(request.sigmas or chosen["sigma"])]
+    if "clipped_at" not in chosen:
+        return NoisyPicture(picture, noises), chosen
+    limits = chosen["clipped_at"]
+    return NoisyPicture(unclipped(picture, limits, noises), noises, limits), chosen
+
+
+def _estimate(picture: Picture, sigmas: tuple[float, ...] | None) -> dict[str, Any]:
+    # The model is a camera's. Series and volumes are taken to have white noise.
+    is_photograph = sum(length > 1 for length in picture.shape) == 2 and np.sort(picture.shape)[-2] >= 8
+    if sigmas is not None and not is_photograph:
+        return {}
+    noises = []
+    for index, patches in enumerate(patches_of(picture)):
+        white = white_level(picture, index, patches)
+        noises.append(fit_noise(patches, white) if patches and is_photograph else Noise(white))
+    chosen: dict[str, Any] = {}
+    if sigmas is None:
+        chosen["sigma"] = [noise.sigma for noise in noises]
+    else:
+        # What was found describes the noise that the user means only if it is of about that size.
+        noises = [
+            replace(noise, sigma=sigma) if sigma / 2 < noise.sigma < 2 * sigma else Noise(sigma)
+            for noise, sigma in zip(noises, sigmas, strict=True)
+        ]
+    if not is_photograph:
+        return chosen
+    chosen["noise_correlation"] = [noise.correlation for noise in noises]
+    if any(noise.profile for noise in noises):
+        chosen["noise_brightness"] = [noise.brightness or (0.0,) * KNOTS for noise in noises]
+        chosen["noise_profile"] = [noise.profile or (1.0,) * KNOTS for noise in noises]
+    if np.isfinite(limits := clipping_limits(picture, noises)).any():
+        chosen["clipped_at"] = limits
+    return chosen
+
+
+def _noise(chosen: Mapping[str, Any], index: int, sigma: float) -> Noise:
+    noise = Noise(sigma, chosen["noise_correlation"][index] if "noise_correlation" in chosen else 0.0)
+    if "noise_profile" in chosen and len(set(profile := chosen["noise_profile"][index])) > 1:
+        return replace(noise, brightness=tuple(chosen["noise_brightness"][index]), profile=tuple(profile))
+    return noise

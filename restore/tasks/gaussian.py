@@ -4,7 +4,9 @@ The number of regions is the fit's degrees of freedom (Tibshirani and Taylor, "D
 problems"), so Stein's estimate of the risk, ‖x − y‖² + 2σ²·regions − nσ², costs nothing beyond the solve.
 """
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +22,9 @@ from ..solvers.gsom.filling import Filling
 from ..solvers.gsom.grid import GridMinSub
 from ..solvers.gsom.method import GSOM
 from ..solvers.gsom.minsub import Model
-from .noise_level import noise_levels
+from ..solvers.gsom.regions import Regions
+from .camera_noise import NoisyPicture, settle_noise
+from .noise_model import Noise
 from .picture import Picture
 from .planes import Plan
 from .pyramid import with_coarse_start
@@ -32,41 +36,51 @@ from .search import lowest_score
 _START, _RATIO = 0.55, 1.4
 #: Sweeps for a trial at β = σ. With half as many, regions still leak into each other and are undercounted.
 _SWEEPS = 96
+#: Noise is taken to be uncorrelated beyond this many pixels.
+_LAGS = 6
 
 
 def plan(request: Request, controls: Controls) -> Plan:
     picture, betas, chosen = request.picture, request.betas, {}
+    # A tile is given the β that was chosen for the whole picture, and with it the noise that was found there.
+    noisy = NoisyPicture(picture, [Noise(0.0)] * len(picture))
+    if betas is None or "beta" in request.known:
+        noisy, chosen = settle_noise(request)
     if betas is None:
-        if request.sigmas is None:
-            chosen["sigma"] = noise_levels(picture)
-        sigmas = request.sigmas or chosen["sigma"]
-        sample = sample_tiles(picture, min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18))
+        size = min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18)
+        sample = replace(noisy, picture=sample_tiles(noisy.picture, size))
         chosen["beta"] = [
-            request.strength * _best_beta(sample, index, sigma, controls)
-            for index, sigma in enumerate(sigmas)
+            request.strength * _best_beta(sample, index, controls) for index in range(len(picture))
         ]
         betas = tuple(chosen["beta"])
 
     def solve_plane(index: int, controls: Controls) -> Result:
-        problem = Problem(distance_to(picture, index), picture.grid, betas[index])
+        problem = Problem(
+            distance_to(noisy.picture, index, noisy.noise_map(index)), picture.grid, betas[index]
+        )
         if isinstance(request.solver, GSOM):
             problem = with_coarse_start(problem, request.solver, controls)
-        return solve(problem, request.solver, controls, keep_dual=len(picture) == 1)
+        return noisy.within_limits(solve(problem, request.solver, controls, keep_dual=len(picture) == 1))
 
     return Plan(solve_plane, betas, chosen)
 
 
-def distance_to(picture: Picture, index: int) -> Distance:
+def distance_to(picture: Picture, index: int, noise_map: Array | None = None) -> Distance:
+    """A weight of 1/s makes the smoothing grow in proportion to the noise, as the best β does."""
     valid = picture.valid(index)
-    return Distance(picture.plane(index).ravel(), None if valid is None else valid.ravel().astype(np.float64))
+    weights = None if valid is None else valid.ravel().astype(np.float64)
+    if noise_map is not None:
+        weights = np.divide(1 if weights is None else weights, noise_map.ravel(), dtype=np.float64)
+    return Distance(picture.plane(index).ravel(), weights)
 
 
-def _best_beta(sample: Picture, index: int, sigma: float, controls: Controls) -> float:
-    loss, grid = distance_to(sample, index), sample.grid
+def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
+    sample, noise, noise_map = noisy.picture, noisy.noises[index], noisy.noise_map(index)
+    loss, grid, sigma = distance_to(sample, index, noise_map), sample.grid, noise.sigma
     if sigma == 0 or grid.shape[0] == 0:
         return 0.0
     # A pixel's pull is shared among its axes, each by 1/spacing.
-    natural = 2 * sigma / float(grid.scales.sum())
+    natural = 2 * sigma * (1 + noise.correlation) / float(grid.scales.sum())
     start = _START * natural * (2 if len(grid.lengths) == 1 or (sample.color and index) else 1)
     xi: Array | None = None
 
@@ -82,13 +96,35 @@ def _best_beta(sample: Picture, index: int, sigma: float, controls: Controls) ->
         if loss.has_missing:
             Filling(problem, loss, minsub).advance(3 * sweeps)
         else:
-            minsub.load(Model(loss.y, None, 1.0))
+            minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
             minsub.advance(sweeps)
-        xi, regions = minsub.xi, minsub.regions()
-        freedom = (
-            regions.count() if loss.weights is None else len(np.unique(regions.labels()[loss.weights > 0]))
-        )
-        return 2 * loss.value(minsub.point()) + 2 * sigma**2 * freedom
+        xi, residual = minsub.xi, minsub.point() - loss.y
+        if loss.has_missing:
+            residual *= loss.weights > 0
+        freedom = _freedom(minsub.regions(), loss, sample.shape, noise.correlation)
+        return float(np.einsum("i,i", residual, residual)) + 2 * sigma**2 * freedom
 
     with Workers(controls.threads) as workers:
         return lowest_score(risk, start, _RATIO, reach=12)
+
+
+def _freedom(regions: Regions, loss: Distance, shape: tuple[int, ...], correlation: float) -> float:
+    """Σ cov(xᵢ, yᵢ) / σ². Each region R is a mean with weights 1/s, so it adds Σ sᵢ ρ^|i − j|² / Σ 1/s over R."""
+    if loss.weights is None and not correlation:
+        return regions.count()
+    labels, weights = regions.labels(), loss.hessian(loss.y)
+    shares = np.divide(
+        1, weights * np.bincount(labels, weights)[labels], out=np.zeros(loss.size), where=weights > 0
+    )
+    freedom = float(shares.sum())
+    if correlation:
+        lengths = [length for length in shape if length > 1]
+        labels, shares = np.where(weights > 0, labels, -1).reshape(lengths), shares.reshape(lengths)
+        for down, right in itertools.product(range(_LAGS + 1), range(-_LAGS, _LAGS + 1)):
+            if (down, right) > (0, 0) and (covariance := correlation ** (down**2 + right**2)) > 0.01:
+                here = np.s_[: -down or None, max(-right, 0) : -max(right, 0) or None]
+                there = np.s_[down:, max(right, 0) : min(right, 0) or None]
+                freedom += (
+                    2 * covariance * float(np.einsum("ij,ij", shares[here], labels[here] == labels[there]))
+                )
+    return freedom

@@ -18,7 +18,7 @@ _MARGIN = _REACH + STRIDE
 #: Rows of references for a thread at a time. Every other such band touches different pixels.
 _BAND = 12
 #: Noise picks its own likenesses unless it is softened by this share of each neighbour.
-SOFTENING = 0.17
+SOFTENING = 0.1
 _WINDOW = np.kaiser(SIDE, 2).astype(np.float32)
 
 

@@ -15,10 +15,10 @@ from ...core.types import Array
 from ...core.workers import Workers
 from ...losses.distance import Distance
 from ...operators.frame import AnyFrame, BandedFrame, Frame, Weighting
-from ...operators.frame_scale import scales_of
+from ...operators.frame_scale import Scale, scales_of
 from ...operators.grid import Grid
 from ...solvers.gsom.method import GSOM
-from ..camera_noise import Noise
+from ..noise_model import Noise
 from ..request import Request
 
 #: A frame takes 16 bytes a row while it is solved, and these are the most rows that are held at once. Bands cost a
@@ -37,7 +37,7 @@ class Recipe(NamedTuple):
     #: The coarser scales' height, as a share of the finest's, and their knee.
     coarse_height: float
     coarse_knee: float
-    scales: int = 3
+    scales: int = 4
 
 
 def unweighted(recipe: Recipe) -> Recipe:
@@ -58,16 +58,22 @@ def in_noise_units(plane: Array, sigma: float) -> Array:
 
 def weighting(recipe: Recipe, pilot: Array, noise: Noise, noise_map: Array | None = None) -> Weighting:
     """For a ``pilot`` from `in_noise_units`."""
-    scales = scales_of(pilot.shape, recipe.scales + (3 if pilot.ndim == 1 else 0))
+    scales = scales_of(pilot.shape, recipe.scales + (2 if pilot.ndim == 1 else 0))
     heights, knees = [], []
     for depth, scale in enumerate(scales):
-        spread = np.sqrt(scale.variances(noise.correlations))
+        spread = np.sqrt(scale.variances(noise.correlation))
         # The filters are divided by the root of their number, and β is stated for 25 of them.
         norm = math.sqrt(spread.size)
-        heights.append(spread * (5 / norm) * (recipe.coarse_height if depth else 1))
+        heights.append(spread * (5 / norm) * (recipe.coarse_height * _low_pass(scale) if depth else 1))
         heights[-1][0, 0] = 0
         knees.append(spread * (recipe.coarse_knee if depth else recipe.knee) / norm + _LEAST_KNEE)
     return Weighting(scales, heights, knees, pilot, noise_map)
+
+
+def _low_pass(scale: Scale) -> Array:
+    """A coarse scale leaves its higher frequencies to the finer one, which sees them without aliasing."""
+    frequencies = np.sqrt(np.square(np.indices(scale.patch)).sum(axis=0))
+    return frequencies.clip(1).reshape(scale.layout[1:3]) ** -1.5
 
 
 @dataclass(frozen=True, eq=False)
