@@ -23,7 +23,7 @@ class DtypeName(enum.StrEnum):
 Inputs = Annotated[
     list[Path],
     typer.Argument(
-        metavar="IMAGE...", readable=False, help="PNG, JPEG, WebP, BMP, TIFF, FITS or .npy files, or folders."
+        metavar="IMAGE", readable=False, help="PNG, JPEG, WebP, BMP, TIFF, FITS or .npy files, or folders."
     ),
 ]
 # Text, since a Path forgets the final slash that marks a folder.

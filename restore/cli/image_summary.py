@@ -32,7 +32,9 @@ class Outcome:
 
 def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[str]) -> None:
     image, header, notes = outcome.image, outcome.file.headers[0], _notes(outcome)
-    missing = sum(0 if one.mask is None else np.count_nonzero(~one.mask) for one in (image, *image.others))
+    missing = sum(
+        0 if one.mask is None else int(np.count_nonzero(~one.mask)) for one in (image, *image.others)
+    )
     read = [f"{outcome.file.format.name} {describe_shape(header.shape)} ({header.axes}) {_depth(image)}"]
     read += _reading(image)
     if missing:

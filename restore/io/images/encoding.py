@@ -26,8 +26,8 @@ def choose_encoding(image: Image, target: Format, dtype: np.dtype | None) -> Enc
         if stored.kind == "f":
             has_marker = NODATA in target.holds and target.name != "FITS" and low <= nodata <= high
             nodata = float(stored.type(nodata)) if has_marker else math.nan
-        elif not (low <= nodata <= high and nodata == int(nodata)):
-            nodata = None
+        else:
+            nodata = int(nodata) if low <= nodata <= high and nodata % 1 == 0 else None
     return Encoding(stored, nodata=nodata)
 
 

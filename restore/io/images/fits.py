@@ -178,7 +178,7 @@ def _unit(part: Part, cards: Any, *, primary: bool) -> bytes:
         if cards.get(name, default) != value:
             cards.remove(name, ignore_missing=True)
             if value != default:
-                cards[name] = int(value) if name == "BLANK" else value
+                cards[name] = value
 
     data = pixels.astype(pixels.dtype.newbyteorder(">")).tobytes()
     data += bytes(-len(data) % _BLOCK)
