@@ -53,6 +53,8 @@ class LinearSolver:
     workers: Workers
     blocks: int | None = None
     overlap: int = 0
+    #: The most iterations of one run of CG.
+    limit: int = 500
     tally: Tally = field(default_factory=Tally)
 
     def analyze(self, lower: Sparse) -> Factorizer:

@@ -5,6 +5,7 @@ A pattern is analysed once, and each set of values on it is then factorised.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeAlias
 
 import numpy as np
@@ -13,11 +14,15 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from ..core.types import Array, Sparse
+from .threads import blas_threads
 
 Solve: TypeAlias = Callable[[Array], Array]
 
 #: LAPACK beats a sparse factorisation while it stores at most this many times the entries of the matrix.
 PADDING = 16
+
+#: On a band, or a dense matrix smaller than this, the threads of BLAS spend far longer waiting than working.
+THREADED_SIZE = 1000
 
 
 class Factorizer(ABC):
@@ -73,16 +78,22 @@ def require_memory(nbytes: float, what: str) -> None:
 
 def cholesky(matrix: Array) -> Solve:
     """Factorise a dense positive definite matrix, of which only the lower triangle is read. It is overwritten."""
-    factor, info = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
+    with _threads_for(matrix):
+        factor, info = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
     _require_success(info)
     return lambda rhs: lapack.dpotrs(factor, rhs, lower=False)[0]
 
 
 def pivoted_lu(matrix: Array) -> Solve:
     """Factorise a dense symmetric matrix that may be indefinite. It is overwritten."""
-    factor, pivots, info = lapack.dgetrf(matrix.T, overwrite_a=True)
+    with _threads_for(matrix):
+        factor, pivots, info = lapack.dgetrf(matrix.T, overwrite_a=True)
     _require_success(info)
     return lambda rhs: lapack.dgetrs(factor, pivots, rhs)[0]
+
+
+def _threads_for(matrix: Array) -> AbstractContextManager[None]:
+    return blas_threads(1) if len(matrix) < THREADED_SIZE else nullcontext()
 
 
 def _require_success(info: int) -> None:
@@ -119,6 +130,7 @@ class _Banded(Factorizer):
             ]
         self.nbytes, self.flops = 8 * size * height, float(size * height**2)
 
+    @blas_threads(1)
     def factor(self, values: Array) -> Solve:
         band, width, order = np.zeros(self._shape), self._width, self._order
         for slots in self._slots:
@@ -152,24 +164,20 @@ class _Supernodal(Factorizer):
         import rslab
 
         self._lower, self._definite, self._threads = lower.copy(), definite, threads
-        self._set_threads()
+        _set_rslab_threads(1)
         self._symbolic = rslab.analyze(lower, path="ldlt", ordering="amf")
         estimate = self._symbolic.estimate_memory()
         self.nbytes, self.flops = int(estimate["factor_bytes"]), float(estimate["factor_flops"])
 
-    def _set_threads(self) -> None:
-        import rslab
-
-        if rslab.threads() != self._threads:
-            rslab.set_threads(self._threads)
-
     def factor(self, values: Array) -> Solve:
-        self._set_threads()
         self._lower.data = values
         try:
+            _set_rslab_threads(self._threads if self.flops > 3e9 else 1)
             factor = self._symbolic.factor(values, force_accept=True)
         except RuntimeError:
             return superlu(self._lower, definite=self._definite)
+        finally:
+            _set_rslab_threads(1)
         if self._definite and factor.inertia[0] < self._lower.shape[0]:
             raise LinAlgError("the matrix is not positive definite")
         self._is_trusted = self._is_trusted or self._passes_test(factor.solve)
@@ -181,6 +189,14 @@ class _Supernodal(Factorizer):
         solution = solve(rhs)
         residual = lower @ solution + lower.T @ solution - diagonal * solution - rhs
         return bool(np.abs(residual).max() <= 1e-8 * np.abs(lower.data).max() * np.abs(solution).max())
+
+
+def _set_rslab_threads(threads: int) -> None:
+    """Its pool belongs to the process and breaks in a forked child, so one may live only during a factorisation."""
+    import rslab
+
+    if rslab.threads() != threads:
+        rslab.set_threads(threads)
 
 
 def superlu(lower: Sparse, *, definite: bool) -> Solve:

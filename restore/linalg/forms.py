@@ -20,7 +20,7 @@ from ..core.jit import kernel
 from ..core.types import Array, Curvature, Sparse
 from . import symmetric
 from .cg import LinearSolver, conjugate_gradients
-from .direct import Solve, analyze, cholesky, require_memory, superlu
+from .direct import THREADED_SIZE, Solve, analyze, cholesky, require_memory, superlu
 
 #: Takes r, s and the norm that CG may leave of the first equation's residual, and returns d and e.
 PairSolve: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
@@ -28,13 +28,13 @@ PairSolve: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
 #: How many times stiffer than B a row may be in the normal equations. Refinement makes up the rest.
 STIFFEST = 1e12
 
-CG_LIMIT = 500
-
 
 class Form(ABC):
     """A form for one K and one B, of which only the diagonal may change."""
 
     spare_solves = 0
+    #: Whether the work lies in large dense products, which alone gain from the threads of BLAS.
+    is_threaded = False
 
     @abstractmethod
     def factor(self, diagonal: Array, weights: Array, compliance: Array) -> PairSolve:
@@ -53,6 +53,7 @@ class NormalEquations(Form):
         products = float((np.diff(rows.indptr).astype(np.float64) ** 2).sum())
         is_array = isinstance(hessian, np.ndarray) and hessian.ndim == 2
         self._is_dense = solver.blocks is None and (is_array or products > 4 * size**2)
+        self.is_threaded = size >= THREADED_SIZE and (self._is_dense or symmetric.is_matrix_free(hessian))
         if self._is_dense:
             self.spare_solves = 2 * (size > 300 and not self._iterative)
             require_memory(24 * size**2, f"factorising a dense matrix of {size} unknowns")
@@ -87,7 +88,7 @@ class NormalEquations(Form):
         def solve(r: Array, s: Array, tolerance: float) -> tuple[Array, Array]:
             rhs = r + self._columns @ (weights * s)
             if self._iterative:
-                d, iterations = conjugate_gradients(product, rhs, inverse, tolerance, CG_LIMIT)
+                d, iterations = conjugate_gradients(product, rhs, inverse, tolerance, self._solver.limit)
                 self._solver.tally.cg_iterations.append(iterations)
             else:
                 d = inverse(rhs)

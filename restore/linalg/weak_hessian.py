@@ -1,5 +1,7 @@
 """The system of the weak Hessian B + KᵀWK, solved as exactly as the caller needs."""
 
+from contextlib import AbstractContextManager
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
@@ -7,6 +9,7 @@ from ..core.types import EPSILON, Array, Curvature, Sparse
 from . import symmetric
 from .cg import LinearSolver
 from .forms import Augmented, Form, NormalEquations, PairSolve, floored
+from .threads import blas_threads
 
 NORMAL, AUGMENTED, CAREFUL = range(3)
 
@@ -52,6 +55,10 @@ class WeakHessian:
     def spare_solves(self) -> int:
         """How many more solves are worth making with each factor, if they might save the next."""
         return 0 if self._form is None else self._form.spare_solves
+
+    def threads(self) -> AbstractContextManager[None]:
+        """The context for work on this system."""
+        return blas_threads(self._solver.workers.threads if self._form and self._form.is_threaded else 1)
 
     def _build(self, level: int) -> Form:
         if level == NORMAL:

@@ -86,7 +86,7 @@ class InteriorPoint(MinSub):
         return float(np.einsum("ij,ij", self._parts, self._room))
 
     def advance(self, steps: int) -> None:
-        with np.errstate(all="ignore"):
+        with self._system.threads(), np.errstate(all="ignore"):
             for _ in range(steps):
                 self._step()
 

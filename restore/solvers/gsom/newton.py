@@ -1,7 +1,7 @@
 """The Newton step on the face, for iterations whose MinSub saw only a diagonal metric."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,9 @@ _STIFFNESS = 1e4
 #: The share of the gradient that CG may leave.
 _FORCING = 1e-2
 #: An unknown counts as stationary below this share of the largest entry of the subgradient.
-STATIONARY = 1e-6
+_STATIONARY = 1e-2
+#: A step that may well be thrown away is not worth more iterations of CG.
+_CG_LIMIT = 50
 
 
 def weak_newton_direction(
@@ -46,14 +48,15 @@ def weak_newton_direction(
     system.load(hessian, damping)
     system.factor(weights[used])
     slack = _FORCING * float(np.linalg.norm(rhs)), np.inf
-    direction[free] = system.solve(rhs[free], np.zeros(used.size), slack, insist=False)[0]
+    with system.threads():
+        direction[free] = system.solve(rhs[free], np.zeros(used.size), slack, insist=False)[0]
     return direction
 
 
 def unsettled(rows: Sparse, flat: Array, subgradient: Array) -> Array:
     """The active-set reduction, (19) and (20): false for the unknowns of flat rows that are already stationary."""
     in_flat_row = abs(rows).T @ flat > 0
-    return ~in_flat_row | (np.abs(subgradient) > STATIONARY * np.abs(subgradient).max())
+    return ~in_flat_row | (np.abs(subgradient) > _STATIONARY * np.abs(subgradient).max())
 
 
 @dataclass
@@ -65,6 +68,9 @@ class FaceNewton:
     active_set: bool
     #: Levenberg and Marquardt's, as a share of the Hessian's diagonal.
     damping: float = 1e-2
+    #: Each failure in a row doubles the number of iterations that go without a step.
+    _failures: int = 0
+    _resting: int = 0
 
     @cached_property
     def _box(self) -> Box:
@@ -72,6 +78,15 @@ class FaceNewton:
 
     def step(self, iterate: Iterate) -> Array | None:
         """A point with a lower objective than ``iterate``, or None."""
+        if self._resting:
+            self._resting -= 1
+            return None
+        point = self._try(iterate)
+        self._failures = 0 if point is not None else min(self._failures + 1, 4)
+        self._resting = 2**self._failures - 1
+        return point
+
+    def _try(self, iterate: Iterate) -> Array | None:
         problem, x, (rows, lower, upper) = self.problem, iterate.x, self._box
         u = problem.beta * iterate.xi.astype(np.float64)
         if problem.has_node_term:
@@ -98,9 +113,8 @@ class FaceNewton:
         free = (
             unsettled(face.rows, face.flat, subgradient) if self.active_set else np.ones(x.size, dtype=bool)
         )
-        return weak_newton_direction(
-            hessian, face.rows, weights, -subgradient, free, self.solver, self.damping
-        )
+        solver = replace(self.solver, limit=_CG_LIMIT)
+        return weak_newton_direction(hessian, face.rows, weights, -subgradient, free, solver, self.damping)
 
     def _by_regions(self, face: Face, hessian: Curvature, scale: Array, subgradient: Array) -> Array:
         """The limit γ → ∞, which for differences leaves one unknown for each region that is not held at zero."""
@@ -114,7 +128,7 @@ class FaceNewton:
         reduced = symmetric.shifted(symmetric.restricted(hessian, basis), self.damping * mass)
         tolerance = _FORCING * float(np.linalg.norm(rhs))
         values, iterations = conjugate_gradients(
-            lambda v: symmetric.times(reduced, v), rhs, lambda r: r / mass, tolerance, 50
+            lambda v: symmetric.times(reduced, v), rhs, lambda r: r / mass, tolerance, _CG_LIMIT
         )
         self.solver.tally.cg_iterations.append(iterations)
         return basis @ values
