@@ -1,6 +1,7 @@
 """Convolution with a point spread function, by FFT."""
 
 import math
+from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
@@ -111,6 +112,11 @@ class Blur:
             lines[end - after : end] += lines[end:][::-1]
             scene = np.moveaxis(lines[before:end], 0, axis)
         return scene.ravel()
+
+
+def transform_threads(threads: int, size: int) -> AbstractContextManager[None]:
+    """A context in which this thread's transforms use ``threads``, if ``size`` values are enough to repay them."""
+    return scipy.fft.set_workers(threads if size > 200_000 else 1)
 
 
 def corner(values: Array, shape: tuple[int, ...]) -> Array:

@@ -97,3 +97,12 @@ def _motion(end: tuple[float, float], radii: list[int]) -> Array:
     times = (2 * np.arange(count) + 1) / count - 1
     edges = [np.arange(-radius - 0.5, radius + 1) for radius in radii]
     return np.histogram2d(times * end[0], times * end[1], edges)[0]
+
+
+def trimmed(psf: Array, lost: float) -> Array:
+    """``psf`` with the same centre, without the margins that hold less than ``lost`` of it along each axis."""
+    for axis, length in enumerate(psf.shape):
+        profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(length, -1).sum(axis=1)
+        cut = int(np.count_nonzero(np.cumsum(profile + profile[::-1])[: (length - 1) // 2] < lost))
+        psf = psf.take(range(cut, length - cut), axis)
+    return psf / psf.sum()

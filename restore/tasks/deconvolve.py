@@ -8,12 +8,14 @@ from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
 from ..operators.blur import BOUNDARIES
-from ..operators.psf import as_psf
+from ..operators.psf import as_psf, trimmed
 from .picture import Picture
 from .request import Optics, Request
 
 #: Each prior, with its default tolerance.
 PRIORS = {"tv": 1e-4, "dct": 3e-2, "sparse": 1e-4}
+#: A longer PSF loses its empty margins. One saved at the size of the image would else double the scene on each axis.
+_COMPACT_PSF = 33
 
 
 def deconvolve(
@@ -69,6 +71,9 @@ def deconvolve(
     prior = checks.choice(prior, "prior", PRIORS)
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=PRIORS[prior])
     picture = Picture.checked(image, channel_axis, color, spacing, mask)
+    kernel, boundary = as_psf(psf, picture.shape), checks.choice(boundary, "boundary", BOUNDARIES)
+    if boundary != "periodic" and max(kernel.shape) > _COMPACT_PSF:
+        kernel = trimmed(kernel, 1e-9)
     request = Request.checked(
         picture,
         beta=beta,
@@ -78,7 +83,7 @@ def deconvolve(
         background=background,
         prior=prior,
         method=method,
-        blur=Optics(as_psf(psf, picture.shape), checks.choice(boundary, "boundary", BOUNDARIES)),
+        blur=Optics(kernel, boundary),
         alpha=alpha,
         nonnegative=nonnegative,
     )

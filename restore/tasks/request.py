@@ -69,6 +69,9 @@ class Request:
         noise, alpha = checks.choice(noise, "noise", NOISES), checks.number(alpha, "alpha")
         if not isinstance(nonnegative, bool | np.bool_):
             raise TypeError(f"nonnegative must be True or False, not {nonnegative!r}")
+        sigmas = None if sigma is None else picture.per_plane(sigma, "sigma")
+        if noise == "cauchy" and sigmas is not None and not all(sigmas):
+            raise ValueError("sigma, the scale of Cauchy noise, must be positive")
         if noise == "poisson":
             _check_photon_options(sigma, blur)
         # Outliers, counts, signs and zeros belong to the channels, and would be mixed up in luma and chroma.
@@ -81,7 +84,7 @@ class Request:
             betas=betas,
             strength=strength,
             noise=noise,
-            sigmas=None if sigma is None else picture.per_plane(sigma, "sigma"),
+            sigmas=sigmas,
             background=_checked_background(background, picture, noise),
             prior=prior,
             solver=as_solver(method),

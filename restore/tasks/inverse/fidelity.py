@@ -15,7 +15,11 @@ from ...operators.grid import Grid
 from ..noise_level import noise_levels
 from ..picture import Picture
 from ..request import Request
+from ..sampling import sample_tiles
 from .outliers import cauchy_a, cauchy_scales
+
+#: As a share of the picture's standard deviation.
+_LEAST_NOISE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,20 @@ class Fidelity:
     #: The size of the noise in the data's units: σ, the Cauchy scale, or the root of the mean count.
     noise: float | None
 
+    @property
+    def pull(self) -> float:
+        """How hard the noise alone pulls on a pixel: the size of ℓ′, and so the unit of β."""
+        assert self.noise is not None
+        return self.noise * self.loss.typical_curvature
+
+    @property
+    def dispersion(self) -> float:
+        """E[ℓ′²]/E[ℓ″]: by how much each degree of freedom flatters the loss."""
+        assert self.noise is not None
+        if isinstance(self.loss, Outliers):
+            return self.noise / self.loss.a**0.5
+        return self.noise * self.pull
+
     def crop(self, result: Result) -> Result:
         """``result`` with the part of its flat x that lies under the plane."""
         return result if self.loss.blur is None else replace(result, x=self.loss.blur.crop(result.x))
@@ -41,10 +59,13 @@ def with_noise_settled(request: Request) -> tuple[Request, dict[str, Any]]:
         _check_counts(request.picture)
     needed = request.noise == "cauchy" or request.betas is None or request.prior != "tv"
     if request.sigmas is None and request.noise != "poisson" and needed:
-        chosen["sigma"] = (cauchy_scales if request.noise == "cauchy" else noise_levels)(request.picture)
+        chosen["sigma"] = (cauchy_scales if request.noise == "cauchy" else _blurred_noise_levels)(
+            request.picture
+        )
         request = replace(request, sigmas=tuple(chosen["sigma"]))
     if request.noise == "cauchy":
         chosen["a"] = [cauchy_a(request, index) for index in range(len(request.picture))]
+        request = replace(request, known={**request.known, "a": chosen["a"]})
     return request, chosen
 
 
@@ -65,6 +86,13 @@ def fidelity(request: Request, index: int) -> Fidelity:
         loss = BlurredDistance(y.ravel(), None if valid is None else valid.ravel(), blur)
     shape = picture.shape if blur is None else blur.scene_shape
     return Fidelity(loss, shape, Grid(shape, picture.spacing), noise)
+
+
+def _blurred_noise_levels(picture: Picture) -> list[float]:
+    """σ, but never nothing: a blur cannot be undone without a penalty, and no PSF is known exactly."""
+    sample = sample_tiles(picture, 1 << 16)
+    contrasts = [float(sample.plane(index).std()) for index in range(len(picture))]
+    return [max(sigma, _LEAST_NOISE * c) for sigma, c in zip(noise_levels(picture), contrasts, strict=True)]
 
 
 def _check_counts(picture: Picture) -> None:

@@ -1,22 +1,94 @@
-"""The parameters of the Cauchy loss."""
+"""The parameters of the Cauchy loss, from a few statistics of the picture.
+
+An estimate of the risk cannot choose them for denoising: the error is mostly in small details that were taken for
+outliers, and no score tells those apart. So √a and β follow power laws in how much detail the picture has beside
+its noise, fitted to the best values for eight of scikit-image's photographs under simulated noise.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from ...core.types import Array
+from ...losses.cauchy import local_median
 from ..picture import Picture
 from ..request import Request
+from ..sampling import sample_tiles
+
+_SAMPLE = 1 << 18
+#: √a over the scale, through a blur. The blur keeps x from following any one pixel, so the likelihood nearly serves.
+_BLURRED_WIDTH = 1.5
+
+
+class Detail(NamedTuple):
+    """The jumps between neighbours, once a median has removed the outliers."""
+
+    mean: float
+    #: Their root mean square over their mean, which is large where a few edges stand out.
+    crest: float
+
+
+def _sample(picture: Picture, index: int) -> tuple[Array, Array | None, list[int]]:
+    """Values, where they are valid, and the last two long axes."""
+    sample = sample_tiles(picture, _SAMPLE)
+    axes = [axis for axis, length in enumerate(sample.shape) if length > 1][-2:]
+    return sample.plane(index), sample.valid(index), axes
+
+
+def _observed_differences(values: Array, valid: Array | None, axes: list[int]) -> Array:
+    """The sizes of the mixed differences along ``axes`` that involve no missing value."""
+    values = values if valid is None else np.where(valid, values, np.nan)
+    for axis in axes:
+        values = np.diff(values, axis=axis)
+    return np.abs(values[~np.isnan(values)])
+
+
+def _detail(values: Array, valid: Array | None, axes: list[int]) -> Detail:
+    median = local_median(values)
+    jumps = np.concatenate([[], *(_observed_differences(median, valid, [axis]) for axis in axes)])
+    if not jumps.any():
+        return Detail(0.0, 1.0)
+    # A few outliers get through any median, and may be of any size.
+    jumps = np.minimum(jumps, np.quantile(jumps, 0.999) or jumps.max())
+    return Detail(float(jumps.mean()), float(np.sqrt(np.square(jumps / jumps.mean()).mean())))
 
 
 def cauchy_scales(picture: Picture) -> list[float]:
-    """The scale of Cauchy noise in each plane."""
+    """The scale of Cauchy noise in each plane, always above zero.
+
+    A sum of Cauchy variables is one too, with the sum of their scales, and its median size is its scale. The mixed
+    difference of a 2×2 block is such a sum, and most of the picture cancels in it.
+    """
     scales = []
     for index in range(len(picture)):
-        plane = picture.plane(index)
-        for axis in [axis for axis, length in enumerate(plane.shape) if length > 1][-2:]:
-            plane = np.diff(plane, axis=axis) / 2
-        scales.append(float(np.median(np.abs(plane))))
+        values, valid, axes = _sample(picture, index)
+        sizes = _observed_differences(values, valid, axes)
+        if sizes.size < 16:
+            sizes = _observed_differences(values, None, axes)
+        scale = float(np.median(sizes)) / 2 ** len(axes) if axes else 0.0
+        # Outliers on a picture with no other noise leave the median at zero.
+        least = 0.1 * _detail(values, valid, axes).mean
+        scales.append(max(scale, least) or 1e-3 * float(sizes.mean()) or 1.0)
     return scales
 
 
 def cauchy_a(request: Request, index: int) -> float:
+    """The a of Σ log(a + r²) for a plane, in a request whose scales are settled."""
+    if "a" in request.known:
+        return float(np.ravel(request.known["a"])[index])
     assert request.sigmas is not None
-    return (3 * request.sigmas[index]) ** 2 or 1.0
+    scale = request.sigmas[index]
+    if request.blur is not None:
+        return (_BLURRED_WIDTH * scale) ** 2
+    detail = _detail(*_sample(request.picture, index))
+    width = 1.22 * (detail.mean / scale) ** 0.36 * detail.crest**1.23
+    return (min(max(width, 1.5), 9.0) * scale) ** 2
+
+
+def cauchy_beta(request: Request, index: int) -> float:
+    """β for denoising. A term pulls by 1/√a at most, so no lone outlier can stay once its rows pull harder."""
+    assert request.sigmas is not None
+    detail = _detail(*_sample(request.picture, index))
+    share = 0.4 * max(detail.mean / request.sigmas[index], 0.1) ** -0.41 * detail.crest**-0.19
+    axes = float(request.picture.grid.scales.sum())
+    return 2 / axes * min(max(share, 0.22), 0.6) / cauchy_a(request, index) ** 0.5

@@ -1,28 +1,41 @@
 """The TV prior through a blur, or under noise that is not Gaussian."""
 
+from dataclasses import replace
+
 from ...core.controls import Controls
 from ...core.driver import solve
 from ...core.problem import Problem
 from ...core.result import Result
+from ...operators.blur import transform_threads
 from ..planes import Plan
 from ..request import Request
+from .choice import best_beta
 from .fidelity import fidelity, with_noise_settled
+from .outliers import cauchy_beta
 
 
 def plan(request: Request, controls: Controls) -> Plan:
     request, chosen = with_noise_settled(request)
-    betas = request.betas
+    betas, warm = request.betas, {}
     if betas is None:
-        planes = [fidelity(request, index) for index in range(len(request.picture))]
-        share = 0.09 if request.blur is not None else 0.6
-        chosen["beta"] = [request.strength * share * p.noise * p.loss.typical_curvature for p in planes]
+        chosen["beta"] = []
+        for index in range(len(request.picture)):
+            if request.noise == "cauchy" and request.blur is None:
+                beta = cauchy_beta(request, index)
+            else:
+                beta, warm[index] = best_beta(request, index, controls)
+            chosen["beta"].append(request.strength * beta)
         betas = tuple(chosen["beta"])
 
     def solve_plane(index: int, controls: Controls) -> Result:
-        plane = fidelity(request, index)
+        plane, last = fidelity(request, index), warm.get(index)
         problem = Problem(plane.loss, plane.grid, betas[index], request.alpha, request.nonnegative)
-        return plane.crop(
-            solve(problem, request.solver, controls.presenting(plane.crop), keep_dual=len(betas) == 1)
-        )
+        if last is not None and betas[index] and plane.loss.convex:
+            problem = replace(problem, x0=last.x0, xi0=last.xi0)
+        with transform_threads(controls.threads, plane.loss.size):
+            result = solve(
+                problem, request.solver, controls.presenting(plane.crop), keep_dual=len(betas) == 1
+            )
+        return plane.crop(result)
 
     return Plan(solve_plane, betas, chosen)
