@@ -7,8 +7,8 @@ from ..core import checks
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
-from .picture import Picture
 from .request import Request
+from .tiled import take_in
 
 #: Each prior, with its default tolerance.
 PRIORS = {"tv": 1e-5, "dct": 3e-2}
@@ -27,6 +27,7 @@ def denoise(
     color: bool | None = None,
     spacing: float | Sequence[float] | None = None,
     mask: Any = None,
+    out: Any = None,
     method: str | Solver = "gsom",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -44,6 +45,7 @@ def denoise(
     ----------
     image
         An array of any real dtype. Integers are never rescaled. NaN and masked values are missing.
+        A Dask or Zarr array is solved in tiles, and never loaded whole.
     beta
         The β above, in the image's units: one number, or one for each channel (for colour: luma, red − blue,
         magenta − green). Larger smooths more. None chooses it by Stein's risk estimate.
@@ -66,6 +68,9 @@ def denoise(
         The distance between samples along each axis other than the channels'.
     mask
         True where a pixel is valid; with or without the channel axis. A missing pixel is filled in.
+    out
+        A path, URL or Zarr store to solve into, in tiles. ``Result.x`` then reads from it, and a run that was
+        killed resumes when it is called again. None keeps a tiled answer in a temporary folder while it is in use.
     method
         A solver's name, or an object from `restore.solvers`.
     tol
@@ -80,8 +85,9 @@ def denoise(
     """
     prior = checks.choice(prior, "prior", PRIORS)
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=PRIORS[prior])
+    picture, carry_out = take_in(image, channel_axis, color, spacing, mask, out)
     request = Request.checked(
-        Picture.checked(image, channel_axis, color, spacing, mask),
+        picture,
         beta=beta,
         strength=strength,
         noise=noise,
@@ -90,4 +96,4 @@ def denoise(
         prior=prior,
         method=method,
     )
-    return controls.deliver(request.carry_out(controls))
+    return controls.deliver(carry_out(request, controls))

@@ -1,0 +1,143 @@
+"""Writing a Zarr store so that it cannot be opened until it is whole.
+
+The chunks are written first and the metadata last: without it there is no array. A store on a file system is also
+built beside its place, as NAME.partial, and renamed into it, so what was there before survives a failure.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import psutil
+import zarr
+from zarr.abc.store import Store
+from zarr.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath
+
+_SCRATCH = "restore-scratch"
+_METADATA = ("zarr.json", ".zarray", ".zgroup")
+_OWNER = "owner.json"
+
+
+@dataclass
+class Staging:
+    """The store in which an output is built, and kept between attempts."""
+
+    store: Store
+    name: str
+    #: The folder of ``store``, where that is to be renamed.
+    folder: Path | None = None
+    _arrays: dict[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def beside(cls, path: Path) -> Self:
+        path = Path(os.path.realpath(path))  # Workers have other working folders.
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+        folder = path.with_name(path.name + ".partial")
+        if (
+            folder.exists()
+            and not (folder / _SCRATCH).is_dir()
+            and (folder.is_file() or any(folder.iterdir()))
+        ):
+            raise FileExistsError(f"cannot write {path}: {folder} is in the way")
+        (folder / _SCRATCH).mkdir(parents=True, exist_ok=True)
+        return cls(LocalStore(folder), str(folder), folder)
+
+    @classmethod
+    def within(cls, out: Store | str) -> Self:
+        """For a store that cannot be renamed, such as a bucket."""
+        store = FsspecStore.from_url(out) if isinstance(out, str) else out
+        if store.read_only:
+            raise ValueError(f"cannot write {out}: the store is read-only")
+        if any(sync(store.exists(name)) for name in _METADATA):
+            raise FileExistsError(f"{out} already holds Zarr data, and only a folder can be replaced safely")
+        return cls(store, f"{out}/{_SCRATCH}")
+
+    @property
+    def scratch(self) -> StorePath:
+        return StorePath(self.store, _SCRATCH)
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep out a second run on this machine. If the first fails with nothing to resume, leave nothing."""
+        if self.folder is None:
+            yield
+            return
+        owner, process = self.folder / _SCRATCH / _OWNER, psutil.Process()
+        with contextlib.suppress(OSError, ValueError, psutil.Error):
+            number, born = json.loads(owner.read_text())
+            other = psutil.Process(number)
+            process = (
+                other if other.create_time() == born and other.status() != psutil.STATUS_ZOMBIE else process
+            )
+        if process.pid != os.getpid():
+            raise FileExistsError(f"{self.name} is in use by another run (process {process.pid})")
+        owner.write_text(json.dumps([process.pid, process.create_time()]))
+        try:
+            yield
+        finally:
+            owner.unlink(missing_ok=True)
+            records = (self.folder / _SCRATCH).glob("*/zarr.json")
+            if not any(json.loads(record.read_text()).get("attributes") for record in records):
+                self.discard()
+
+    def array(self, path: str, **options: Any) -> Any:
+        """An array that can be written to, and that exists for others once `seal` is called."""
+        self._arrays[path] = options
+        metadata = zarr.create_array(MemoryStore(), **options).metadata
+        return zarr.Array(zarr.AsyncArray(metadata, StorePath(self.store, path)))
+
+    def seal(self, attributes: Mapping[str, Any]) -> None:
+        """Write the metadata. The root, an array or a group of them, gets the ``attributes`` and comes last."""
+        for path, options in sorted(self._arrays.items(), reverse=True):
+            own = options if path else {**options, "attributes": attributes}
+            self._copy_metadata(zarr.create_array(MemoryStore(), **own), path)
+        if "" not in self._arrays:
+            zarr_format = next(iter(self._arrays.values())).get("zarr_format", 3)
+            self._copy_metadata(
+                zarr.create_group(MemoryStore(), zarr_format=zarr_format, attributes=dict(attributes)), ""
+            )
+
+    def _copy_metadata(self, node: Any, path: str) -> None:
+        documents = node.metadata.to_buffer_dict(default_buffer_prototype())
+        for name in sorted(documents, key=lambda name: name in _METADATA):
+            sync((StorePath(self.store, path) / name).set(documents[name]))
+
+    def publish(self, path: Path | None, attributes: Mapping[str, Any]) -> None:
+        """Finish the store, and move it to ``path`` if it was built beside it."""
+        self.seal(attributes)
+        if self.folder is None or path is None:
+            sync(self.scratch.delete_dir())
+            return
+        path = Path(os.path.realpath(path))
+        old = self.folder.with_name(f".restore-{os.urandom(6).hex()}.replaced")
+        if path.exists():
+            path.rename(old)
+        try:
+            self.folder.rename(path)
+        except BaseException:
+            if old.exists() and not path.exists():
+                old.rename(path)
+            raise
+        for folder in (path / _SCRATCH, old):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def discard(self) -> None:
+        if self.folder is not None:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def is_store(path: Path) -> bool:
+    return any((path / name).is_file() for name in _METADATA)
+
+
+def as_json(value: Any) -> Any:
+    """``value`` as it will be after a round trip through a store's attributes."""
+    return json.loads(json.dumps(value, default=lambda item: item.tolist()))

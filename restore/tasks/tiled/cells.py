@@ -1,0 +1,104 @@
+"""Arrays over the whole plane that overlapping tiles can read and write without sharing a chunk.
+
+Along each axis a core is its lead, which the block before it overlaps, and the rest. A product of such parts is a
+cell, a block is a whole number of cells, and a cell is one Zarr chunk. Cells of one shape share a Zarr array.
+
+A cell has two slots. Its version counts the writes that were reported done, and picks the slot: a task reads one and
+writes the other. So a task that dies half way has changed nothing, and running it again gives the same bits.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...core.types import Array
+from .layout import Box, Layout, Shape, extent
+from .scratch import Scratch
+
+
+class Cell(NamedTuple):
+    #: Its index in the table of versions: for each axis, twice the tile's place, plus one unless it is the lead.
+    index: Shape
+    #: Where it lies in its Zarr array, and in the block.
+    stored: Box
+    in_block: Box
+
+    @property
+    def kind(self) -> Shape:
+        return tuple(at % 2 for at in self.index)
+
+
+class Patch(NamedTuple):
+    """The cells of a core or a block, with their versions at one moment."""
+
+    box: Box
+    cells: tuple[Cell, ...]
+    versions: tuple[int, ...]
+
+    @classmethod
+    def of(cls, layout: Layout, box: Box, versions: Array | None = None) -> Self:
+        axes = (_parts(part, *sizes) for part, *sizes in zip(box, layout.tile, layout.overlap, strict=True))
+        cells = tuple(Cell(*zip(*parts, strict=True)) for parts in itertools.product(*axes))
+        return cls(box, cells, tuple(0 if versions is None else int(versions[cell.index]) for cell in cells))
+
+    def count_write(self, versions: Array) -> None:
+        for cell in self.cells:
+            versions[cell.index] += 1
+
+
+def _parts(span: slice, side: int, overlap: int) -> Iterator[tuple[int, slice, slice]]:
+    place = span.start // side
+    for index, start, size in ((0, 0, overlap), (1, overlap, side - overlap), (2, side, overlap)):
+        length = min(size, span.stop - span.start - start)
+        if length > 0:
+            first = (place + index // 2) * size
+            yield 2 * place + index, slice(first, first + length), slice(start, start + length)
+
+
+@dataclass(frozen=True)
+class Field:
+    """Values of the shape ``inner`` at each pixel. Those that were never written read as ``blank``."""
+
+    arrays: dict[Shape, Any]
+    inner: Shape
+    dtype: Any
+    #: None for a field that is written once, and has no versions.
+    blank: float | None
+
+    @classmethod
+    def open(
+        cls, scratch: Scratch, name: str, layout: Layout, inner: Shape, dtype: Any, blank: float | None = None
+    ) -> Self:
+        arrays = {}
+        for kind in itertools.product(*((0, 1) if overlap else (1,) for overlap in layout.overlap)):
+            sides, lengths = [], []
+            for is_rest, length, side, overlap in zip(
+                kind, layout.shape, layout.tile, layout.overlap, strict=True
+            ):
+                leads = length // side * overlap + min(length % side, overlap)
+                sides.append(side - overlap if is_rest else overlap)
+                lengths.append(length - leads if is_rest else leads)
+            shape, chunks = (1 if blank is None else 2, *inner, *lengths), (1, *inner, *sides)
+            arrays[kind] = scratch.array(f"{name}-{''.join(map(str, kind))}", shape, chunks, dtype)
+        return cls(arrays, inner, dtype, blank)
+
+    def read(self, patch: Patch) -> Array:
+        values = np.empty((*self.inner, *extent(patch.box)), self.dtype)
+        for cell, version in zip(patch.cells, patch.versions, strict=True):
+            is_blank = version == 0 and self.blank is not None
+            values[..., *cell.in_block] = (
+                self.blank if is_blank else self.arrays[cell.kind][self._slot(version), ..., *cell.stored]
+            )
+        return values
+
+    def write(self, patch: Patch, values: Array) -> None:
+        """Write the version after the patch's."""
+        for cell, version in zip(patch.cells, patch.versions, strict=True):
+            slot = self._slot(version + 1)
+            self.arrays[cell.kind][slot : slot + 1, ..., *cell.stored] = values[None, ..., *cell.in_block]
+
+    def _slot(self, version: int) -> int:
+        return 0 if self.blank is None else version % 2

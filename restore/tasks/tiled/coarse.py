@@ -1,0 +1,102 @@
+"""A start for all tiles, from the whole problem at a resolution that fits in memory.
+
+A round carries information one tile, so a region or a hole that spans many would take many rounds to find its level.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.controls import Controls
+from ...core.driver import solve
+from ...core.problem import Problem
+from ...core.types import Array
+from ...losses.distance import Distance
+from ...operators.grid import Grid
+from ...solvers.gsom.method import GSOM
+from ..pyramid import interpolate_missing, with_coarse_start
+from .blocks import Block, Rows
+from .cells import Patch
+from .job import Brief
+from .layout import Box, Layout, Shape
+
+
+def bin_shape(layout: Layout) -> Shape:
+    """The pixels that become one: the fewest that leave the whole no larger than a tile."""
+    factor = 2
+    while math.prod(-(-length // factor) for length in layout.shape) > math.prod(layout.tile):
+        factor += 1
+    return tuple(min(factor, length) for length in layout.shape)
+
+
+def bins_under(box: Box, bins: Shape) -> Box:
+    return tuple(
+        slice(part.start // size, -(-part.stop // size)) for part, size in zip(box, bins, strict=True)
+    )
+
+
+def bin_core(brief: Brief, core: Patch, bins: Shape) -> Array:
+    """The sums of the valid values, and their numbers, for each plane in each bin under a core."""
+    picture, sums = brief.picture(brief.data.read(core)), []
+    for index in range(len(picture)):
+        valid = picture.valid(index)
+        weights = np.ones(picture.shape) if valid is None else valid
+        both = np.stack([picture.plane(index) * weights, weights])
+        for axis, (part, size) in enumerate(zip(core.box, bins, strict=True), start=1):
+            starts = np.maximum(np.arange(-(part.start % size), part.stop - part.start, size), 0)
+            both = np.add.reduceat(both, starts, axis)
+        sums.append(both)
+    return np.stack(sums)
+
+
+def has_holes(sums: Iterable[Array]) -> bool:
+    return any((own[:, 1] == 0).any() for own in sums)
+
+
+def solve_coarse(
+    brief: Brief, sums: Mapping[int, Array], bins: Shape, controls: Controls
+) -> tuple[Array, Array]:
+    """x and ξ on the bins. ξ is laid out as a block's, with one more layer of zeros at each far end."""
+    layout, betas = brief.layout, brief.request.betas or ()
+    shape = tuple(-(-length // size) for length, size in zip(layout.shape, bins, strict=True))
+    totals = np.zeros((len(betas), 2, *shape))
+    for tile, own in sums.items():
+        totals[:, :, *bins_under(layout.core(tile), bins)] += own
+    spacing = tuple(np.multiply(brief.request.picture.spacing, bins).tolist())
+    x, xi = np.empty((len(betas), *shape)), np.zeros((len(betas), len(shape), *np.add(shape, 1)), np.float32)
+    controls = replace(controls.for_trial(max(controls.tol, 1e-6), max_iter=12), threads=1)
+    for index, (total, count) in enumerate(totals):
+        y, weights = (
+            interpolate_missing(total / np.maximum(count, 1), count > 0),
+            count.ravel() / math.prod(bins),
+        )
+        loss = Distance(y.ravel(), None if (weights == 1).all() else weights)
+        problem = with_coarse_start(Problem(loss, Grid(shape, spacing), betas[index]), GSOM(), controls)
+        result = solve(problem, GSOM(), controls)
+        assert result.dual is not None
+        x[index] = result.x.reshape(shape)
+        Rows(xi[index], shape, spacing).put(result.dual)
+    return x, xi
+
+
+def under(core: Box, bins: Shape, x: Array, xi: Array) -> tuple[Array, Array]:
+    """The part of the coarse solution that `seed_core` needs."""
+    box = bins_under(core, bins)
+    return x[:, *box], xi[:, :, *(slice(part.start, part.stop + 1) for part in box)]
+
+
+def seed_core(block: Block, core: Patch, bins: Shape, x: Array, xi: Array) -> None:
+    """A pixel takes its bin's x, and ξ runs linearly from one side of a bin to the other."""
+    pixels = [np.arange(part.start, part.stop) for part in core.box]
+    places = [at // size - at[0] // size for at, size in zip(pixels, bins, strict=True)]
+    fine = np.empty((*xi.shape[:2], *map(len, pixels)), block.xi.dtype)
+    for axis, (at, size, length) in enumerate(zip(pixels, bins, block.brief.layout.shape, strict=True)):
+        share = (at % size / np.minimum(size, length - at + at % size)).reshape(
+            -1, *(1,) * (len(bins) - 1 - axis)
+        )
+        before = xi[:, axis][:, *np.ix_(*places)]
+        after = xi[:, axis][:, *np.ix_(*(place + (other == axis) for other, place in enumerate(places)))]
+        fine[:, axis] = before + share * (after - before)
+    block.write(core, x[:, *np.ix_(*places)], fine)

@@ -1,0 +1,73 @@
+"""What both ways of solving in tiles are given, and what they give back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ...core.controls import Controls
+from ...core.result import Record, Status
+from ...core.types import Array
+from ..picture import Picture
+from ..request import Request
+from .cells import Field
+from .intake import Census
+from .layout import Box, Layout
+from .pool import Pool
+from .scratch import Scratch
+from .target import Sink
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What every task is sent."""
+
+    #: With every parameter settled. Its picture is one pixel, and says only how the channels are treated.
+    request: Request
+    layout: Layout
+    data: Field
+    sink: Sink
+    #: For each channel, whether it has no valid pixel anywhere.
+    empty: tuple[bool, ...]
+
+    def picture(self, channels: Array) -> Picture:
+        return as_picture(self.request.picture, channels)
+
+    def deliver(self, core: Box, restored: Array, data: Array) -> int:
+        """Write a core's ``restored`` channels to the output. Return how many values were clipped."""
+        if any(self.empty):
+            restored = restored.copy()
+            restored[list(self.empty)] = np.nan
+        axis = self.request.picture.channel_axis
+        if axis is None:
+            return self.sink.write(core, restored[0], np.isnan(data[0]))
+        box = (*core[:axis], slice(None), *core[axis:])
+        return self.sink.write(box, np.moveaxis(restored, 0, axis), np.moveaxis(np.isnan(data), 0, axis))
+
+
+def as_picture(like: Picture, channels: Array) -> Picture:
+    """The picture of ``channels``, which are NaN where missing, and which it assembles channels first."""
+    missing = np.isnan(channels)
+    return replace(like, channels=channels, missing=missing if missing.any() else None, channel_axis=0)
+
+
+class Standing(NamedTuple):
+    """How far a run has got. It is JSON, so that a finished frame can be reported by a later process."""
+
+    status: Status
+    kind: Literal["gap", "residual"]
+    history: list[Record]
+    clipped: int
+    measured: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    brief: Brief
+    census: Census
+    scratch: Scratch
+    pool: Pool
+    controls: Controls
+    #: Shows the user's callback a standing, and says whether it asked to stop.
+    report: Callable[[Standing], bool]

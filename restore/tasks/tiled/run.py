@@ -1,0 +1,175 @@
+"""One tiled run from end to end: choose the parameters on a sample, cut the tiles, solve, and report."""
+
+import math
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ...core.controls import Controls
+from ...core.result import Record, Result, describe
+from ...core.types import Array
+from ..picture import Picture
+from ..request import Request
+from . import halos, rounds
+from .cells import Field
+from .intake import copy_in
+from .job import Brief, Job, Standing, as_picture
+from .layout import LARGEST, Box, Layout, output_chunks
+from .pool import Pool
+from .scratch import Scratch
+from .source import Source
+from .target import Target, library_target, like_input
+
+#: What the interpreter and its libraries take before the first tile.
+_PROGRAM_BYTES = 450e6
+
+
+def carry_out(source: Source, out: Any, request: Request, controls: Controls) -> Result:
+    if isinstance(out, Target):
+        return _run(source, out, request, controls)
+    with library_target(source, out) as (target, publish):
+        return publish(_run(source, target, request, controls))
+
+
+def _run(source: Source, target: Target, request: Request, controls: Controls) -> Result:
+    scratch = Scratch(target.staging, target.name)
+    scratch.begin(_settings(source, request, controls))
+    record, exact = scratch.record, rounds.takes(request)
+    pixel_bytes = (rounds if exact else halos).bytes_per_pixel(request)
+    usable = _usable_bytes(target.memory)
+    # Room for two tiles at once, whatever the threads: the answer must not depend on them.
+    room = int(min(LARGEST, math.inf if target.memory is None else usable / 2 / pixel_bytes))
+    pool = Pool(max(1, min(controls.threads, int(usable / (room * pixel_bytes)))), target.watcher)
+
+    boxes, sample = source.sample(
+        128 if request.blur is None else max(256, 4 * max(request.blur.psf.shape)), pool
+    )
+    if record.setdefault("sample", zlib.crc32(sample.data)) != zlib.crc32(sample.data):
+        raise scratch.refusal("on other data")
+    if "tile" not in record:
+        record |= _choose(source, request, controls, boxes, sample, room)
+        scratch.save()
+    layout = Layout(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
+    request = _settled(request, record)
+
+    sink = target.open_sink(tuple(record["unit"]))
+    finished = record.get("finished")
+    data = None if finished else Field.open(scratch, "data", layout, (source.channels,), source.dtype)
+    census = copy_in(source, layout, data, scratch, pool)
+    filled = source.filled(layout.tile)
+
+    def present(standing: Standing) -> Result:
+        return _as_result(standing, request, record, controls, like_input(sink.array, source), filled)
+
+    def report(standing: Standing) -> bool:
+        return controls.callback is not None and bool(controls.callback(present(standing)))
+
+    if data is not None:
+        speck = replace(request.picture, channels=np.zeros((source.channels, *(1,) * len(source.shape))))
+        empty = tuple(census.valid.sum(axis=0) == 0)
+        brief = Brief(replace(request, picture=speck, background=np.zeros(0)), layout, data, sink, empty)
+        job = Job(brief, census, scratch, pool, controls, report)
+        record["finished"] = rounds.solve(job) if exact else halos.solve(job, request)
+        scratch.save()
+    scratch.drop_arrays()
+    standing = Standing(*record["finished"])
+    target.missing, target.clipped, target.tiles = int(census.missing.sum()), standing.clipped, len(layout)
+    return present(standing)
+
+
+def _usable_bytes(memory: float | None) -> float:
+    if memory is None:
+        return 0.8 * psutil.virtual_memory().available
+    return max(memory - _PROGRAM_BYTES, memory / 4)
+
+
+def _settings(source: Source, request: Request, controls: Controls) -> dict[str, Any]:
+    """All that the answer depends on, but for the data. The limits on a run may change when it is resumed."""
+
+    def checksum(array: Array) -> str:
+        return f"checksum {zlib.crc32(np.ascontiguousarray(array).data):08x} of shape {array.shape}"
+
+    picture, blur = request.picture, request.blur
+    return {
+        "shape": source.array.shape,
+        "dtype": source.array.dtype.name,
+        **{name: getattr(picture, name) for name in ("channel_axis", "color", "spacing")},
+        **{name: getattr(request, name) for name in ("strength", "noise", "prior", "alpha", "nonnegative")},
+        "beta": request.betas,
+        "sigma": request.sigmas,
+        "background": request.background if request.background.ndim == 1 else checksum(request.background),
+        "psf": None if blur is None else checksum(blur.psf),
+        "boundary": None if blur is None else blur.boundary,
+        "method": repr(request.solver),
+        "tol": controls.tol,
+    }
+
+
+def _choose(
+    source: Source, request: Request, controls: Controls, boxes: list[Box], sample: Array, room: int
+) -> dict[str, Any]:
+    """Everything that is decided once for all tiles."""
+    # Whether colour is worth it depends on how many pixels have all three channels.
+    color = request.picture.color and Picture.checked(sample, 0, source.color, None, None).color
+    picture, background = as_picture(replace(request.picture, color=color), sample), request.background
+    if background.ndim > 1:
+        background = np.concatenate([background[:, *box] for box in boxes], axis=1)
+    plan = replace(request, picture=picture, background=background).plan(replace(controls, callback=None))
+    exact = rounds.takes(request)
+    strength = rounds.smoothing_strength(picture, plan.betas)
+    margin = rounds.overlap(picture, strength) if exact else [2 * halo for halo in halos.halo(request)]
+    unit = output_chunks(source.shape, source.chunks, room)
+    layout = Layout.fitting(source.shape, unit, margin, room, shared=exact)
+    parameters = {
+        "color": color,
+        "betas": list(plan.betas),
+        "chosen": dict(plan.chosen),
+        "smoothing": strength,
+    }
+    return {**parameters, "unit": unit, "tile": layout.tile, "overlap": layout.overlap}
+
+
+def _settled(request: Request, record: dict[str, Any]) -> Request:
+    chosen = record["chosen"]
+    return replace(
+        request,
+        picture=replace(request.picture, color=record["color"]),
+        betas=tuple(record["betas"]),
+        strength=1.0,
+        sigmas=request.sigmas or (tuple(chosen["sigma"]) if "sigma" in chosen else None),
+        known=chosen,
+    )
+
+
+def _as_result(
+    standing: Standing, request: Request, record: dict[str, Any], controls: Controls, x: Any, filled: Any
+) -> Result:
+    def shown(value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        return value[0] if request.picture.channel_axis is None else tuple(value)
+
+    history, betas = tuple(Record(*entry) for entry in standing.history), record["betas"]
+    message = describe(standing.status, history[-1].optimality, standing.kind, controls.tol)
+    if halos.MISMATCH in standing.measured:
+        message += (
+            f" Neighbouring tiles differ by at most {standing.measured[halos.MISMATCH]:.2g} where they meet."
+        )
+    return Result(
+        x=x,
+        filled=filled,
+        dual=None,
+        beta=shown(betas) if "beta" in record["chosen"] or len(set(betas)) > 1 else betas[0],
+        chosen={name: shown(value) for name, value in {**record["chosen"], **standing.measured}.items()},
+        objective=history[-1].objective,
+        optimality=history[-1].optimality,
+        optimality_kind=standing.kind,
+        status=standing.status,
+        message=message,
+        n_iter=history[-1].n_iter,
+        elapsed=controls.elapsed,
+        history=history,
+    )

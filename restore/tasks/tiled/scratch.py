@@ -1,0 +1,76 @@
+"""The working files of a run, and the record that lets a later process take it up.
+
+They are a Zarr group of uncompressed arrays. Its attribute "restore" holds the record: the format's version, the
+settings, the parameters that were chosen, a checksum of each tile's data and how far the work has got.
+"""
+
+import json
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import zarr
+from zarr.core.sync import sync
+from zarr.storage import StorePath
+
+from ...io.zarr_output import Staging, as_json
+from .layout import Shape
+
+#: Raise it with any change to the record, the arrays or the meaning of a step.
+VERSION = 1
+#: A kill loses at most this many seconds of finished tiles.
+_SAVE_EVERY = 2.0
+
+
+class Scratch:
+    def __init__(self, staging: Staging, name: str) -> None:
+        self.staging, self._place = staging, staging.scratch / name
+        self._group = zarr.open_group(self._place, mode="a", zarr_format=3)
+        self.record: dict[str, Any] = json.loads(json.dumps(self._group.attrs.get("restore", {})))
+        self._saved = time.monotonic()
+
+    def begin(self, settings: Mapping[str, Any]) -> None:
+        """Start a record, or check that the one found is of a run with these ``settings``."""
+        settings = as_json(settings)
+        if not self.record:
+            self.record = {"version": VERSION, "settings": settings}
+        elif self.record.get("version") != VERSION:
+            raise self.refusal(
+                f"in format {self.record.get('version')}, and this release resumes format {VERSION}"
+            )
+        for name, value in settings.items():
+            if (was := self.record["settings"].get(name)) != value:
+                raise self.refusal(f"with other settings ({name} was {was}, and is now {value})")
+
+    def refusal(self, how: str) -> ValueError:
+        return ValueError(
+            f"cannot resume: {self.staging.name} holds an unfinished run {how}; "
+            "repeat that run as it was, or delete it to start again"
+        )
+
+    def save(self) -> None:
+        self._group.attrs.put({"restore": as_json(self.record)})
+        self._saved = time.monotonic()
+
+    def save_now_and_then(self) -> None:
+        if time.monotonic() - self._saved > _SAVE_EVERY:
+            self.save()
+
+    def array(self, name: str, shape: Shape, chunks: Shape, dtype: Any) -> Any:
+        """Open an array, or create it. Zarr would otherwise search each chunk to see if it is all zeros."""
+        place: StorePath = self._place / name
+        if not sync((place / "zarr.json").exists()):
+            zarr.create_array(
+                place,
+                shape=shape,
+                chunks=chunks,
+                dtype=dtype,
+                compressors=None,
+                chunk_key_encoding={"name": "default", "separator": "."},
+            )
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            return zarr.open_array(place, mode="r+", zarr_format=3)
+
+    def drop_arrays(self, prefix: str = "") -> None:
+        for name in [name for name in self._group.array_keys() if name.startswith(prefix)]:
+            del self._group[name]
