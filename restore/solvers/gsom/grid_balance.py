@@ -16,11 +16,14 @@ from ...operators.grid import Grid
 _LIMITS = np.array([0.5, 0.9, 0.99, 1.0])
 
 
-def balanced(grid: Grid, xi: Array, missing: Array, workers: Workers) -> Array:
-    """A copy of ``xi``, still within its bounds, that pulls as little as it can on the ``missing`` pixels."""
+def balanced(grid: Grid, xi: Array, missing: Array, workers: Workers, held: Array | None = None) -> Array:
+    """A copy of ``xi``, still within its bounds, that pulls as little as it can on the ``missing`` pixels.
+
+    ``held`` is a further pull on each pixel, from the rows that lie outside a tile.
+    """
     xi, holes = xi.copy(), np.flatnonzero(missing)
     order, links = _forest(xi, ~missing, holes, grid.layout, _LIMITS)
-    _pass_on(xi, grid.pullback(xi, 1.0, workers), order, links, grid.layout, grid.scales)
+    _pass_on(xi, grid.pullback(xi, 1.0, workers, base=held), order, links, grid.layout, grid.scales)
     return xi
 
 
