@@ -9,8 +9,8 @@ from ..core.result import Result
 from ..core.solver import Solver
 from ..operators.blur import BOUNDARIES
 from ..operators.psf import as_psf, trimmed
-from .picture import Picture
 from .request import Optics, Request
+from .tiled import take_in
 
 #: Each prior, with its default tolerance.
 PRIORS = {"tv": 1e-4, "dct": 3e-2, "sparse": 1e-4}
@@ -35,6 +35,7 @@ def deconvolve(
     color: bool | None = None,
     spacing: float | Sequence[float] | None = None,
     mask: Any = None,
+    out: Any = None,
     method: str | Solver = "gsom",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -70,7 +71,7 @@ def deconvolve(
     """
     prior = checks.choice(prior, "prior", PRIORS)
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=PRIORS[prior])
-    picture = Picture.checked(image, channel_axis, color, spacing, mask)
+    picture, carry_out = take_in(image, channel_axis, color, spacing, mask, out)
     kernel, boundary = as_psf(psf, picture.shape), checks.choice(boundary, "boundary", BOUNDARIES)
     if boundary != "periodic" and max(kernel.shape) > _COMPACT_PSF:
         kernel = trimmed(kernel, 1e-9)
@@ -87,4 +88,4 @@ def deconvolve(
         alpha=alpha,
         nonnegative=nonnegative,
     )
-    return controls.deliver(request.carry_out(controls))
+    return controls.deliver(carry_out(request, controls))

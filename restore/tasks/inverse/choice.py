@@ -7,13 +7,17 @@ Stein's estimate for Gaussian noise, Akaike's for counts, and Takeuchi's for Cau
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.controls import Controls
 from ...core.driver import solve
 from ...core.problem import Problem
+from ...core.types import Array
 from ...core.workers import Workers
+from ...losses.photons import Photons
 from ...operators.psf import trimmed
 from ...solvers.gsom.method import GSOM
 from ...solvers.gsom.regions import Regions
@@ -28,6 +32,14 @@ _SAMPLE, _TILE_SIDE = 100_000, 128
 #: The tolerance of a trial, and its iterations at most. The count of regions settles long before x does.
 _TRIAL_TOL, _TRIAL_ITERATIONS = 2e-3, 7
 _RATIO = 1.7
+#: Residuals with more than this many times the noise's variance show that the model does not fit.
+_MISFIT = 2.0
+
+
+class Fit(NamedTuple):
+    loss: float  #: f − f₀
+    freedom: float
+    observations: float
 
 
 @dataclass
@@ -37,30 +49,65 @@ class Trial:
     plane: Fidelity
     problem: Problem
 
-    def score(self, beta: float, controls: Controls) -> float:
-        plane, problem = self.plane, replace(self.problem, beta=beta)
+    def fit(self, beta: float, controls: Controls) -> Fit:
+        problem, loss = replace(self.problem, beta=beta), self.plane.loss
         result = solve(problem, GSOM(), controls.for_trial(_TRIAL_TOL, _TRIAL_ITERATIONS))
-        self.problem, loss = replace(problem, x0=result.x, xi0=result.dual), plane.loss
-        labels = Regions.of_grid(plane.grid, plane.grid.matvec(result.x) == 0, Workers()).labels()
-        free = result.x != 0 if problem.has_node_term else np.ones(loss.size, dtype=bool)
+        self.problem = replace(problem, x0=result.x, xi0=result.dual)
+        observations = loss.y.size if loss.valid is None else np.count_nonzero(loss.valid)
+        return Fit(loss.value(result.x) - (loss.floor or 0.0), self._freedom(result.x), observations)
+
+    def _freedom(self, x: Array) -> float:
+        """The regions that the data see, less those that are held at zero."""
+        grid, loss = self.plane.grid, self.plane.loss
+        labels = Regions.of_grid(grid, grid.matvec(x) == 0, Workers()).labels()
+        free = x != 0 if self.problem.has_node_term else np.ones(x.size, dtype=bool)
         if loss.blur is not None:
             labels, free = loss.blur.crop(labels), loss.blur.crop(free)
-        regions = np.count_nonzero(np.bincount(labels[free if loss.valid is None else free & loss.valid]))
-        return loss.value(result.x) + plane.dispersion * regions
+        if loss.valid is not None:
+            free = free & loss.valid
+        if isinstance(loss, Photons) and loss.blur is None:
+            return _photon_freedom(np.bincount(labels[free], loss.counts[free]), loss.mean_count)
+        return np.count_nonzero(np.bincount(labels[free]))
 
 
-def best_beta(request: Request, index: int, controls: Controls) -> tuple[float, Problem | None]:
-    """β for a plane and, where the search solved the plane itself, its last problem as a warm start."""
+def _photon_freedom(counts: Array, mean_count: float) -> float:
+    """Without one of its N photons a region's level falls by (N − 1)/N, so it counts for N log(N/(N − 1)).
+
+    That is 1 but for the fewest. A region that is there for a single photon falls to the level around it.
+    """
+    several = counts[counts >= 2]
+    lone = np.count_nonzero(counts) - several.size
+    return float(-(several * np.log1p(-1 / several)).sum()) + lone * max(2.0, 1 - math.log(mean_count))
+
+
+def best_beta(
+    request: Request, index: int, controls: Controls, *, sure: bool
+) -> tuple[float, Problem | None]:
+    """β for a plane and, where the search solved the plane itself, its last problem as a warm start.
+
+    Unless the noise's level is ``sure``, it is raised where even a light penalty leaves far larger residuals, as a
+    wrong PSF or uneven noise does. The score would otherwise buy a closer fit with wild values.
+    """
     planes = [fidelity(part, index) for part in _sample(request)]
     trials = [Trial(p, Problem(p.loss, p.grid, 0.0, request.alpha, request.nonnegative)) for p in planes]
     if not any(plane.pull for plane in planes) or planes[0].grid.shape[0] == 0:
         return 0.0, None
-    start = float(np.median([_first_guess(plane) for plane in planes]))
+    start, dispersion = float(np.median([_first_guess(plane) for plane in planes])), planes[0].dispersion
+
+    @lru_cache(1)
+    def fit(beta: float) -> Fit:
+        return Fit(*np.sum([trial.fit(beta, controls) for trial in trials], axis=0))
+
+    if request.blur is not None and request.noise != "cauchy" and not sure:
+        first = fit(start)
+        excess = 2 * first.loss / max(first.observations - first.freedom, 1) / dispersion
+        if excess > _MISFIT:
+            start, dispersion = start * excess**0.75, dispersion * excess
 
     def risk(beta: float) -> float:
-        return math.inf if controls.expired else sum(trial.score(beta, controls) for trial in trials)
+        return math.inf if controls.expired else fit(beta).loss + dispersion * fit(beta).freedom
 
-    beta = lowest_score(risk, start, _RATIO, reach=4)
+    beta = max(lowest_score(risk, start, _RATIO, reach=3), start / _RATIO**2)
     return beta, trials[0].problem if math.prod(request.picture.shape) <= _WHOLE else None
 
 
@@ -68,13 +115,8 @@ def _first_guess(plane: Fidelity) -> float:
     """A pixel's pull is shared among its axes. The fainter the noise beside the contrast, the less of it β resists."""
     assert plane.noise is not None
     faintness = math.sqrt(plane.noise / max(float(plane.loss.start().std()), plane.noise))
-    return (
-        2
-        * plane.pull
-        / float(plane.grid.scales.sum())
-        * faintness
-        * (0.9 if plane.loss.blur is None else 0.33)
-    )
+    share = 0.9 * faintness if plane.loss.blur is None else 0.33 * faintness
+    return 2 * plane.pull / float(plane.grid.scales.sum()) * share
 
 
 def _sample(request: Request) -> Iterator[Request]:

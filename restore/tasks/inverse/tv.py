@@ -15,6 +15,7 @@ from .outliers import cauchy_beta
 
 
 def plan(request: Request, controls: Controls) -> Plan:
+    sure = request.sigmas is not None
     request, chosen = with_noise_settled(request)
     betas, warm = request.betas, {}
     if betas is None:
@@ -23,7 +24,7 @@ def plan(request: Request, controls: Controls) -> Plan:
             if request.noise == "cauchy" and request.blur is None:
                 beta = cauchy_beta(request, index)
             else:
-                beta, warm[index] = best_beta(request, index, controls)
+                beta, warm[index] = best_beta(request, index, controls, sure=sure)
             chosen["beta"].append(request.strength * beta)
         betas = tuple(chosen["beta"])
 
