@@ -26,6 +26,7 @@ class Account:
         if study.id_column is not None:
             pairs = zip(table.columns[study.id_column], mended_ids(study), strict=True)
             self.repairs = [(id_text(old), new) for old, new in pairs if old is not new]
+        self._islands = [] if study.network is None else self._ids(np.flatnonzero(study.network.is_island))
         self._are_cases = study.exposure is not None or study.sources.days is not None
 
     def record(self) -> dict[str, Any]:
@@ -41,7 +42,7 @@ class Account:
             ],
             "repaired_ids": dict(self.repairs),
             "areas_without_row": self._ids(self.without_row),
-            "islands": [] if network is None else self._ids(np.flatnonzero(network.is_island)),
+            "islands": self._islands,
             "negative_counts": self._ids(np.flatnonzero(study.values < 0)) if self._are_cases else [],
         }
 
@@ -58,6 +59,8 @@ class Account:
                 ("No row", f"{count(len(self.without_row), 'area')}, taken as unobserved, not as 0: {names}")
             )
         notes = list(study.notes)
+        if study.map and not (study.sources.edges or study.sources.contiguity) and self._islands:
+            notes.append("if an island should touch its neighbours, --snap closes the gaps between polygons")
         if table.footer:
             notes.append(
                 f"from {table.place(table.footer.start)} on, rows are totals or remarks and were not fitted"

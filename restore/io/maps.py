@@ -64,9 +64,13 @@ def _read_geojson(path: Path, encoding: str | None) -> tuple[Any, str | None]:
     # GDAL turns some features' ids into row numbers and hides others, so they are read here.
     document = json.loads(_COORDINATES.sub('"coordinates":0', text), strict=False)
     frame = _read_frame(text.encode(), DATE_AS_STRING="YES")
-    features = document.get("features", [document]) if isinstance(document, dict) else []
-    ids = [feature.get("id") for feature in features if isinstance(feature, dict)]
-    if len(ids) != len(frame) or all(id_ is None for id_ in ids):
+    features = document.get("features") if isinstance(document, dict) else None
+    if not isinstance(features, list):  # One feature, or TopoJSON.
+        return frame, None
+    if len(features) != len(frame):  # GDAL would leave the others out without a word.
+        raise ValueError(f'{path}: {len(features) - len(frame)} of its features lack "type": "Feature"')
+    ids = [feature.get("id") for feature in features]
+    if all(id_ is None for id_ in ids):
         return frame, None
     name = "feature_id" if any("id" in (feature.get("properties") or {}) for feature in features) else "id"
     frame = frame.drop(columns=name, errors="ignore")
@@ -189,9 +193,12 @@ def _series(cells: Sequence[Any]) -> pd.Series:
     kinds = set(map(type, cells)) - {type(None)}
     if kinds <= {int, float} and (float in kinds or not kinds):
         return pd.Series(cells, dtype=float)
-    if kinds in ({int}, {bool}):
-        return pd.Series(cells, dtype="Int64" if int in kinds else "boolean")
-    if len(kinds) == 1 and not kinds & {list, dict}:
+    if kinds in ({int}, {bool}) and max(map(abs, filter(None, cells)), default=0) < 2**63:
+        objects = np.array(cells, dtype=object)
+        absent = np.equal(objects, np.array(None))
+        masked = pd.arrays.IntegerArray if int in kinds else pd.arrays.BooleanArray
+        return pd.Series(masked(np.where(absent, 0, objects).astype(kinds.pop()), absent))
+    if len(kinds) == 1 and not kinds & {int, list, dict}:
         return pd.Series(cells)
     texts = [
         json.dumps(cell, ensure_ascii=False) if isinstance(cell, list | dict) else cell for cell in cells

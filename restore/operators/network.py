@@ -73,7 +73,7 @@ class Network:
         return half + half.T
 
     def names(self, positions: Iterable[int]) -> str:
-        return list_names([self.nodes[position] for position in positions])
+        return list_names([self.nodes[position] for position in positions], most=100)
 
 
 def label_parts(size: int, edges: NDArray[np.int64]) -> NDArray[np.int32]:

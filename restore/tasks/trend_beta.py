@@ -48,9 +48,26 @@ def choose_beta(
         start = max(start, choose_beta(middle, differences(middle, order), order, controls)[0])
     # The β that a series needs grows as a power of its features' length, so it spans many more decades.
     step = 2.0 ** (order + 1) if signal.is_series else 2.0
-    return lowest_score(
-        lambda beta: np.inf if controls.expired else score(beta), start, step, reach=20
-    ), chosen
+    return _search(score, start, step, controls, is_jagged=signal.exposure is None), chosen
+
+
+def _search(
+    score: Callable[[float], float], start: float, step: float, controls: Controls, *, is_jagged: bool
+) -> float:
+    """Stein's estimate jumps with each kink that comes or goes, so one rise is not yet the far side."""
+    seen: dict[float, float] = {}
+
+    def remembered(beta: float) -> float:
+        if beta not in seen:
+            seen[beta] = np.inf if controls.expired else score(beta)
+        return seen[beta]
+
+    while True:
+        beta = lowest_score(remembered, start, step, reach=20)
+        best = min(seen, key=seen.__getitem__)
+        start = best * step**2
+        if not (is_jagged and remembered(start) < (1 - 1e-6) * seen[best]):
+            return beta
 
 
 def _middle_of(signal: Signal) -> Signal | None:

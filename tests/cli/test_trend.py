@@ -148,6 +148,13 @@ def test_a_workbook_with_gaps_gives_a_map_of_numbers(trend):
     ]
 
 
+def test_a_long_code_in_a_workbook_reaches_a_map(trend):
+    pd.DataFrame({"code": ["A", "B"], "y": [0, 10], "serial": [1e20, 1]}).to_excel("t.xlsx", index=False)
+    save_map("m.geojson", ["A", "B"])
+    trend(f"t.xlsx --value y --map m.geojson -o out.gpkg {FLAT}")
+    assert geopandas.read_file("out.gpkg").serial.astype(float).tolist() == [1e20, 1]
+
+
 def test_a_european_file_comes_back_in_its_own_dialect(trend):
     save("t.csv", "Título\n\nid;y\nA;0,5\nB;1.010,5\n", "utf-16")
     trend(f"t.csv --value y --plot p.svg {FLAT}")

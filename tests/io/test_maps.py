@@ -46,6 +46,13 @@ def test_the_id_may_be_the_features_own(tmp_path, ids, encoding):
     assert fields(read_map(path)) == {"id": ids, "name": ["Ñ", "Ñ"], "day": ["2020-07-20"] * 2}
 
 
+def test_a_malformed_feature_is_not_dropped_in_silence(tmp_path):
+    path = tmp_path / "map.geojson"
+    path.write_text(SHAPES.to_json().replace('"Feature"', '"feature"', 1))
+    with pytest.raises(ValueError, match="1 of its features"):
+        read_map(path)
+
+
 def test_a_zip_from_a_mac_with_a_folder_and_no_code_page(tmp_path):
     write_map(tmp_path / "areas.shp", FIELDS, SHAPES)
     with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:

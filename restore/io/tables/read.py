@@ -22,6 +22,7 @@ Row = tuple[int, Sequence[Any]]  # A line number and its cells.
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _HEAD = 60  # The rows in which a header is looked for.
+_UNIT = re.compile(r"[-%]?|[(\[].*[^\d.,].*[)\]]")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -59,6 +60,8 @@ def read_table(
         table.notes.append(f"{path.name}: the table starts on {table.unit} {line}; what is above was skipped")
     # In a single column an empty cell is a missing value; elsewhere an empty row is only spacing.
     body = [row for row in body if len(names) == 1 or not all(map(is_blank, row[1]))]
+    if header and body and len(names) > 1 and all(map(_is_unit, body[0][1])):
+        table.notes.append(f"{path.name}: {table.unit} {body.pop(0)[0]} was taken for units, and skipped")
     if not body:
         raise ValueError(f"{path} has a header but no rows")
     width = len(names)
@@ -114,14 +117,13 @@ def _read_delimited(table: Table, keys: set[str], encoding: str | None) -> list[
     if declared:
         table.delimiter, text = declared[1], text[declared.end() :]
     else:
-        usual = "\t,;|" if table.path.suffix.lower() in (".tsv", ".tab") else ",;\t|"
-        table.delimiter = max(usual, key=lambda delimiter: _fit(text[:200_000], delimiter, keys))
-        if (
-            _fit(text[:200_000], " ", keys)[:2]
-            > _fit(text[:200_000], table.delimiter, keys)[:2]
-            >= (0, False)
-        ):
-            table.delimiter = " " if table.path.suffix.lower() not in (".csv", ".tsv") else table.delimiter
+        suffix = table.path.suffix.lower()
+        usual = "\t,;|" if suffix in (".tsv", ".tab") else ",;\t|"
+        fits = {delimiter: _fit(text[:200_000], delimiter, keys) for delimiter in usual}
+        table.delimiter = max(fits, key=fits.__getitem__)
+        # Spaces also stand inside names, so they count only where nothing else splits the rows.
+        if suffix not in (".csv", ".tsv") and _fit(text[:200_000], " ", keys)[:2] > fits[table.delimiter][:2]:
+            table.delimiter = " "
     try:
         return list(_split(text, table.delimiter, strict=True))
     except csv.Error as error:
@@ -179,12 +181,16 @@ def _find_header(rows: Sequence[Row], keys: set[str]) -> int | None:
     return first
 
 
+def _is_unit(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and _UNIT.fullmatch(cell.strip()) is not None)
+
+
 def _filled(cells: Sequence[Any]) -> int:
     return sum(not is_blank(cell) for cell in cells)
 
 
 def _hits(cells: Sequence[Any], keys: set[str]) -> int:
-    return len(keys.intersection(fold(_title(cell)) for cell in cells)) if keys else 0
+    return len(keys.intersection(fold(_title(cell)) for cell in set(cells))) if keys else 0
 
 
 def _title(cell: Any) -> str:

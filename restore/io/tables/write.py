@@ -49,7 +49,7 @@ def _as_numbers(
     if any(map(_CODE.match, texts)):
         return None
     try:
-        mark = table.mark_of(index)
+        mark = "." if all(map(str.isdecimal, texts)) else table.mark_of(index)
     except ValueError:  # Ambiguous, and of no concern to the fit: the text loses nothing.
         return None
     values = {text: parse_number(text, mark) for text in texts}
@@ -64,14 +64,14 @@ def _as_numbers(
 
 
 def _write_text(table: Table, path: Path) -> list[str]:
-    suffix = path.suffix.lower()
     # A file of the same kind keeps its dialect, so that it opens in the program that made it.
-    delimiter = "\t" if suffix in (".tsv", ".tab") else ","
-    if table.delimiter and (
-        suffix == table.path.suffix.lower() or table.delimiter == ";" != delimiter != "\t"
-    ):
+    comma = (
+        table.decimal == "," if table.decimal else table.delimiter not in (None, ",") and table.marks == {","}
+    )
+    if table.delimiter and path.suffix.lower() == table.path.suffix.lower():
         delimiter = table.delimiter
-    comma = table.delimiter is not None and {","} == ({table.decimal} if table.decimal else table.marks)
+    else:
+        delimiter = "\t" if path.suffix.lower() in (".tsv", ".tab") else ";" if comma else ","
     escaped = 0
 
     def spell(cell: Any) -> str:

@@ -44,6 +44,7 @@ def assert_clean(table):
         EUROPEAN.encode("cp1252"),
         "sep=;\r\n" + EUROPEAN,
         "Cases, by canton\ncases\nExported;2020-07-27\n\n" + EUROPEAN,
+        CLEAN.replace("rate\n", "rate\n,-,(people),[per day]\n"),
         CLEAN.encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.encode("utf-16-be"),
