@@ -3,12 +3,14 @@
 import numpy as np
 
 from ...core.problem import Problem
+from ...core.types import Array
 from ...losses.distance import Distance
+from ...operators.grid import Grid
 from .differences import DifferenceMinSub
 from .minsub import Model
 
-#: The metric of a missing value, as a share of a typical weight. Lower moves it faster, and slows the sweeps.
-_FLOOR = 0.1
+#: The least and the most metric for a missing value, as shares of a typical weight.
+_FLOORS = (1e-3, 0.2)
 #: Sweeps between updates of the missing values.
 _ROUND = 32
 
@@ -23,8 +25,9 @@ class Filling:
     def __init__(self, problem: Problem, loss: Distance, minsub: DifferenceMinSub) -> None:
         weights = loss.hessian(loss.y)
         self.minsub, self.missing = minsub, weights == 0
-        typical = 1.0 if self.missing.all() else float(np.median(weights[~self.missing]))
-        self.metric = np.where(self.missing, _FLOOR * typical, weights)
+        self.metric = np.where(
+            self.missing, _floor(problem, loss.y[~self.missing], weights[~self.missing]), weights
+        )
         self.center = np.where(self.missing, problem.start(), loss.y)
         self.started = False
         minsub.max_momentum, minsub.missing = 1 - 2.2 / _ROUND, self.missing
@@ -36,3 +39,16 @@ class Filling:
             self.minsub.load(Model(self.center, None, self.metric))
             self.minsub.advance(_ROUND)
             self.started = True
+
+
+def _floor(problem: Problem, observed: Array, weights: Array) -> float:
+    """A step moves a missing value by about pull/floor, so let one row carry it across the spread of the data.
+
+    A higher floor leaves a hole crawling when β is small, and a lower one slows every sweep near it.
+    """
+    C = problem.C
+    if observed.size == 0 or C.shape[0] == 0:
+        return 1.0
+    row_size = C.scales.max() if isinstance(C, Grid) else C.magnitude(np.ones(C.shape[1])) / 2
+    pull, typical = float(np.mean(problem.beta * row_size)), float(np.median(weights))
+    return float(np.clip(0.5 * pull / (observed.std() or 1.0), _FLOORS[0] * typical, _FLOORS[1] * typical))
