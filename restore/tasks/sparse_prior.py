@@ -59,9 +59,8 @@ def plan(request: Request, controls: Controls) -> Plan:
         if counts:  # the noise of the loss's slope, 1 − y/sky
             levels = [max(float(np.mean(sky)), DARKEST_SKY) ** -0.5 for sky in skies]
         else:
-            # A simulation with no noise must not ask for a fit to the last digit.
             sigmas = request.sigmas or chosen["sigma"]
-            levels = [max(sigmas[i], 1e-6 * float(np.ptp(picture.plane(i)))) for i in planes]
+            levels = [max(sigmas[i], _least_noise(picture.plane(i))) for i in planes]
         chosen["beta"] = [
             request.strength * THRESHOLD * math.hypot(*blur.psf.flat) * level for level in levels
         ]
@@ -78,21 +77,29 @@ def plan(request: Request, controls: Controls) -> Plan:
         with blas_threads(controls.threads):
             result = solve(problem, request.solver, controls.presenting(cropped), keep_dual=False)
             if betas[index] or request.alpha:
-                result = replace(result, x=_refit(loss, blur, result.x, controls))
+                result = replace(
+                    result, x=_refit(loss, blur, result.x, betas[index] + request.alpha, controls)
+                )
         return cropped(result)
 
     return Plan(solve_plane, betas, chosen)
 
 
-def _refit(loss: Observed, blur: Blur, x: Array, controls: Controls) -> Array:
+def _refit(loss: Observed, blur: Blur, x: Array, beta: float, controls: Controls) -> Array:
     """The best fit that is nonnegative, and zero wherever ``x`` is."""
     support = np.flatnonzero(x > 0)
     if not support.size:
         return x
     sources = Sources(loss, blur, support)
     problem = Problem(sources, Identity(support.size), 0.0, nonnegative=True, x0=x[support])
-    # The tolerance is relative to the brightest sources, and the faintest must be fitted too.
-    return sources.scene(solve(problem, GSOM(), controls.for_trial(1e-4 * controls.tol, max_iter=20)).x)
+    # With no penalty a tolerance is relative to the brightest sources. Make it relative to the pull that is undone.
+    tol = controls.tol * beta * math.sqrt(support.size) / sources.gradient_size()
+    return sources.scene(solve(problem, GSOM(), controls.for_trial(10 * tol, max_iter=20)).x)
+
+
+def _least_noise(y: Array) -> float:
+    """A simulation with no noise must not ask for a fit to the last digit."""
+    return 1e-6 * float(np.ptp(y)) + 1e-12 * float(np.abs(y).max())
 
 
 def _sky(y: Array, valid: Array | None, blur: Blur) -> float:

@@ -22,8 +22,9 @@ class FaRSA(L1Solver):
     Each iteration either takes a Newton-CG step on the unknowns that are not zero, or releases zeros along
     steepest descent, whichever set is further from optimal. It uses the Hessian only in products with vectors.
 
-    The paper's constants assume data of order one. Here its unit ISTA step is 1/curvature at the start, its
-    bounds on a step are relative to ‖x‖, and the step that releases zeros has the Cauchy length.
+    The paper's constants assume data of order one. Here its unit ISTA step is 1/curvature at the start, its bound
+    on a step is relative to ‖x‖ and shrinks only after a step that was cut, and the step that releases zeros has
+    the Cauchy length. Both searches are the projected one that all these methods share.
     """
 
     iteration_limit: ClassVar[int] = 100_000
@@ -46,9 +47,11 @@ class FaRSA(L1Solver):
             found = projected_search(phi, point, direction, phi.orthant(point), armijo=1e-2)
             if not found:
                 return
+            new, step = found
             if refine:
-                radius = max(1e-3 * norm(point.x), 10 * norm(found[0].x - point.x))
-            point = found[0]
+                earned = radius if step == 1 and radius < math.inf else 1e-3 * norm(point.x)
+                radius = max(earned, 10 * norm(new.x - point.x))
+            point = new
             yield point
 
 

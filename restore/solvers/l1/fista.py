@@ -23,27 +23,31 @@ class FISTA(L1Solver):
     patience: ClassVar[int] = 5000  # its ripples are long
 
     def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
-        step, t = phi.first_step(point), 1.0
-        ahead = point
-        while True:
-            for _ in range(HALVINGS):
-                new = phi.at(phi.shrink(ahead, step))
-                allowed = secant_step(ahead, new, math.inf) if math.isfinite(new.value) else 0.0
-                if step <= allowed:
-                    break
-                step = max(0.9 * allowed, step / 10)
-            else:
-                return
-            yield new
-            if np.array_equal(new.x, point.x) and np.array_equal(new.x, ahead.x):
-                return
-            if not phi.loss.quadratic and allowed > 2 * step:
-                step *= 1.05  # the curvature of other losses can fall far below what it was at the start
-            t, previous_t = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
-            ahead = _extrapolate(phi, point, new, (previous_t - 1) / t)
-            if not math.isfinite(ahead.value):
-                ahead, t = new, 1.0
-            point = new
+        return accelerate(phi, point)
+
+
+def accelerate(phi: Objective, point: Point) -> Iterator[Point]:
+    step, t = phi.first_step(point), 1.0
+    ahead = point
+    while True:
+        for _ in range(HALVINGS):
+            new = phi.at(phi.shrink(ahead, step))
+            allowed = secant_step(ahead, new, math.inf) if math.isfinite(new.value) else 0.0
+            if step <= allowed:
+                break
+            step = max(0.9 * allowed, step / 10)
+        else:
+            return
+        yield new
+        if np.array_equal(new.x, point.x) and np.array_equal(new.x, ahead.x):
+            return
+        if not phi.loss.quadratic and allowed > 2 * step:
+            step *= 1.05  # the curvature of other losses can fall far below what it was at the start
+        t, previous_t = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
+        ahead = _extrapolate(phi, point, new, (previous_t - 1) / t)
+        if not math.isfinite(ahead.value):
+            ahead, t = new, 1.0
+        point = new
 
 
 def _extrapolate(phi: Objective, old: Point, new: Point, momentum: float) -> Point:

@@ -17,14 +17,16 @@ from ...losses.gram import Factored
 from .base import as_iterates
 from .dense import minimise_dense
 from .hessian import DENSE_LIMIT, Hessian, norm, unit_scale
-from .iicg import interleave
 from .objective import Model, Objective, Point
+from .products import minimise_by_products
 from .search import armijo_search
 
 #: The zeros that may join the first working set.
 FIRST_ROOM = 128
 #: The products that one model gets when it is too large to form.
 MOST_PRODUCTS = 1000
+#: The factor by which to reduce the error on a working set that is known to be incomplete.
+PARTIAL = 0.1
 
 
 def iterates(problem: Problem, run: Run) -> Iterator[Iterate]:
@@ -75,7 +77,7 @@ def _working_set(phi: Objective, point: Point, hessian: Hessian, room: int) -> t
 def _accuracy(phi: Objective, point: Point, left_out: bool) -> float:
     """The factor by which the model's subgradient should fall: no more than the next iterate can show."""
     residual = phi.residual(point)
-    useful = 0.01 if left_out else 0.0 if phi.loss.quadratic else min(0.1, residual)
+    useful = PARTIAL if left_out else 0.0 if phi.loss.quadratic else min(0.1, residual)
     return min(0.1, max(useful, 0.01 * phi.work.controls.tol / residual, 1e-14))
 
 
@@ -97,7 +99,7 @@ class _Models:
             return model.shrink(start, unit_scale(hessian.matrix.diagonal()) ** 2)
         budget = _forming_cost(hessian)
         if math.isinf(budget) or (budget > 50 and not self._products_failed):
-            x, reached = _minimise_by_products(model, start, enough, min(budget, MOST_PRODUCTS))
+            x, reached = minimise_by_products(model, start, enough, min(budget, MOST_PRODUCTS))
             if reached or math.isinf(budget) or phi.work.controls.expired:
                 return x
             self._products_failed, start = True, model.at(x)
@@ -130,20 +132,3 @@ def _forming_cost(hessian: Hessian) -> float:
         return size / 30
     product = matrix.product_cost if isinstance(matrix, Factored) else matrix.nnz
     return (size**3 / 30 + 20 * size**2 + size * product / 50) / (product + 100 * size + 2e5)
-
-
-def _minimise_by_products(model: Objective, start: Point, enough: float, budget: float) -> tuple[Array, bool]:
-    """iiCG on unknowns scaled to a unit diagonal. Return its best point, and whether that is accurate enough."""
-    hessian, work = model.hessian(start.x), model.work
-    scale = hessian.scale()
-    loss = Model(start.x / scale, scale * start.gradient, hessian.scaled(scale))
-    scaled = Objective(loss, scale * model.lower, scale * model.upper, work)
-    best, limit = loss.center, work.products + budget
-    for point in interleave(scaled, best):
-        if scaled.change(best, point) < 0:
-            best = point
-        if norm(scaled.subgradient(best) / scale) <= enough:
-            return scale * best.x, True
-        if work.products >= limit or work.controls.expired:
-            break
-    return scale * best.x, False

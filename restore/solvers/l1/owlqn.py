@@ -15,8 +15,8 @@ class OWLQN(L1Solver):
     """Orthant-wise limited-memory quasi-Newton, with 20 pairs.
 
     It takes any smooth loss with ``C=None``, and needs only its gradient. Only the unknowns at zero have their
-    direction held to the sign of steepest descent. The paper holds them all, which discards the curvature that
-    BFGS has learnt and converges several times more slowly.
+    direction held to the sign of steepest descent. The paper holds them all, which discards curvature that BFGS
+    has learnt, and took up to several times as many gradients on ill-conditioned problems.
     """
 
     iteration_limit: ClassVar[int] = 100_000
