@@ -49,10 +49,10 @@ class ADMM(Solver):
 
     def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         split, x = Splitting(problem, equilibrate=self.rho is None), problem.start()
-        hessian, step = problem.loss.hessian(x), x_step(split, run.workers)
-        rho = self.rho or float(symmetric.diagonal(hessian, x.size).mean() or 1.0) / split.stiffness
+        step, natural = x_step(split, run.workers), _natural_rho(split, x)
+        rho = self.rho or natural
         z, u = split.forward(x), split.first_multipliers()
-        pull, next_balance, first_rho = rho * z - u, 1.0, rho
+        pull, next_balance = rho * z - u, 1.0
         while True:
             before = x
             for index in range(_BATCH):
@@ -68,8 +68,9 @@ class ADMM(Solver):
                 dual = _relative(rho * split.backward(z - previous), split.backward(u))
                 change = min(max(math.sqrt((primal + 1e-16) / (dual + 1e-16) / _BALANCE), 0.1), 10.0)
                 # Where Kx = 0 at the optimum, the relative primal residual never falls, and ρ would grow for ever.
-                highest = first_rho * (1e6 if z.any() else 1e2)
-                change = min(max(change, 1e-6 * first_rho / rho), max(highest / rho, 1.0))
+                natural = natural if problem.loss.quadratic else _natural_rho(split, x)
+                highest = natural * (1e6 if z.any() else 1e2)
+                change = min(max(change, min(1e-6 * natural / rho, 1.0)), max(highest / rho, 1.0))
                 if not 1 / _BAND < change < _BAND:
                     rho, next_balance = rho * change, 1.2 * len(run.history)
                     pull = rho * z - u
@@ -81,6 +82,11 @@ class ADMM(Solver):
         return is_endless(
             problem, x, loss.gradient(origin), loss.hessian(x) if loss.quadratic else None, x - before
         )
+
+
+def _natural_rho(split: Splitting, x: Array) -> float:
+    """The ρ at which the loss and ρKᵀK are equally stiff."""
+    return float(symmetric.diagonal(split.problem.loss.hessian(x), x.size).mean() or 1.0) / split.stiffness
 
 
 def _relative(residual: Array, *terms: Array) -> float:

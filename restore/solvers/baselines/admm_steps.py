@@ -15,6 +15,7 @@ from ...linalg import symmetric
 from ...linalg.cg import LinearSolver, conjugate_gradients
 from ...linalg.direct import Solve
 from ...linalg.weak_hessian import WeakHessian
+from ...losses.observed import Observed
 from ...operators.grid import Grid
 from ..gsom.models import factorable_hessian
 
@@ -79,21 +80,21 @@ class Splitting:
 
 
 def x_step(split: Splitting, workers: Workers) -> Step:
-    """A quadratic loss needs one linear system, and any other takes one damped Newton step.
+    """A quadratic loss needs one linear system, and any other takes one damped Newton step."""
+    loss = split.problem.loss
+    if (
+        isinstance(loss, Observed)
+        and split.grid is not None
+        and (loss.blur is None or loss.blur.boundary != "reflect")
+    ):
+        from .admm_blur import FourierStep
 
-    A loss with a method ``admm_step(problem)`` may solve (∇²f + ρKᵀK)x = b in its own way: the method returns None,
-    or a function of ρ that returns the solver.
-    """
-    problem, loss = split.problem, split.problem.loss
+        return FourierStep(split, loss)
     if not loss.quadratic:
         return _NewtonStep(split, workers)
-    hessian = _hessian(split, loss.start())
-    own = loss.admm_step(problem) if hasattr(loss, "admm_step") and split.grid is not None else None
-    if own is None and split.grid is not None and symmetric.is_diagonal(hessian) and np.ptp(hessian) == 0:
-        own = lambda rho: _cosine_solver(split, float(hessian[0]), rho, workers)  # noqa: E731
-    offset = -loss.gradient(np.zeros(loss.size))
-    if own is not None:
-        exact = lru_cache(1)(own)
+    hessian, offset = _hessian(split, loss.start()), -loss.gradient(np.zeros(loss.size))
+    if split.grid is not None and symmetric.is_diagonal(hessian) and np.ptp(hessian) == 0:
+        exact = lru_cache(1)(lambda rho: _cosine_solver(split, float(hessian[0]), rho, workers))
         return lambda x, b, rho: exact(rho)(b + offset)
     solver_for = lru_cache(1)(_Systems(split, workers).loaded(hessian))
 

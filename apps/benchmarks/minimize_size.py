@@ -1,0 +1,34 @@
+"""How the cost of `minimize` grows with the graph."""
+
+from .harness import in_fresh_process, seconds, table, times
+
+TITLE = "Graphs and general C: size"
+
+SOLVE = """
+import restore
+from apps.meshes import mesh_problem
+def solve(size):
+    y, C = mesh_problem(size, {order})
+    return restore.minimize(restore.losses.LeastSquares(y), C, threads=1)
+solve(300)
+result = solve({size})
+out.update(time=result.elapsed, gap=result.optimality, iterations=result.n_iter)
+"""
+
+
+def run(quick):
+    rows = []
+    for order, smaller in ((0, 100_000), (1, 30_000)):
+        sizes = [300] if quick else [smaller, 10 * smaller]
+        runs = [in_fresh_process(SOLVE.format(order=order, size=size)) for size in sizes]
+        for size, out in zip(sizes, runs, strict=True):
+            growth = "" if out is runs[0] else times(out["time"], runs[0]["time"])
+            exactness = [out["iterations"], f"{out['gap']:.0e}"]
+            rows.append(
+                [order, f"{size:,}", seconds(out["time"]), growth, *exactness, f"{out['peak'] / 1e9:.2f} GB"]
+            )
+    return (
+        "The triangulations of the next section, to the default `tol` of 1e-8. The memory is the peak of the whole "
+        "process, building the triangulation included.\n\n"
+        + table(["order", "nodes", "time", "growth", "iterations", "proven gap", "peak memory"], rows)
+    )

@@ -1,0 +1,12 @@
+"""The paper's first experiment."""
+
+from .. import viscoplastic
+from .harness import picture
+
+TITLE = "Viscoplastic flow, beside the paper"
+
+
+def run(quick):
+    figure = viscoplastic.figure([0, 50, 500, 5000], 5 if quick else 50)
+    caption = "The cost of classic GSOM for several γ and of GSOM, and the velocity"
+    return f"{viscoplastic.report(quick)}\n\n{picture(figure, 'viscoplastic', caption, quick)}"
