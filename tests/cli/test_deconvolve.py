@@ -34,11 +34,12 @@ def test_flat_stays_flat(deconvolved):
     assert deconvolved(np.full((32, 32), 0.5), "gaussian:2") == pytest.approx(0.5, abs=1e-6)
 
 
-@pytest.mark.xfail(reason="a ramp without noise comes back as uneven steps, up to 0.028 off at the edges")
 def test_a_ramp_does_not_ring_at_the_edges(deconvolved):
     ramp = np.tile(np.linspace(0, 1, 64), (64, 1))
     result = deconvolved(ndimage.gaussian_filter(ramp, 2)[16:48, 16:48], "gaussian:2")
-    assert result == pytest.approx(ramp[16:48, 16:48], abs=0.02)
+    # TV's exact optimum is a staircase, with steps about 2σ wide. Ringing would make it fall somewhere.
+    assert np.diff(result, axis=1).min() > -1e-4
+    assert result == pytest.approx(ramp[16:48, 16:48], abs=2 / 63)
 
 
 @pytest.mark.parametrize("noise", [0, 0.002])

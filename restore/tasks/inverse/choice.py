@@ -1,7 +1,7 @@
 """Choosing β for the TV prior by an unbiased estimate of the risk.
 
 The number of regions is the fit's degrees of freedom, so f(x) + dispersion·regions estimates the loss on fresh data:
-Stein's estimate for Gaussian noise, Akaike's for counts, and Takeuchi's for Cauchy noise through a blur.
+Stein's estimate for Gaussian noise, where the dispersion is σ², and Akaike's for counts, where it is 1.
 """
 
 import math
@@ -92,17 +92,27 @@ def best_beta(
     trials = [Trial(p, Problem(p.loss, p.grid, 0.0, request.alpha, request.nonnegative)) for p in planes]
     if not any(plane.pull for plane in planes) or planes[0].grid.shape[0] == 0:
         return 0.0, None
-    start, dispersion = float(np.median([_first_guess(plane) for plane in planes])), planes[0].dispersion
+    start, dispersion = (
+        float(np.median([_first_guess(plane) for plane in planes])),
+        planes[0].noise * planes[0].pull,
+    )
 
     @lru_cache(1)
     def fit(beta: float) -> Fit:
         return Fit(*np.sum([trial.fit(beta, controls) for trial in trials], axis=0))
 
-    if request.blur is not None and request.noise != "cauchy" and not sure:
-        first = fit(start)
-        excess = 2 * first.loss / max(first.observations - first.freedom, 1) / dispersion
-        if excess > _MISFIT:
-            start, dispersion = start * excess**0.75, dispersion * excess
+    def excess(beta: float) -> float:
+        loss, freedom, observations = fit(beta)
+        return 2 * loss / max(observations - freedom, 1) / dispersion
+
+    if request.blur is not None and not sure:
+        # Where the noise is faint, one trial is too short to fit the data.
+        before, found = math.inf, excess(start)
+        while _MISFIT < found < 0.85 * before and not controls.expired:
+            fit.cache_clear()
+            before, found = found, excess(start)
+        if found > _MISFIT:
+            start, dispersion = start * found**0.75, dispersion * found
 
     def risk(beta: float) -> float:
         return math.inf if controls.expired else fit(beta).loss + dispersion * fit(beta).freedom

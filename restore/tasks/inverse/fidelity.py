@@ -39,14 +39,6 @@ class Fidelity:
         assert self.noise is not None
         return self.noise * self.loss.typical_curvature
 
-    @property
-    def dispersion(self) -> float:
-        """E[ℓ′²]/E[ℓ″]: by how much each degree of freedom flatters the loss."""
-        assert self.noise is not None
-        if isinstance(self.loss, Outliers):
-            return self.noise / self.loss.a**0.5
-        return self.noise * self.pull
-
     def crop(self, result: Result) -> Result:
         """``result`` with the part of its flat x that lies under the plane."""
         return result if self.loss.blur is None else replace(result, x=self.loss.blur.crop(result.x))

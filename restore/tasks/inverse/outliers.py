@@ -1,6 +1,6 @@
 """The parameters of the Cauchy loss, from a few statistics of the picture.
 
-An estimate of the risk cannot choose them for denoising: the error is mostly in small details that were taken for
+An estimate of the risk cannot choose them: the error is mostly in small details that were taken for
 outliers, and no score tells those apart. So √a and β follow power laws in how much detail the picture has beside
 its noise, fitted to the best values for eight of scikit-image's photographs under simulated noise.
 """
@@ -17,7 +17,7 @@ from ..sampling import sample_tiles
 
 _SAMPLE = 1 << 18
 #: √a over the scale, through a blur. The blur keeps x from following any one pixel, so the likelihood nearly serves.
-_BLURRED_WIDTH = 1.5
+_BLURRED_WIDTH = 2.0
 
 
 class Detail(NamedTuple):
@@ -86,9 +86,12 @@ def cauchy_a(request: Request, index: int) -> float:
 
 
 def cauchy_beta(request: Request, index: int) -> float:
-    """β for denoising. A term pulls by 1/√a at most, so no lone outlier can stay once its rows pull harder."""
+    """A term pulls by 1/√a at most, so β is a share of that. No lone outlier can stay once its rows pull harder."""
     assert request.sigmas is not None
     detail = _detail(*_sample(request.picture, index))
-    share = 0.4 * max(detail.mean / request.sigmas[index], 0.1) ** -0.41 * detail.crest**-0.19
-    axes = float(request.picture.grid.scales.sum())
-    return 2 / axes * min(max(share, 0.22), 0.6) / cauchy_a(request, index) ** 0.5
+    richness = max(detail.mean / request.sigmas[index], 0.1)
+    if request.blur is None:
+        share = min(max(0.4 * richness**-0.41 * detail.crest**-0.19, 0.22), 0.6)
+    else:
+        share = max(0.11 * richness**-0.5, 0.32 * float(np.linalg.norm(request.blur.psf)))
+    return 2 / float(request.picture.grid.scales.sum()) * share / cauchy_a(request, index) ** 0.5

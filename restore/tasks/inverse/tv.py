@@ -21,7 +21,7 @@ def plan(request: Request, controls: Controls) -> Plan:
     if betas is None:
         chosen["beta"] = []
         for index in range(len(request.picture)):
-            if request.noise == "cauchy" and request.blur is None:
+            if request.noise == "cauchy":
                 beta = cauchy_beta(request, index)
             else:
                 beta, warm[index] = best_beta(request, index, controls, sure=sure)
