@@ -25,7 +25,7 @@ def conjugate_gradients(
         if iteration and np.linalg.norm(residual) <= tolerance:
             return x, iteration
         preconditioned = precondition(residual)
-        energy = residual @ preconditioned
+        energy = float(residual @ preconditioned)
         direction = preconditioned + (energy / previous) * direction
         image = product(direction)
         curvature = direction @ image

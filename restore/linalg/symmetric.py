@@ -32,7 +32,7 @@ def diagonal(matrix: Curvature, size: int) -> Array:
     """The diagonal. For a matrix that offers products only, an estimate of its mean in every place."""
     if is_diagonal(matrix):
         return np.broadcast_to(matrix, size)
-    if not is_matrix_free(matrix):
+    if hasattr(matrix, "diagonal"):
         return matrix.diagonal()
     signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
     return np.full(size, abs(signs @ (matrix @ signs)) / size)

@@ -130,5 +130,5 @@ class WeakHessian:
         return (first, second), max(error)
 
 
-def _ratio(amount: float, allowed: float) -> float:
+def _ratio(amount: float | np.floating, allowed: float) -> float:
     return float(amount) / max(float(allowed), 1e-300) if np.isfinite(amount) else np.inf

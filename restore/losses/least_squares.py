@@ -109,13 +109,23 @@ class LeastSquares(ConstantHessian):
     def gradient_size(self) -> float:
         return float(np.linalg.norm(self._gradient_terms()))
 
+    def _diagonal(self) -> Array:
+        """Without forming AᵀWA."""
+        if self.A is None or symmetric.is_matrix_free(self.A):
+            return super()._diagonal()
+        return self._column_squares(self.distance.hessian(self.y))
+
+    def _column_squares(self, factors: Array) -> Array:
+        """Σᵢ factorsᵢ Aᵢⱼ² for each column j."""
+        if isinstance(self.A, np.ndarray):
+            return np.einsum("ij,ij,i->j", self.A, self.A, factors)
+        return self._transpose.power(2) @ factors
+
     def _gradient_terms(self) -> Array:
         weighted = self.distance.hessian(self.y) * self.y
         if self.A is None or symmetric.is_matrix_free(self.A):
             return self._adjoint(weighted)
-        if scipy.sparse.issparse(self.A):
-            return np.sqrt(self._transpose.power(2) @ weighted**2)
-        return np.sqrt(np.einsum("ij,ij,i->j", self.A, self.A, weighted**2)) + np.abs(self._adjoint(weighted))
+        return np.sqrt(self._column_squares(weighted**2)) + np.abs(self._adjoint(weighted))
 
     def has_gap(self, *, within_data_range: bool) -> bool:
         tall = self.y.size >= self.size

@@ -44,6 +44,18 @@ class ConstantHessian(SmoothLoss):
         )
         return float(error @ self._inverse(error))
 
+    def gradient_rounding(self, x: Array) -> float:
+        """What the rounding of a large x adds to that of the gradient. It is capped, lest a diverging x excuse all."""
+        diagonal, cap = self._rounding_terms
+        return min(4 * EPSILON * float(np.linalg.norm(diagonal * x)), cap)
+
+    @cached_property
+    def _rounding_terms(self) -> tuple[Array, float]:
+        return self._diagonal(), 1e-11 * self.gradient_size()
+
+    def _diagonal(self) -> Array:
+        return symmetric.diagonal(self.hessian(self.start()), self.size)
+
     def _gradient_terms(self) -> Array:
         return self.gradient(self.start())
 

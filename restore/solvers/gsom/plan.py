@@ -71,7 +71,7 @@ def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
     from .models import SMALL
 
     hessian = loss.hessian(problem.start()) if loss.convex and not isinstance(loss, Observed) else None
-    if hessian is None or (symmetric.is_matrix_free(hessian) and (on_grid or loss.size > SMALL)):
+    if hessian is None or (symmetric.is_matrix_free(hessian) and loss.size > SMALL):
         from .majorant import MajorantSteps
 
         return MajorantSteps
