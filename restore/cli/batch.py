@@ -9,7 +9,8 @@ from pathlib import Path
 
 from restore.cli.plots import check_plot
 from restore.io.atomic import check_writable
-from restore.io.images.formats import format_found, format_named, split_name
+from restore.io.images.formats import ZARR, format_found, format_named, is_zarr_name, split_name
+from restore.io.large import is_store
 
 _MARK = "_restored"
 
@@ -37,12 +38,13 @@ class Destination:
         """Return a job for each file named and each image in the folders named. `also_read` is left alone."""
         if self.force and self.skip_existing:
             raise ValueError("give --force or --skip-existing, not both")
-        is_batch = len(inputs) > 1 or inputs[0].is_dir()
+        is_batch = len(inputs) > 1 or _is_folder(inputs[0])
         folder = self._folder(is_batch)
         if self.output is not None and folder is None:
             jobs = [Job(inputs[0], Path(self.output), self.plot)]
-            format_named(jobs[0].output)
-            return _protecting(jobs, also_read)
+            if not is_zarr_name(jobs[0].output):
+                format_named(jobs[0].output)
+            return _protecting(jobs, [*also_read, *filter(is_store, inputs)])
         sources = _listed(inputs, [*also_read, *filter(None, [self.plot])] if is_batch else [])
         jobs = _with_distinct_outputs([self._job(source, folder) for source in sources])
         if is_batch:
@@ -55,7 +57,7 @@ class Destination:
 
     def check(self, job: Job) -> None:
         """Raise if the job's files cannot be written."""
-        check_writable(job.output, force=self.force)
+        (_check_store if is_zarr_name(job.output) else check_writable)(job.output, force=self.force)
         if job.plot is not None:
             check_plot(job.plot, job.source, job.output, force=self.force or self.skip_existing)
 
@@ -63,7 +65,7 @@ class Destination:
         if self.output is None:
             return None
         path = Path(self.output)
-        if path.is_dir() or self.output.endswith(("/", os.sep)):
+        if not is_zarr_name(path) and (path.is_dir() or self.output.endswith(("/", os.sep))):
             return path
         if is_batch and (path.exists() or split_name(path)[1]):
             raise ValueError(f"with several inputs, -o must name a folder, and {path} is a file's name")
@@ -71,9 +73,12 @@ class Destination:
 
     def _job(self, source: Path, folder: Path | None) -> Job:
         stem, suffix = split_name(source)
-        folder = source.parent if folder is None else folder
+        if folder is None:  # An array within a store gets its result beside the store.
+            folder = next(
+                (above.parent for above in reversed(source.parents) if is_store(above)), source.parent
+            )
         try:
-            found = format_found(source)
+            found = ZARR if is_zarr(source) else format_found(source)
         except (OSError, ValueError) as error:
             return Job(source, folder / f"{stem}{_MARK}{suffix}", error=error)
         if self.dtype is not None and found.depths:
@@ -83,13 +88,28 @@ class Destination:
         return Job(source, folder / f"{stem}{_MARK}{suffix}")
 
 
+def is_zarr(path: Path) -> bool:
+    return is_store(path) or (is_zarr_name(path) and not path.is_file())
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_zarr(path)
+
+
+def _check_store(path: Path, *, force: bool) -> None:
+    if path.is_file() or (path.is_dir() and any(path.iterdir()) and not is_store(path)):
+        raise FileExistsError(f"cannot write {path}: it exists, and is not a Zarr store")
+    if is_store(path) and not force:
+        raise FileExistsError(f"{path} already exists; pass --force to replace it")
+
+
 def _listed(inputs: Sequence[Path], excluded: Sequence[Path]) -> list[Path]:
     """Return the files, each once, with each folder's images in its place."""
     files: dict[str, Path] = {}
     for given in inputs:
         inside = [given]
-        if given.is_dir():
-            inside = sorted(path for path in given.iterdir() if split_name(path)[1] and not path.is_dir())
+        if _is_folder(given):
+            inside = sorted(path for path in given.iterdir() if split_name(path)[1] and not _is_folder(path))
             inside = [path for path in inside if not path.name.startswith(".")]
             if not inside:
                 raise ValueError(f"the folder {given} holds no image files")
@@ -147,7 +167,10 @@ def _plot_name(job: Job, plot: Path) -> Path:
 
 def _protecting(jobs: list[Job], inputs: Sequence[Path]) -> list[Job]:
     """Refuse a job whose output or plot is one of `inputs`, as it can be through a link."""
-    protected = {_identity(path) for path in inputs}
+    # Replacing a store replaces all that is in it.
+    protected = {
+        _identity(one) for path in inputs for one in (path, *filter(is_store, path.resolve().parents))
+    }
     checked = []
     for job in jobs:
         clash = next((path for path in (job.output, job.plot) if path and _identity(path) in protected), None)

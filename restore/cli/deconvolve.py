@@ -66,6 +66,7 @@ def deconvolve(
     tol: options.Tol = None,
     threads: options.Threads = None,
     memory: image_options.Memory = None,
+    scheduler: image_options.Scheduler = None,
     max_pixels: image_options.MaxPixels = None,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -91,6 +92,7 @@ def deconvolve(
         Limits.parse(max_pixels, memory),
         Reporter(json=json, quiet=quiet),
         axes,
+        scheduler,
     )
     raise typer.Exit(pipeline.run(images, also_read=[] if psf_file is None else [psf_file]))
 

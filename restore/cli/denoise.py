@@ -31,6 +31,7 @@ def denoise(
     tol: options.Tol = None,
     threads: options.Threads = None,
     memory: image_options.Memory = None,
+    scheduler: image_options.Scheduler = None,
     max_pixels: image_options.MaxPixels = None,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -52,5 +53,6 @@ def denoise(
         Limits.parse(max_pixels, memory),
         Reporter(json=json, quiet=quiet),
         axes,
+        scheduler,
     )
     raise typer.Exit(pipeline.run(images))

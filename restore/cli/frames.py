@@ -31,15 +31,16 @@ class Task:
     def tol(self) -> float:
         return self.arguments.get("tol", 3e-2 if self.arguments["prior"] == "dct" else self.default_tol)
 
-    def solve(self, frame: Image, callback: Callable[[Result], Any] | None) -> Result:
+    def solve(self, frame: Image, callback: Callable[[Result], Any] | None, **more: Any) -> Result:
         return getattr(restore, self.name)(
             frame.data,
             channel_axis=frame.channel_axis,
-            color=_as_colour(frame),
+            color=None if more and frame.color else _as_colour(frame),  # For tiles, a sample decides.
             spacing=frame.spacing,
             mask=frame.mask,
             callback=callback,
             **self.arguments,
+            **more,
         )
 
 

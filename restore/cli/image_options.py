@@ -23,7 +23,9 @@ class DtypeName(enum.StrEnum):
 Inputs = Annotated[
     list[Path],
     typer.Argument(
-        metavar="IMAGE", readable=False, help="PNG, JPEG, WebP, BMP, TIFF, FITS or .npy files, or folders."
+        metavar="IMAGE",
+        readable=False,
+        help="PNG, JPEG, WebP, BMP, TIFF, FITS or .npy files, Zarr stores, or folders.",
     ),
 ]
 # Text, since a Path forgets the final slash that marks a folder.
@@ -82,6 +84,14 @@ MaxPixels = Annotated[
 Memory = Annotated[
     str | None,
     typer.Option(
-        "--memory", metavar="SIZE", help="The most memory to use, such as 4GB. Default: the machine's."
+        "--memory",
+        metavar="SIZE",
+        help="The most memory to use, such as 4GB; a larger solve goes in tiles. Default: the machine's.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="Solve in tiles, on the workers of this Dask scheduler."
     ),
 ]

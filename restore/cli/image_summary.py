@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,13 +28,13 @@ class Outcome:
     result: Result
     clipped: int
     suggestions: list[str]
+    missing: int
+    tiles: int | None = None
 
 
 def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[str]) -> None:
     image, header, notes = outcome.image, outcome.file.headers[0], _notes(outcome)
-    missing = sum(
-        0 if one.mask is None else int(np.count_nonzero(~one.mask)) for one in (image, *image.others)
-    )
+    missing = outcome.missing
     read = [f"{outcome.file.format.name} {describe_shape(header.shape)} ({header.axes}) {_depth(image)}"]
     read += _reading(image)
     if missing:
@@ -47,7 +47,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
     lines = [
         ("Read", f"{job.source}: {', '.join(read)}"),
         *(("Note", note) for note in notes),
-        *result_lines(outcome.result),
+        *_solve_lines(outcome),
         ("Wrote", wrote),
         *([("Plotted", str(job.plot))] if job.plot else []),
         *(("Hint", suggestion) for suggestion in outcome.suggestions),
@@ -64,6 +64,18 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
         "warnings": warned,
     }
     reporter.summary(lines, record)
+
+
+def _solve_lines(outcome: Outcome) -> list[tuple[str, str]]:
+    if outcome.tiles is None:
+        return result_lines(outcome.result)
+    chosen = dict(outcome.result.chosen)
+    mismatch = chosen.pop("overlap_mismatch", None)
+    how = "solved as one problem; an iteration is a round over them"
+    if mismatch is not None:
+        how = f"which differ by at most {np.max(mismatch):.2g} where they meet"
+    tiles = f"{outcome.tiles:,}, {how}" if outcome.tiles > 1 else "1"
+    return [("Tiles", tiles), *result_lines(replace(outcome.result, chosen=chosen))]
 
 
 def report_skip(reporter: Reporter, job: Job) -> None:

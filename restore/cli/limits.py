@@ -11,31 +11,40 @@ from restore.io.images.header import Header
 from restore.io.images.reading import MAX_PIXELS, ImageFile
 
 _BYTES_PER_FURTHER_COLOUR = 16
+_SMALLEST_TILES = 500_000
 _ALWAYS_THERE = 2**28  # For a job this small, asking the system how much it has is not worth an import.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @dataclass(frozen=True)
 class Limits:
-    pixels: int = MAX_PIXELS
+    pixels: int | None = None  # None is MAX_PIXELS for a file that is loaded, and no limit for any other.
     memory: float | None = None  # In bytes; None is all that the machine has.
 
     @classmethod
     def parse(cls, pixels: float | None, memory: str | None) -> "Limits":
-        return cls(
-            MAX_PIXELS if pixels is None else int(pixels), None if memory is None else parse_size(memory)
-        )
+        return cls(None if pixels is None else int(pixels), None if memory is None else parse_size(memory))
 
-    def check(self, file: ImageFile, bytes_per_pixel: int) -> None:
-        file.check_size(self.pixels, flag="--max-pixels")
-        needed = memory_needed(file.headers, bytes_per_pixel)
-        limit = self.memory or (machine_memory() if needed > _ALWAYS_THERE else math.inf)
-        if needed > limit:
+    def allows(self, needed: float) -> bool:
+        return needed <= (self.memory or (machine_memory() if needed > _ALWAYS_THERE else math.inf))
+
+    def check(self, file: ImageFile, needed: float, *, loaded: bool) -> None:
+        """Refuse a file that is too large even in tiles, where it needs this many bytes."""
+        if loaded or self.pixels is not None:
+            file.check_size(self.pixels or MAX_PIXELS, flag="--max-pixels")
+        if not self.allows(needed):
             whose = "the limit of" if self.memory else "this machine's"
+            advice = ", or use tiled TIFF or Zarr, which are never loaded whole" * loaded
             raise ValueError(
-                f"{file.path} needs about {_size(needed)} of memory, over {whose} {_size(limit)}; "
-                "raise the limit with --memory"
+                f"{file.path} needs about {_size(needed)} of memory, over {whose} "
+                f"{_size(self.memory or machine_memory())}; raise the limit with --memory{advice}"
             )
+
+
+def memory_in_tiles(headers: tuple[Header, ...], *, loaded: bool) -> int:
+    """The least that a run in tiles needs: the smallest tiles and, if it is loaded, the file's three forms."""
+    held = sum(math.prod(header.shape) * (3 * header.dtype.itemsize + 2) for header in headers)
+    return _SMALLEST_TILES + loaded * held
 
 
 def memory_needed(headers: tuple[Header, ...], bytes_per_pixel: int) -> int:

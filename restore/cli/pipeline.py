@@ -11,21 +11,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from restore.cli.batch import Destination, Job
+from restore.cli.batch import Destination, Job, is_zarr
 from restore.cli.frames import Task, combined, frame_count, restore_frames
 from restore.cli.image_summary import Outcome, report_outcome, report_skip
-from restore.cli.limits import Limits
+from restore.cli.limits import Limits, machine_memory, memory_in_tiles, memory_needed
 from restore.cli.plots import save_plot
 from restore.cli.progress import progress
 from restore.cli.report import Exit, Reporter, plain_warnings, print_note
 from restore.io.images import Image, write_image
 from restore.io.images.axes import as_volume, parse_axes, with_axes
+from restore.io.images.formats import TIFF, ZARR, format_named, is_zarr_name
 from restore.io.images.reading import ImageFile, open_image
-from restore.io.images.writing import check_fits
+from restore.io.images.writing import check_fits, warn_of_losses
+from restore.io.large import is_store, require_dask
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from restore.cli.tiled import Stored
     from restore.core.result import Result
 
 
@@ -45,6 +48,7 @@ class Pipeline:
     limits: Limits
     reporter: Reporter
     axes: str | None = None
+    scheduler: str | None = None
 
     def run(self, inputs: Sequence[Path], also_read: Sequence[Path] = ()) -> Exit:
         """Restore every input, whatever becomes of the others, and return the exit status."""
@@ -67,7 +71,12 @@ class Pipeline:
 
     def _attempt(self, job: Job) -> Exit | None:
         """Return the status of one file, or None if it was skipped."""
-        if job.skip is None and job.error is None and self.destination.skip_existing and job.output.is_file():
+        if (
+            job.skip is None
+            and job.error is None
+            and self.destination.skip_existing
+            and (job.output.is_file() or is_store(job.output))
+        ):
             job = replace(job, skip=f"{job.output} exists")
         if job.skip is not None:
             report_skip(self.reporter, job)
@@ -84,22 +93,100 @@ class Pipeline:
         return Exit.of(outcome.result)
 
     def _restore(self, job: Job) -> Outcome:
-        dtype = self.destination.dtype
-        with _warnings_unless_it_fails(), open_image(job.source, axes=self.axes) as opened:
+        with _warnings_unless_it_fails(), self._opened(job) as opened:
             file = _as_volume(opened) if self.task.wants_volume else opened
             self.destination.check(job)
-            check_fits(file.headers, job.output, None if dtype is None else np.dtype(dtype))
+            if is_zarr_name(job.output):
+                warn_of_losses(file.headers, ZARR)
+            else:
+                dtype = self.destination.dtype
+                check_fits(file.headers, job.output, None if dtype is None else np.dtype(dtype))
             # Up to here only the header has been read, so an image of any size gets this far.
-            self.limits.check(file, self.task.bytes_per_pixel)
-            image = file.load()
-            if not any(one.mask is None or one.mask.any() for one in (image, *image.others)):
-                raise ValueError(f"{job.source} has no valid pixels: every one is nodata or NaN")
+            if self._needs_tiles(job, file):
+                images = self._for_tiles(job, file)
+            else:
+                self.limits.check(file, 0, loaded=True)
+                images, image = None, _loaded(file)
+        return (
+            self._restore_whole(job, file, image)
+            if images is None
+            else self._restore_tiles(job, file, images)
+        )
+
+    def _opened(self, job: Job) -> contextlib.AbstractContextManager[ImageFile]:
+        if not is_zarr(job.source):
+            return open_image(job.source, axes=self.axes)
+        require_dask("reading Zarr")
+        from restore.io.large.ome import open_store
+
+        array, header = open_store(job.source)
+        header = header if self.axes is None else with_axes(header, self.axes)
+        return contextlib.nullcontext(ImageFile(job.source, ZARR, (header,), (lambda: array,)))
+
+    def _needs_tiles(self, job: Job, file: ImageFile) -> bool:
+        if self.scheduler is not None or file.format is ZARR or is_zarr_name(job.output):
+            return True
+        return not self.limits.allows(memory_needed(file.headers, self.task.bytes_per_pixel))
+
+    def _for_tiles(self, job: Job, file: ImageFile) -> list[Stored]:
+        """Read in pieces what can be. Anything else is loaded, which still takes far less than solving it whole."""
+        writes_pieces = is_zarr_name(job.output) or format_named(job.output) is TIFF
+        is_loadable = self.limits.allows(memory_in_tiles(file.headers, loaded=True))
+        if file.format not in (ZARR, TIFF):
+            self.limits.check(file, memory_in_tiles(file.headers, loaded=True), loaded=True)
+        require_dask("solving in tiles")
+        from restore.cli.tiled import Stored
+        from restore.io.large.tiff import tiff_pixels
+
+        header, pixels = file.headers[0], None
+        if file.format is ZARR:
+            pixels = file.loaders[0]()
+        elif file.format is TIFF and not (len(file.headers) > 1 and is_loadable):
+            pixels = tiff_pixels(file.path, header)
+        is_held = pixels is None or not writes_pieces
+        self.limits.check(file, memory_in_tiles(file.headers, loaded=is_held), loaded=is_held)
+        if pixels is None:
+            image = _loaded(file)
+            return [Stored.of(one) for one in (image, *image.others)][
+                : 1 if is_zarr_name(job.output) else None
+            ]
+        if len(file.headers) > 1 and not is_zarr_name(job.output):
+            warnings.warn(
+                "the file is too large to load, so only its first image is restored and written", stacklevel=1
+            )
+        return [Stored(pixels, header)]
+
+    def _restore_tiles(self, job: Job, file: ImageFile, images: list[Stored]) -> Outcome:
+        from restore.cli.tiled import TiledRun, connected
+
+        findings = _Findings()
+
+        def study(frame: Image, result: Result) -> None:
+            self._study(job, frame, result, findings)
+            if findings.figure is not None and job.plot is not None:
+                save_plot(findings.figure, job.plot)
+
+        held = 0 if images[0].loaded is None else memory_in_tiles(file.headers, loaded=True) // 2
+        memory = (self.limits.memory or machine_memory()) - held
+        with connected(self.scheduler):
+            tally = TiledRun(
+                self.task, job, self.destination.dtype, memory, self.reporter.quiet, study
+            ).restore(images)
+        result = combined(tally.results)
+        return Outcome(
+            file, images[0].outline, result, tally.clipped, findings.suggestions, tally.missing, tally.tiles
+        )
+
+    def _restore_whole(self, job: Job, file: ImageFile, image: Image) -> Outcome:
         findings = _Findings()
         first, *others = (self._solve(job, one, findings) for one in (image, *image.others))
         if findings.figure is not None and job.plot is not None:
             save_plot(findings.figure, job.plot)  # First, so that an output on disk means a finished job.
-        clipped = write_image(job.output, replace(first, others=tuple(others)), dtype=dtype)
-        return Outcome(file, image, combined(findings.results), clipped, findings.suggestions)
+        clipped = write_image(job.output, replace(first, others=tuple(others)), dtype=self.destination.dtype)
+        missing = sum(
+            0 if one.mask is None else int(np.count_nonzero(~one.mask)) for one in (image, *image.others)
+        )
+        return Outcome(file, image, combined(findings.results), clipped, findings.suggestions, missing)
 
     def _solve(self, job: Job, image: Image, findings: _Findings) -> Image:
         count = frame_count(image)
@@ -129,6 +216,13 @@ class Pipeline:
             from restore.plotting.images import plot_image
 
             findings.figure = plot_image(frame, result)
+
+
+def _loaded(file: ImageFile) -> Image:
+    image = file.load()
+    if not any(one.mask is None or one.mask.any() for one in (image, *image.others)):
+        raise ValueError(f"{file.path} has no valid pixels: every one is nodata or NaN")
+    return image
 
 
 def _as_volume(file: ImageFile) -> ImageFile:

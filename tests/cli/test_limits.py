@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from restore.cli.limits import Limits, parse_size
+from restore.cli.limits import Limits, memory_needed, parse_size
 from restore.io.images.header import picture_header
 from restore.io.images.reading import ImageFile
 
@@ -18,11 +18,11 @@ def test_a_limit_refuses_and_its_flag_raises_it(cli, noisy_png, flag, low, high)
 def test_a_100_megapixel_colour_scan_fits_a_16_gb_machine(monkeypatch, tmp_path, side, fits):
     monkeypatch.setattr("restore.cli.limits.machine_memory", lambda: 16e9)
     scan = ImageFile(tmp_path / "scan.tif", None, (picture_header(side, side, 3, np.uint16),), ())
-    if fits:
-        Limits().check(scan, 80)
-    else:
+    needed = memory_needed(scan.headers, 80)
+    assert Limits().allows(needed) == fits
+    if not fits:
         with pytest.raises(ValueError, match=r"over this machine's 16\.0 GB"):
-            Limits().check(scan, 80)
+            Limits().check(scan, needed, loaded=True)
 
 
 def test_sizes():

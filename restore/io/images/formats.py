@@ -44,6 +44,9 @@ FORMATS = (
     Format("FITS", (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz"), rb"SIMPLE  =|\x1f\x8b\x08", (NODATA, OTHERS)),
     Format("NPY", (".npy",), rb"\x93NUMPY", (ALPHA,)),
 )  # fmt: skip
+TIFF = next(known for known in FORMATS if known.name == "TIFF")
+# A folder and not a file: only the command line reads and writes it, through `restore.io.large`.
+ZARR = Format("Zarr", (".zarr", ".ome.zarr"), b"", (ALPHA, SPACING, AXES))
 
 # Files that we read, but whose restored copy is of the plain format.
 _READ_ONLY_SUFFIXES = (".fits.fz", ".fz", ".lsm", ".stk")
@@ -54,9 +57,13 @@ _NAMES = ", ".join(known.name for known in FORMATS)
 
 def split_name(path: Path) -> tuple[str, str]:
     """Return the stem and the image suffix, which may have two parts, or is empty if it is not one."""
-    suffixes = [*(suffix for known in FORMATS for suffix in known.suffixes), *_READ_ONLY_SUFFIXES]
+    suffixes = [*(suffix for known in (*FORMATS, ZARR) for suffix in known.suffixes), *_READ_ONLY_SUFFIXES]
     length = max((len(suffix) for suffix in suffixes if path.name.lower().endswith(suffix)), default=0)
     return (path.name[:-length], path.name[-length:]) if length else (path.name, "")
+
+
+def is_zarr_name(path: Path) -> bool:
+    return split_name(path)[1].lower() in ZARR.suffixes
 
 
 def format_named(path: Path) -> Format:

@@ -77,8 +77,8 @@ def flip_chroma_sign(pixels: np.ndarray, layout: Layout) -> np.ndarray:
     return pixels
 
 
-def write(path: Path, parts: list[Part]) -> None:
-    laid_out = [(part, part.header.native) if part.header.native else _lay_out(part) for part in parts]
+def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter) -> None:
+    laid_out = [(part, part.header.native) if part.header.native else lay_out(part) for part in parts]
     first = laid_out[0][1]
     is_ome = any(
         tag[0] == DESCRIPTION and tag[3].rstrip(b"\0 \r\n").endswith(b"OME>") for tag in first.tags[0]
@@ -89,7 +89,7 @@ def write(path: Path, parts: list[Part]) -> None:
     big = first.big or sum(part.pixels.nbytes for part in parts) > _CLASSIC_LIMIT
     with (
         decoder_log(),
-        tifffile.TiffWriter(path, bigtiff=big, byteorder=first.byte_order, ome=new_ome) as writer,
+        open_writer(path, bigtiff=big, byteorder=first.byte_order, ome=new_ome) as writer,
     ):
         for index, (part, layout) in enumerate(laid_out):
             if new_ome:
@@ -106,7 +106,7 @@ def write(path: Path, parts: list[Part]) -> None:
             _write_image(writer, part, layout, ome=new_ome)
 
 
-def _lay_out(part: Part) -> tuple[Part, Layout]:
+def lay_out(part: Part) -> tuple[Part, Layout]:
     """Choose a layout for an image that came from another format."""
     header, pixels = part.header, part.pixels
     if "Y" not in header.axes:

@@ -58,14 +58,18 @@ def check_fits(headers: Sequence[Header], path: Path, dtype: np.dtype | None) ->
     target.module  # noqa: B018 (a missing extra shows now, not after the solve)
     if dtype is not None and (dtype.kind not in "uif" or (target.depths and dtype.name not in target.depths)):
         raise ValueError(f"cannot write {path}: {target.name} cannot hold {dtype}; use .tif, .fits or .npy")
-    lost = [] if first.format == target.name else list(dict.fromkeys(_losses(first, target)))
     if target.depths and first.format != target.name:
         _check_picture(first, target, path)
+    warn_of_losses(headers, target)
+    return target
+
+
+def warn_of_losses(headers: Sequence[Header], target: Format) -> None:
+    lost = [] if headers[0].format == target.name else list(dict.fromkeys(_losses(headers[0], target)))
     if len(headers) > 1 and formats.OTHERS not in target.holds:
         lost.append(f"{formats.OTHERS} ({len(headers) - 1})")
     if lost:
-        warnings.warn(f"{target.name} cannot hold, so the output lacks: {', '.join(lost)}", stacklevel=3)
-    return target
+        warnings.warn(f"{target.name} cannot hold, so the output lacks: {', '.join(lost)}", stacklevel=4)
 
 
 def _losses(header: Header, target: Format) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...core.controls import Controls
 from ...core.result import Result
-from ...io.extras import require_dask
+from ...io.large import require_dask
 from ..picture import Picture
 from ..request import Request
 

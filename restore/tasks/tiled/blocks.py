@@ -121,7 +121,7 @@ class Block:
 class Effort(NamedTuple):
     """How exactly to solve a window."""
 
-    #: For each plane, the gap to reach for each pixel; None to leave it alone. In the first round only ``tol`` is known.
+    #: For each plane, the gap to reach for each pixel; None to leave it alone. The first round has only ``tol``.
     allowances: list[float | None] | None
     tol: float
     max_iter: int

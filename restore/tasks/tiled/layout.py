@@ -14,7 +14,7 @@ Shape: TypeAlias = tuple[int, ...]
 
 #: Pixels in a tile with its overlap. Larger tiles are no faster, and smaller ones have more seams.
 LARGEST = 1 << 22
-#: Below this a tile's storage and scheduling cost more than its solve.
+#: Below this a tile's storage and scheduling cost more than its solve. A volume's tiles have more cells.
 SMALLEST = 1 << 16
 #: An image gives at least this many tiles if it can, so that there is work to share.
 _FEWEST = 16
@@ -137,4 +137,5 @@ def output_chunks(shape: Shape, chunks: Shape, room: int) -> Shape:
 
 
 def _worth_sharing(shape: Shape) -> int:
-    return max(math.prod(shape) // _FEWEST, SMALLEST)
+    is_volume = sum(length > 1 for length in shape) > 2
+    return max(math.prod(shape) // _FEWEST, SMALLEST * (8 if is_volume else 1))

@@ -148,7 +148,9 @@ class _Rounds:
         return Patch.of(self.layout, self.layout.core(tile), self.versions)
 
     def _label(self, step: str) -> str:
-        return f"round {len(self.state['history']) + 1}, {step}"
+        history = self.state["history"]
+        gap = f" (gap {Record(*history[-1]).optimality:.1e})" if history else ""
+        return f"round {len(history) + 1}{gap}, {step}"
 
     def _change(
         self, step: str, tiles: Iterable[int], make: Callable[..., Any], *, cores: bool = False

@@ -17,7 +17,7 @@ from . import halos, rounds
 from .cells import Field
 from .intake import copy_in
 from .job import Brief, Job, Standing, as_picture
-from .layout import LARGEST, Box, Layout, output_chunks
+from .layout import LARGEST, Box, Layout, Shape, output_chunks
 from .pool import Pool
 from .scratch import Scratch
 from .source import Source
@@ -36,7 +36,12 @@ def carry_out(source: Source, out: Any, request: Request, controls: Controls) ->
 
 def _run(source: Source, target: Target, request: Request, controls: Controls) -> Result:
     scratch = Scratch(target.staging, target.name)
-    scratch.begin(_settings(source, request, controls))
+    scratch.begin({**_settings(source, request, controls), **target.settings})
+    with scratch.forgotten_on_error():
+        return _run_in(scratch, source, target, request, controls)
+
+
+def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, controls: Controls) -> Result:
     record, exact = scratch.record, rounds.takes(request)
     pixel_bytes = (rounds if exact else halos).bytes_per_pixel(request)
     usable = _usable_bytes(target.memory)
@@ -50,7 +55,9 @@ def _run(source: Source, target: Target, request: Request, controls: Controls) -
     if record.setdefault("sample", zlib.crc32(sample.data)) != zlib.crc32(sample.data):
         raise scratch.refusal("on other data")
     if "tile" not in record:
-        record |= _choose(source, request, controls, boxes, sample, room)
+        record["unit"] = target.unit or output_chunks(source.shape, source.chunks, room)
+        record |= _choose(source, request, controls, boxes, sample, record["unit"], room)
+        target.staging.check_space(math.prod(source.array.shape) * _scratch_bytes(source, exact))
         scratch.save()
     layout = Layout(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
     request = _settled(request, record)
@@ -78,6 +85,11 @@ def _run(source: Source, target: Target, request: Request, controls: Controls) -
     standing = Standing(*record["finished"])
     target.missing, target.clipped, target.tiles = int(census.missing.sum()), standing.clipped, len(layout)
     return present(standing)
+
+
+def _scratch_bytes(source: Source, exact: bool) -> int:
+    """The least that the working files take for each value: the data, and for TV also x and ξ."""
+    return source.dtype.itemsize + exact * (8 + 4 * len(source.shape))
 
 
 def _usable_bytes(memory: float | None) -> float:
@@ -109,7 +121,13 @@ def _settings(source: Source, request: Request, controls: Controls) -> dict[str,
 
 
 def _choose(
-    source: Source, request: Request, controls: Controls, boxes: list[Box], sample: Array, room: int
+    source: Source,
+    request: Request,
+    controls: Controls,
+    boxes: list[Box],
+    sample: Array,
+    unit: Shape,
+    room: int,
 ) -> dict[str, Any]:
     """Everything that is decided once for all tiles."""
     # Whether colour is worth it depends on how many pixels have all three channels.
@@ -121,7 +139,6 @@ def _choose(
     exact = rounds.takes(request)
     strength = rounds.smoothing_strength(picture, plan.betas)
     margin = rounds.overlap(picture, strength) if exact else [2 * halo for halo in halos.halo(request)]
-    unit = output_chunks(source.shape, source.chunks, room)
     layout = Layout.fitting(source.shape, unit, margin, room, shared=exact)
     parameters = {
         "color": color,
@@ -129,7 +146,7 @@ def _choose(
         "chosen": dict(plan.chosen),
         "smoothing": strength,
     }
-    return {**parameters, "unit": unit, "tile": layout.tile, "overlap": layout.overlap}
+    return {**parameters, "tile": layout.tile, "overlap": layout.overlap}
 
 
 def _settled(request: Request, record: dict[str, Any]) -> Request:

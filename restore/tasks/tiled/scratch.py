@@ -4,16 +4,17 @@ They are a Zarr group of uncompressed arrays. Its attribute "restore" holds the 
 settings, the parameters that were chosen, a checksum of each tile's data and how far the work has got.
 """
 
+import contextlib
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import zarr
 from zarr.core.sync import sync
 from zarr.storage import StorePath
 
-from ...io.zarr_output import Staging, as_json
+from ...io.large.staging import Staging, as_json
 from .layout import Shape
 
 #: Raise it with any change to the record, the arrays or the meaning of a step.
@@ -41,6 +42,18 @@ class Scratch:
         for name, value in settings.items():
             if (was := self.record["settings"].get(name)) != value:
                 raise self.refusal(f"with other settings ({name} was {was}, and is now {value})")
+
+    @contextlib.contextmanager
+    def forgotten_on_error(self) -> Iterator[None]:
+        """A new run that fails before it has solved anything must not stand in the way of a corrected one."""
+        is_new = "tile" not in self.record
+        try:
+            yield
+        except Exception:
+            if is_new and not (self.record.get("rounds") or self.record.get("tiles")):
+                self.drop_arrays()
+                self._group.attrs.put({})
+            raise
 
     def refusal(self, how: str) -> ValueError:
         return ValueError(

@@ -20,6 +20,10 @@ from .pool import Pool, task
 _SAMPLE = 1 << 19
 
 
+class NothingValidError(ValueError):
+    """Every pixel is missing."""
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     #: A Dask array, or anything that has a shape and a dtype and can be sliced.
@@ -95,7 +99,7 @@ class Source:
         return [task(_read, array, index) for index in indices]
 
     def sample(self, side: int, pool: Pool) -> tuple[list[Box], Array]:
-        """Boxes of about ``side``² pixels from all over the valid part, and their values, joined along the first axis."""
+        """Boxes of about ``side``² pixels from all over the valid part, and their values, laid end to end."""
         is_small = math.prod(self.shape) <= 2 * _SAMPLE
         piece = self.shape if is_small else tile_shape(self.shape, side)
         whole_pieces = tuple(length // size * size for length, size in zip(self.shape, piece, strict=True))
@@ -109,7 +113,7 @@ class Source:
             if not boxes or len(found) >= wanted or (found and attempt >= 8):
                 break
         if not found:
-            raise ValueError("image has no valid pixel: all are NaN or masked")
+            raise NothingValidError("image has no valid pixel: all are NaN or masked")
         return [box for box, _ in found[:wanted]], np.concatenate([one for _, one in found[:wanted]], axis=1)
 
     def filled(self, chunks: Shape) -> Any:

@@ -5,8 +5,8 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -18,7 +18,8 @@ from zarr.storage import LocalStore
 
 from ...core.result import Result
 from ...core.types import Array
-from ...io.zarr_output import Staging, as_json, is_store
+from ...io.large import is_store
+from ...io.large.staging import Staging, as_json
 from .layout import Box, Shape
 from .pool import Watcher
 from .source import Source, lazy
@@ -46,6 +47,10 @@ class Target:
     #: The bytes that the run may use on this machine. None is what is free.
     memory: float | None = None
     watcher: Watcher | None = None
+    #: What a run that resumes this one must have in common with it, beyond the arguments.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    #: The output's chunks, where an earlier frame has settled them.
+    unit: Shape | None = None
     #: What the run leaves here: how many values were missing and were clipped, and how many tiles there were.
     missing: int = 0
     clipped: int = 0
@@ -119,7 +124,7 @@ def _replaceable_path(source: Source, out: Any) -> Path | None:
     stored_in = getattr(source.array, "store", None)
     if isinstance(stored_in, LocalStore) and (stored_in.root / source.array.path).resolve() == path.resolve():
         raise ValueError(f"writing {path} would replace the input")
-    if path.exists() and (path.is_file() or any(path.iterdir())):
-        if not (is_store(path) and isinstance(zarr.open(path, mode="r"), zarr.Array)):
-            raise FileExistsError(f"{path} already exists, and is not a Zarr array that could be replaced")
+    is_taken = path.exists() and (path.is_file() or any(path.iterdir()))
+    if is_taken and not (is_store(path) and isinstance(zarr.open(path, mode="r"), zarr.Array)):
+        raise FileExistsError(f"{path} already exists, and is not a Zarr array that could be replaced")
     return path

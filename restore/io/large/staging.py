@@ -6,6 +6,7 @@ built beside its place, as NAME.partial, and renamed into it, so what was there 
 
 import contextlib
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterator, Mapping
@@ -20,8 +21,9 @@ from zarr.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath
 
+from . import METADATA
+
 _SCRATCH = "restore-scratch"
-_METADATA = ("zarr.json", ".zarray", ".zgroup")
 _OWNER = "owner.json"
 
 
@@ -56,7 +58,7 @@ class Staging:
         store = FsspecStore.from_url(out) if isinstance(out, str) else out
         if store.read_only:
             raise ValueError(f"cannot write {out}: the store is read-only")
-        if any(sync(store.exists(name)) for name in _METADATA):
+        if any(sync(store.exists(name)) for name in METADATA):
             raise FileExistsError(f"{out} already holds Zarr data, and only a folder can be replaced safely")
         return cls(store, f"{out}/{_SCRATCH}")
 
@@ -88,6 +90,13 @@ class Staging:
             if not any(json.loads(record.read_text()).get("attributes") for record in records):
                 self.discard()
 
+    def check_space(self, needed: int) -> None:
+        free = math.inf if self.folder is None else shutil.disk_usage(self.folder).free
+        if needed > free:
+            raise OSError(
+                f"{self.name} needs {needed / 1e9:,.1f} GB of working files, but {free / 1e9:,.1f} GB are free"
+            )
+
     def array(self, path: str, **options: Any) -> Any:
         """An array that can be written to, and that exists for others once `seal` is called."""
         self._arrays[path] = options
@@ -107,7 +116,7 @@ class Staging:
 
     def _copy_metadata(self, node: Any, path: str) -> None:
         documents = node.metadata.to_buffer_dict(default_buffer_prototype())
-        for name in sorted(documents, key=lambda name: name in _METADATA):
+        for name in sorted(documents, key=lambda name: name in METADATA):
             sync((StorePath(self.store, path) / name).set(documents[name]))
 
     def publish(self, path: Path | None, attributes: Mapping[str, Any]) -> None:
@@ -132,10 +141,6 @@ class Staging:
     def discard(self) -> None:
         if self.folder is not None:
             shutil.rmtree(self.folder, ignore_errors=True)
-
-
-def is_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in _METADATA)
 
 
 def as_json(value: Any) -> Any:

@@ -1,6 +1,17 @@
-"""The optional libraries for images larger than memory."""
+"""Images that are never loaded whole: Zarr stores, and TIFF files read and written in pieces.
+
+The modules here need the ``dask`` extra. This one does not.
+"""
 
 import importlib
+from pathlib import Path
+
+#: One of these files makes a folder a Zarr array or group.
+METADATA = ("zarr.json", ".zarray", ".zgroup")
+
+
+def is_store(path: Path) -> bool:
+    return any((path / name).is_file() for name in METADATA)
 
 
 def require_dask(purpose: str) -> None:

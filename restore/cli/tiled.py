@@ -1,0 +1,230 @@
+"""Restoring a file in tiles. Each frame is solved into a Zarr array beside the output, which is made from it."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from restore.cli.batch import Job
+from restore.cli.frames import Task, combined
+from restore.cli.progress import tile_progress
+from restore.core.result import Result
+from restore.io.images import Image, formats, write_image
+from restore.io.images.encoding import choose_encoding
+from restore.io.images.header import Encoding, Header
+from restore.io.images.image import assemble
+from restore.io.large import ome
+from restore.io.large.frames import Frame, FrameSink, frames_of
+from restore.io.large.staging import Staging
+from restore.io.large.tiff import write_tiled
+from restore.tasks.tiled.layout import Layout, Shape
+from restore.tasks.tiled.pool import Pool, task
+from restore.tasks.tiled.source import NothingValidError
+from restore.tasks.tiled.target import Target, account
+
+#: The pixels that the plot and the hints are made from.
+_GLIMPSE = 1 << 20
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An image to restore in tiles."""
+
+    pixels: Any
+    header: Header
+    #: The image as it was read, where it is held in memory and is to be written from there.
+    loaded: Image | None = None
+
+    @classmethod
+    def of(cls, image: Image) -> "Stored":
+        pixels = image.data if image.mask is None else np.ma.array(image.data, mask=~image.mask)
+        header = replace(image._header, shape=pixels.shape, axes=image.axes, alpha=None, premultiplied=False)
+        return cls(pixels, header, image)
+
+    @property
+    def outline(self) -> Image:
+        """The image with all that is known of it but its values."""
+        if self.loaded is not None:
+            return self.loaded
+        speck = np.ones([min(length, 4) for length in self.header.shape], self.header.dtype)
+        if self.header.alpha is not None:
+            speck = speck.take([0] * self.header.shape[self.header.alpha[0]], self.header.alpha[0])
+        image = assemble(self.header, speck)
+        shape = [length for axis, length in enumerate(self.header.shape) if not self._is_grey(axis)]
+        return replace(image, data=np.broadcast_to(speck.flat[0], shape), mask=None)
+
+    def _is_grey(self, axis: int) -> bool:
+        return self.header.alpha is not None and self.header.alpha[0] == axis and self.header.shape[axis] == 2
+
+
+@dataclass
+class Tally:
+    results: list[Result]
+    missing: int = 0
+    clipped: int = 0
+    tiles: int = 0
+
+
+@dataclass(frozen=True)
+class TiledRun:
+    task: Task
+    job: Job
+    dtype: str | None
+    memory: float
+    quiet: bool
+    #: Is shown the middle of the first frame, and its result.
+    study: Callable[[Image, Result], None]
+
+    def restore(self, images: list[Stored]) -> Tally:
+        """Solve every frame and write the output. What a failure leaves beside it is for the next attempt."""
+        staging, tally = Staging.beside(self.job.output), Tally([])
+        with staging.claimed():
+            arrays = [self._solve(staging, number, image, tally) for number, image in enumerate(images)]
+            if not tally.results:
+                raise ValueError(f"{self.job.source} has no valid pixels: every one is nodata or NaN")
+            if self._writes_zarr:
+                self._finish_store(staging, images[0], arrays[0], combined(tally.results))
+            else:
+                tally.clipped += self._write_file(images, arrays)
+                staging.discard()
+        return tally
+
+    @property
+    def _writes_zarr(self) -> bool:
+        return formats.is_zarr_name(self.job.output)
+
+    def _encoding(self, image: Stored) -> Encoding:
+        """Values wait in the type that they will have in the end, or for other formats in the input's."""
+        dtype = np.dtype(self.dtype or image.header.dtype)
+        if self._writes_zarr:
+            return choose_encoding(image.outline, formats.ZARR, dtype)
+        is_own = image.loaded is None and self.dtype is None
+        return choose_encoding(image.outline, formats.TIFF, None if is_own else dtype)
+
+    def _solve(self, staging: Staging, number: int, image: Stored, tally: Tally) -> Any:
+        header, encoding = image.header, self._encoding(image)
+        description = ome.describe(header)
+        path, options = description.levels[0][0], description.options()
+        if not self._writes_zarr:
+            path, options = f"image-{number}", {"compressors": None}
+        # A frame with nothing valid is never written, and so must read as missing.
+        blank = (
+            encoding.nodata if encoding.nodata is not None else np.nan if encoding.dtype.kind == "f" else 0
+        )
+        frames, array, unit = list(frames_of(image.pixels, header)), None, None
+
+        def open_sink(chunks: Shape) -> FrameSink:
+            nonlocal array, unit
+            if array is None:
+                box = frame.stored_box(_frame_box(frame, chunks))
+                sides = [len(range(length)[part]) for part, length in zip(box, header.shape, strict=True)]
+                array = staging.array(
+                    path, shape=header.shape, chunks=sides, dtype=encoding.dtype, fill_value=blank, **options
+                )
+                unit = chunks
+            return FrameSink(array, frame, encoding)
+
+        for place, frame in enumerate(frames, start=1):
+            label = self.job.source.name + f" {place}/{len(frames)}" * (len(frames) > 1)
+            settings = {"axes": header.axes, "output type": encoding.dtype.name}
+            target = Target(
+                staging, open_sink, f"{number}-{place}", self.memory, settings=settings, unit=unit
+            )
+            # An alpha that is all zero is an unused channel, not a wish to hide everything.
+            for frame in [frames[place - 1], replace(frames[place - 1], hides=False)][
+                : 1 + bool(header.alpha)
+            ]:
+                with contextlib.suppress(NothingValidError):
+                    result = self._solve_frame(image, frame, target, label)
+                    if not tally.results:
+                        self._glimpse(image, frame, array, result)
+                    tally.results.append(replace(result, x=None, filled=None))
+                    tally.missing += target.missing
+                    tally.clipped += target.clipped
+                    tally.tiles += target.tiles
+                    break
+            else:
+                tally.missing += math.prod(frame.shape)
+        return array
+
+    def _solve_frame(self, image: Stored, frame: Frame, target: Target, label: str) -> Result:
+        view = replace(image.outline, data=frame, axes=frame.axes, mask=None)
+        with tile_progress(label, quiet=self.quiet) as target.watcher:
+            return self.task.solve(view, None, out=target)
+
+    def _glimpse(self, image: Stored, frame: Frame, array: Any, result: Result) -> None:
+        side = math.isqrt(_GLIMPSE)
+        sides = [
+            {"Z": 1, "Y": side, "X": side}.get(letter, length)
+            for letter, length in zip(frame.axes, frame.shape, strict=True)
+        ]
+        starts = [max(0, (length - side) // 2) for length, side in zip(frame.shape, sides, strict=True)]
+        box = tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
+        before, after = frame[box], replace(frame, pixels=array)[box]
+        if not np.isnan(before).all():
+            shown = np.nan_to_num(before).astype(image.header.dtype)  # A plot takes white from the type.
+            view = replace(image.outline, data=shown, axes=frame.axes, mask=None)
+            self.study(view, replace(result, x=np.nan_to_num(after), filled=np.isnan(before)))
+
+    def _finish_store(self, staging: Staging, image: Stored, finer: Any, result: Result) -> None:
+        description = ome.describe(image.header)
+        with tile_progress(self.job.output.name, quiet=self.quiet) as watcher:
+            pool = Pool(self.task.arguments.get("threads", 2), watcher)
+            for path, shape in description.levels[1:]:
+                chunks = tuple(np.minimum(finer.chunks, shape).tolist())
+                options = {"dtype": finer.dtype, "fill_value": finer.fill_value, **description.options()}
+                level = staging.array(path, shape=shape, chunks=chunks, **options)
+                boxes = Layout(shape, chunks, (0,) * len(shape))
+                pool.run(
+                    f"level {path}",
+                    {at: task(ome.shrink, finer, level, boxes.core(at)) for at in range(len(boxes))},
+                )
+                finer = level
+        staging.publish(self.job.output, {**description.attributes, "restore": account(result)})
+
+    def _write_file(self, images: list[Stored], arrays: list[Any]) -> int:
+        """Return how many more values were clipped."""
+        first = images[0]
+        if first.loaded is None and formats.format_named(self.job.output) is formats.TIFF:
+            write_tiled(self.job.output, first.header, arrays[0], self._encoding(first), self.memory / 8)
+            return 0
+        main, *others = (_in_memory(image, array) for image, array in zip(images, arrays, strict=True))
+        return write_image(self.job.output, replace(main, others=tuple(others)), dtype=self.dtype)
+
+
+def _frame_box(frame: Frame, chunks: Shape) -> tuple[slice, ...]:
+    """The first chunk, with all of its channels."""
+    sides = iter(chunks)
+    return tuple(slice(None) if letter in "SC" else slice(next(sides)) for letter in frame.axes)
+
+
+def _in_memory(image: Stored, array: Any) -> Image:
+    if image.loaded is not None:
+        return image.loaded if array is None else image.loaded.with_data(array[...])
+    values = array[...]
+    return assemble(replace(image.header, dtype=values.dtype), values)
+
+
+@contextlib.contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    """Make the scheduler at ``address`` the one that tiles go to."""
+    if address is None:
+        yield
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        if not client.nthreads():
+            warnings.warn(
+                f"the scheduler has no workers yet; waiting for `dask worker {address}`", stacklevel=1
+            )
+        yield
