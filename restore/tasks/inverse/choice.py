@@ -29,11 +29,11 @@ from .fidelity import Fidelity, fidelity
 #: A picture up to this size is its own sample, and the search then gives the last solve its start.
 _WHOLE = 1 << 17
 _SAMPLE, _TILE_SIDE = 100_000, 128
-#: The tolerance of a trial, and its iterations at most. The count of regions settles long before x does.
-_TRIAL_TOL, _TRIAL_ITERATIONS = 2e-3, 7
+#: The tolerance of a trial, and its iterations at most. One that ends too soon counts too many regions.
+_TRIAL_TOL, _TRIAL_ITERATIONS = 2e-3, 14
 _RATIO = 1.7
-#: Residuals with more than this many times the noise's variance show that the model does not fit.
-_MISFIT = 2.0
+#: The residuals' variance over the noise's, outside which the noise's level was wrong or the model does not fit.
+_SLACK, _MISFIT = 0.8, 2.0
 
 
 class Fit(NamedTuple):
@@ -85,8 +85,8 @@ def best_beta(
 ) -> tuple[float, Problem | None]:
     """β for a plane and, where the search solved the plane itself, its last problem as a warm start.
 
-    Unless the noise's level is ``sure``, it is raised where even a light penalty leaves far larger residuals, as a
-    wrong PSF or uneven noise does. The score would otherwise buy a closer fit with wild values.
+    Unless the noise's level is ``sure``, the residuals of a first fit correct it. Texture passes for noise; and under a
+    wrong PSF or uneven noise the score would buy a closer fit with wild values.
     """
     planes = [fidelity(part, index) for part in _sample(request)]
     trials = [Trial(p, Problem(p.loss, p.grid, 0.0, request.alpha, request.nonnegative)) for p in planes]
@@ -111,21 +111,37 @@ def best_beta(
         while _MISFIT < found < 0.85 * before and not controls.expired:
             fit.cache_clear()
             before, found = found, excess(start)
-        if found > _MISFIT:
+        if not _SLACK < found < _MISFIT:
+            found = max(found, 0.2)
             start, dispersion = start * found**0.75, dispersion * found
 
     def risk(beta: float) -> float:
         return math.inf if controls.expired else fit(beta).loss + dispersion * fit(beta).freedom
 
-    beta = max(lowest_score(risk, start, _RATIO, reach=3), start / _RATIO**2)
+    beta = max(lowest_score(risk, start, _RATIO, reach=3), start / _RATIO**2) * _unseen_detail(planes[0])
     return beta, trials[0].problem if math.prod(request.picture.shape) <= _WHOLE else None
+
+
+def _faintness(plane: Fidelity) -> float:
+    """The root of the noise over the contrast, at most 1."""
+    assert plane.noise is not None
+    return math.sqrt(plane.noise / max(float(plane.loss.start().std()), plane.noise))
+
+
+def _unseen_detail(plane: Fidelity) -> float:
+    """The score judges the blurred picture, so it misses what a lower β gains at frequencies that the blur removes.
+
+    On scikit-image's photographs, with a Gaussian PSF and faint noise, the best β was about half the score's.
+    """
+    if plane.loss.blur is None:
+        return 1.0
+    removed = float(np.mean(plane.loss.blur.spectrum("normal", np.float32) < 1e-4))
+    return min(max(_faintness(plane) / 0.4, 0.6), 1.0) ** removed
 
 
 def _first_guess(plane: Fidelity) -> float:
     """A pixel's pull is shared among its axes. The fainter the noise beside the contrast, the less of it β resists."""
-    assert plane.noise is not None
-    faintness = math.sqrt(plane.noise / max(float(plane.loss.start().std()), plane.noise))
-    share = 0.9 * faintness if plane.loss.blur is None else 0.33 * faintness
+    share = (0.9 if plane.loss.blur is None else 0.3) * _faintness(plane)
     return 2 * plane.pull / float(plane.grid.scales.sum()) * share
 
 
