@@ -124,7 +124,7 @@ def run(quick):
         "The time to a relative objective error of 1e-9 on simulated lassos, and how many times as long as ours. The "
         "ill-conditioned one has columns with a correlation of 0.999 and β = 1e-5·‖Aᵀy‖∞; the others have 0.1, 0.01 and "
         "0.02 for that factor. Ours is `minimize(LeastSquares(y, A), beta=β, tol=1e-9)`, with its checks and its "
-        "stopping test. Each peer gets the loosest tolerance that reaches the error, in a search over powers of ten in "
+        "stopping test. Each peer gets the loosest tolerance that reaches the error, a power of ten found in "
         "hindsight, and scikit-learn's `Lasso` the better of `precompute` on and off. A peer that took over "
         f"{PATIENCE:g} s without reaching it shows its error then.\n\n"
         + table(["Problem", "Nonzeros", "restore", *PEERS], rows)

@@ -79,7 +79,9 @@ class Gram(Factored):
 
     def diagonal(self) -> Array:
         root = self._root()
-        return np.einsum("ij,ij->j", root, root) if self.is_dense else np.ravel(root.power(2).sum(axis=0))
+        if isinstance(root, np.ndarray):
+            return np.einsum("ij,ij->j", root, root)
+        return np.ravel(root.power(2).sum(axis=0))
 
     def columns(self, index: Array) -> Array:
         chosen = take_columns(self._A, index)

@@ -101,7 +101,7 @@ class _BlurHessian(LinearOperator):
         return np.pad(np.sqrt(self._weights).reshape(self._blur.picture_shape), frame)
 
     def _weighted_columns(self, index: Array) -> Sparse:
-        """The columns ``index`` of √W·A, with the rows of `_roots`. Each is a copy of the PSF for each of its places."""
+        """The columns ``index`` of √W·A, with the rows of `_roots`. Each holds a PSF for each of its places."""
         psf, roots, origins = self._blur.psf, self._roots, self._origins
         chosen = np.zeros(self._blur.shape[1], dtype=bool)
         chosen[index] = True

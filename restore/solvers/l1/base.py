@@ -9,7 +9,8 @@ import scipy.sparse
 
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run, Solver
-from ...operators.matrix import Identity
+from ...core.types import Array
+from ..rays import is_endless
 from .hessian import Work
 from .objective import Objective, Point
 
@@ -20,7 +21,7 @@ class L1Solver(Solver):
 
     def check(self, problem: Problem) -> None:
         C = problem.C
-        if isinstance(C, Identity):
+        if C.is_identity:
             return
         if C.shape[0] != C.shape[1] or (C.tocsr() != scipy.sparse.eye_array(C.shape[0])).nnz:
             raise ValueError(
@@ -41,11 +42,6 @@ def require_quadratic(solver: Solver, problem: Problem, other: str) -> None:
             f"{type(solver).__name__} needs a quadratic loss, such as LeastSquares or Quadratic; "
             f"method='gsom' and method='{other}' take any smooth loss"
         )
-
-
-def require_flag(value: object, name: str) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
 
 
 def as_iterates(
@@ -70,7 +66,7 @@ def as_iterates(
         yield iterate(start)
     if phi.subgradient(start).any():
         for point in points(phi, start):
-            yield iterate(point, _is_ray(phi, last, point))
+            yield iterate(point, _is_ray(problem, phi, last, point))
             last = point
             if not phi.subgradient(point).any():
                 return
@@ -78,23 +74,19 @@ def as_iterates(
         yield iterate(start)
 
 
-def _split(force: np.ndarray, problem: Problem) -> np.ndarray:
+def _split(force: Array, problem: Problem) -> Array:
     """Share the penalty's multipliers between the rows of C and those of the node term."""
     rows = np.clip(force, -problem.beta, problem.beta)
     return np.concatenate([rows, force - rows])
 
 
-def _is_ray(phi: Objective, old: Point, new: Point) -> bool:
-    """Whether a quadratic φ falls for ever along the step from ``old`` to ``new``."""
-    if not phi.loss.quadratic or phi.loss.floor is not None:
+def _is_ray(problem: Problem, phi: Objective, old: Point, new: Point) -> bool:
+    """Whether φ falls for ever along the step from ``old`` to ``new``."""
+    if phi.loss.floor is not None:
         return False
     ray = new.x - old.x
     if ray @ (new.gradient - old.gradient) >= 1e-2 * abs(ray @ old.gradient):
         return False  # the usual case, which costs no product: the step met curvature
     ray[np.abs(ray) <= 1e-9 * np.abs(ray).max()] = 0.0
-    slope = float(old.gradient @ ray + phi.penalties(ray).sum())
-    if not slope < -1e-9 * float(np.abs(old.gradient) @ np.abs(ray)):
-        return False
-    hessian = phi.hessian(new.x)
-    flat = 1e-15 * float(hessian.matrix.diagonal() @ ray**2) if hessian.has_entries else 0.0
-    return bool(ray @ (hessian @ ray) <= flat)
+    hessian = phi.hessian(old.x).matrix if phi.loss.quadratic else None
+    return is_endless(problem, old.x, old.gradient, hessian, ray)

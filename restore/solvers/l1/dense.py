@@ -24,7 +24,7 @@ def minimise_dense(model: Objective, start: Point, matrix: Array, enough: float)
     steps = unit_scale(matrix.diagonal()) ** 2
     point = Point(start.x.copy(), 0.0, start.gradient.copy())  # changed in place
     x, gradient = point.x, point.gradient
-    error, last_face = norm(model.subgradient(point)), None
+    error, last_face = norm(model.subgradient(point)), np.empty(0)
     for _ in range(ROUNDS):
         # Sweep for as long as that gains faster than a factorisation would.
         while True:

@@ -13,6 +13,7 @@ import numpy as np
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
 from ...core.types import Array
+from ...linalg import symmetric
 from ...losses.gram import Factored
 from .base import as_iterates
 from .dense import minimise_dense
@@ -46,7 +47,7 @@ def _points(phi: Objective, point: Point) -> Iterator[Point]:
         if not found:
             return
         point = found[0]
-        support = np.count_nonzero(point.x)
+        support = int(np.count_nonzero(point.x))
         if left_out and 4 * support > room:  # the room was put to use, and more is wanted
             room *= 2
         room = max(room, support)
@@ -63,7 +64,7 @@ def _working_set(phi: Objective, point: Point, hessian: Hessian, room: int) -> t
     if hessian.is_diagonal or not hessian.has_entries:  # these get no cheaper on fewer unknowns
         return np.arange(moving.size), False
     zeros = np.flatnonzero(~moving)
-    waiting = np.count_nonzero(subgradient[zeros])
+    waiting = int(np.count_nonzero(subgradient[zeros]))
     if zeros.size > room:
         # Zeros that are nearly released come too: the step is likely to release them.
         room = min(room, 2 * waiting + 10)
@@ -102,7 +103,9 @@ class _Models:
             x, reached = minimise_by_products(model, start, enough, min(budget, MOST_PRODUCTS))
             if reached or math.isinf(budget) or phi.work.controls.expired:
                 return x
-            self._products_failed, start = True, model.at(x)
+            self._products_failed = True
+            if phi.loss.quadratic or hessian.has_entries:  # the formed model will be the same one
+                start = model.at(x)
         return minimise_dense(model, start, self._form(hessian, index), enough)
 
     def _form(self, hessian: Hessian, index: Array) -> Array:
@@ -118,6 +121,9 @@ class _Models:
                 block[new] = columns.T
         if self._phi.loss.quadratic:
             self._block, self._index = block, index
+        elif not hessian.has_entries:  # differences of a gradient need be neither symmetric nor definite
+            block = symmetric.convexified((block + block.T) / 2)
+            block = np.diag(block) if block.ndim == 1 else block
         return block
 
 

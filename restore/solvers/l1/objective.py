@@ -76,9 +76,6 @@ class Objective:
         """The penalty's gradient inside the orthant ``signs``."""
         return np.where(signs < 0, self.lower, self.upper)
 
-    def penalties(self, x: Array) -> Array:
-        return self.slope(x) * x
-
     def multipliers(self, point: Point) -> Array:
         """MinSub in closed form: the subgradient of the penalty that comes nearest to −∇f."""
         return np.where(point.x == 0, np.clip(-point.gradient, self.lower, self.upper), self.slope(point.x))
@@ -128,10 +125,7 @@ class Objective:
         """
         if not math.isfinite(new.value) or (self.nonnegative and new.x.min() < 0):
             return math.inf
-        if self.nonnegative:
-            penalty = self.upper @ (new.x - old.x)
-        else:
-            penalty = self.upper @ (np.abs(new.x) - np.abs(old.x))
+        penalty = self.upper @ (np.abs(new.x) - np.abs(old.x))
         trapezoid = 0.5 * ((old.gradient + new.gradient) @ (new.x - old.x))
         if not math.isfinite(trapezoid):
             return math.inf

@@ -5,7 +5,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .base import L1Solver, require_flag
+from ..gsom.options import require_switch
+from .base import L1Solver
 from .face import corrected_step, face_step
 from .objective import Objective, Point
 from .search import Damping, projected_search
@@ -24,7 +25,7 @@ class OBM(L1Solver):
     correction: bool = True
 
     def __post_init__(self) -> None:
-        require_flag(self.correction, "correction")
+        require_switch(self.correction, "correction")
 
     def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
         damping = Damping()

@@ -11,7 +11,8 @@ import numpy as np
 
 from ...core import checks
 from ...core.types import EPSILON
-from .base import L1Solver, require_flag
+from ..gsom.options import require_switch
+from .base import L1Solver
 from .bfgs import BFGS
 from .face import face_step
 from .objective import Objective, Point
@@ -49,8 +50,8 @@ class OESOM(L1Solver):
     patience: ClassVar[int] = 500
 
     def __post_init__(self) -> None:
-        require_flag(self.reduced, "reduced")
-        require_flag(self.continuation, "continuation")
+        require_switch(self.reduced, "reduced")
+        require_switch(self.continuation, "continuation")
         checks.choice(self.hessian, "hessian", ("exact", "bfgs"))
         if self.gamma is not None:
             checks.number(self.gamma, "gamma", positive=True)
@@ -96,7 +97,7 @@ class OESOM(L1Solver):
 def _adaptive_gamma(phi: Objective, point: Point) -> float:
     """Rule (60): the least γ at which the step is a semismooth Newton step."""
     moving = (np.abs(point.x) > EPSILON * np.abs(point.x).max()) & (phi.upper > 0)
-    return float(np.abs(phi.subgradient(point)[moving] / phi.penalties(point.x)[moving]).max(initial=0.0))
+    return float(np.abs(phi.subgradient(point)[moving] / (phi.upper * point.x)[moving]).max(initial=0.0))
 
 
 def _stages(phi: Objective, start: Point) -> Iterator[Objective]:

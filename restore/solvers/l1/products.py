@@ -25,6 +25,9 @@ def minimise_by_products(model: Objective, start: Point, enough: float, budget: 
     scaled = Objective(loss, scale * model.lower, scale * model.upper, work)
     best, limit = loss.center, work.products + budget
     for point in _alternate(scaled, best):
+        if (point.x - loss.center.x) @ (point.gradient - loss.center.gradient) < 0:
+            # A loss that is not convex can have a model with no minimum. Its descent so far must do.
+            return scale * (point if best is loss.center else best).x, True
         if scaled.change(best, point) < 0:
             best = point
             if norm(scaled.subgradient(best) / scale) <= enough:

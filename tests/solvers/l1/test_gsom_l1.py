@@ -60,6 +60,41 @@ def test_a_support_too_large_to_factorise(monkeypatch):
     np.testing.assert_allclose(result.x, expected, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_users_loss_that_is_not_convex(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((60, 20))
+    y = 3 * A[:, 0] + rng.standard_cauchy(60)
+
+    class Robust:
+        size = 20
+
+        def value(self, x):
+            return np.log1p((A @ x - y) ** 2).sum()
+
+        def gradient(self, x):
+            return A.T @ (2 * (A @ x - y) / (1 + (A @ x - y) ** 2))
+
+    x = solve(Robust(), 2.0).x
+    gradient = Robust().gradient(x)
+    np.testing.assert_allclose(gradient[x != 0], -2 * np.sign(x[x != 0]), atol=1e-6)
+    assert np.abs(gradient).max() <= 2 + 1e-6 and abs(x[0] - 3) < 0.6
+
+
+def test_a_users_loss_that_is_unbounded():
+    class Slope:
+        size = 2
+
+        def value(self, x):
+            return 3 * x[0] + np.cosh(x[1])
+
+        def gradient(self, x):
+            return np.array([3, np.sinh(x[1])])
+
+    assert solve(Slope(), 1.0).status == "unbounded"
+
+
 def test_unbounded_along_a_direction_that_is_no_axis():
     B = np.random.default_rng(0).standard_normal((5, 12))
     assert solve(Quadratic(B.T @ B, np.arange(12.0)), 0.1).status == "unbounded"
