@@ -53,6 +53,10 @@ class SmoothLoss(ABC):
         """The norm of the terms that ∇f sums, which sets its rounding level."""
         return float(np.linalg.norm(self.gradient(self.start())))
 
+    def gradient_rounding(self, x: Array) -> float:
+        """What the rounding of a large x adds to that of ∇f(x)."""
+        return 0.0
+
     def force(self, x: Array, value: float) -> float:
         """The size of the terms that cancel within ∇f(x), given f(x): ‖A‖‖r‖ for Aᵀr, as in LSQR's test."""
         return 0.0

@@ -122,7 +122,7 @@ class StoppingTest:
         if self._penalised:
             force = max(_norm(gradient), _norm(pairing.pullback), loss.force(iterate.x, value))
         imbalance = _norm(gradient + pairing.pullback)
-        gradient_rounding = 64 * EPSILON * self._gradient_size
+        gradient_rounding = 64 * EPSILON * self._gradient_size + loss.gradient_rounding(iterate.x)
         size = pairing.penalty + abs(value - self._reference_value)
         unexplained = max(
             _ratio(imbalance - gradient_rounding, force), _ratio(pairing.slack - pairing.rounding, size)
