@@ -7,9 +7,8 @@ frame is small enough to store them. `BandedFrame` never does.
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -25,7 +24,7 @@ Box: TypeAlias = tuple[slice, ...]
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """w = s·height / (1 + (c / (s·knee))²), where c is the same coefficient of ``pilot``.
+    """w = height / (1 + (c / knee)²), where c is the same coefficient of ``pilot``.
 
     So a coefficient that the pilot shows to be detail is spared, and one that it shows to be noise is not.
     """
@@ -36,8 +35,9 @@ class Weighting:
     knees: Sequence[Array]
     #: float32, in the picture's shape.
     pilot: Array
-    #: s, the relative size of the noise at each pixel. None is 1.
-    noise: Array | None = None
+    #: What multiplies the heights and the knees at each pixel, where the noise varies. None is 1.
+    height_map: Array | None = None
+    knee_map: Array | None = None
 
     def within(self, box: Box) -> Self:
         """The same rule on a part of the picture, which starts at a multiple of the coarsest scale's factors."""
@@ -46,9 +46,8 @@ class Weighting:
             replace(scale, lengths=tuple(n // f for n, f in zip(pilot.shape, scale.factors, strict=True)))
             for scale in self.scales
         ]
-        return replace(
-            self, scales=scales, pilot=pilot, noise=None if self.noise is None else self.noise[box]
-        )
+        heights, knees = (None if whole is None else whole[box] for whole in (self.height_map, self.knee_map))
+        return replace(self, scales=scales, pilot=pilot, height_map=heights, knee_map=knees)
 
 
 class AnyFrame(Operator):
@@ -72,12 +71,15 @@ class Frame(AnyFrame):
         pilots = self.pyramid(weighting.pilot)
         for level, (scale, rows) in enumerate(zip(self.scales, self.by_scale(self.weights), strict=True)):
             scale.analyse(pilots[level], rows, workers)
-            noise = np.ones(scale.lengths, np.float32)
-            if weighting.noise is not None:
-                centres = zip(scale.lengths, scale.factors, strict=True)
-                noise[...] = weighting.noise[tuple(slice(f // 2, n * f, f) for n, f in centres)]
+            maps = np.ones((2, *scale.lengths), np.float32)
+            centres = tuple(
+                slice(f // 2, n * f, f) for n, f in zip(scale.lengths, scale.factors, strict=True)
+            )
+            for own, whole in zip(maps, (weighting.height_map, weighting.knee_map), strict=True):
+                if whole is not None:
+                    own[...] = whole[centres]
             numbers = (array[level].astype(np.float32) for array in (weighting.heights, weighting.knees))
-            frame_sweeps.weigh(rows, *numbers, noise.reshape(len(rows), -1))
+            frame_sweeps.weigh(rows, *numbers, maps.reshape(2, len(rows), -1))
 
     def by_scale(self, rows: Array) -> list[Array]:
         """Views of a flat array of rows, in each scale's layout."""
@@ -149,6 +151,24 @@ class Band:
     inner: Box
 
 
+def split(lengths: tuple[int, ...], size: float, units: Sequence[int], halos: Sequence[int]) -> list[Band]:
+    """Parts of at most about ``size`` pixels, cut at multiples of ``units``. Square ones keep the halos small."""
+    counts = np.ones(len(lengths), int)
+    while np.prod(lengths / counts) > size:
+        counts[np.argmax(lengths / counts)] += 1
+    along_axes = []
+    for length, count, unit, halo in zip(lengths, counts.tolist(), units, halos, strict=True):
+        cuts = [*sorted({length * part // count // unit * unit for part in range(count)}), length]
+        spans = [(max(start - halo, 0), start, stop) for start, stop in itertools.pairwise(cuts)]
+        along_axes.append(
+            [
+                (slice(at, stop + halo), slice(start, stop), slice(start - at, stop - at))
+                for at, start, stop in spans
+            ]
+        )
+    return [Band(*zip(*parts, strict=True)) for parts in itertools.product(*along_axes)]
+
+
 class BandedFrame(AnyFrame):
     """A frame that is worked on a band at a time, so that its memory does not grow with the number of filters.
 
@@ -160,29 +180,10 @@ class BandedFrame(AnyFrame):
         super().__init__(weighting)
         self.band_size = band_rows * self.shape[1] // self.shape[0]
 
-    @cached_property
-    def _cuts(self) -> list[list[int]]:
-        """Where each axis is cut. Cutting the longest side each time keeps the halos small."""
-        counts, units = np.ones(len(self.lengths), int), self.scales[-1].factors
-        while np.prod(self.lengths / counts) > self.band_size:
-            counts[np.argmax(self.lengths / counts)] += 1
-        return [
-            [*sorted({length * part // count // unit * unit for part in range(count)}), length]
-            for length, count, unit in zip(self.lengths, counts.tolist(), units, strict=True)
-        ]
-
-    def bands(self, halo: int) -> Iterator[Band]:
+    def bands(self, halo: int) -> list[Band]:
         """``halo`` counts samples of the coarsest scale. With 2, a band's own rows are exactly the frame's."""
-        reaches = [halo * factor for factor in self.scales[-1].factors]
-        for spans in itertools.product(*map(itertools.pairwise, self._cuts)):
-            starts = [max(start - reach, 0) for (start, _), reach in zip(spans, reaches, strict=True)]
-            yield Band(
-                tuple(
-                    slice(at, span[1] + reach) for at, span, reach in zip(starts, spans, reaches, strict=True)
-                ),
-                tuple(slice(*span) for span in spans),
-                tuple(slice(span[0] - at, span[1] - at) for at, span in zip(starts, spans, strict=True)),
-            )
+        units = self.scales[-1].factors
+        return split(self.lengths, self.band_size, units, [halo * unit for unit in units])
 
     def norm(self, x: Array, workers: Workers) -> float:
         total = 0.0

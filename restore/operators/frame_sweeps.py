@@ -31,18 +31,17 @@ def analyse(x: Array, starts: Array, offsets: Array, across: Array, along: Array
 
 
 @kernel(reorder=True)
-def weigh(coefficients: Array, heights: Array, knees: Array, scales: Array) -> None:
-    """c ← s·height / (1 + (c / (s·knee))²), with a height and a knee for each filter and an s for each patch."""
+def weigh(coefficients: Array, heights: Array, knees: Array, maps: Array) -> None:
+    """c ← height / (1 + (c / knee)²). Each is a number for the filter times one of ``maps`` for the patch."""
     lines, rows, _, width = coefficients.shape
     for line in range(lines):
         for i in range(rows):
             for j in range(SIDE):
                 height, knee = heights[i, j], knees[i, j]
                 for place in range(np.uint64(width)):
-                    scale = scales[line, place]
-                    level = (scale * knee) ** 2
+                    level = (maps[1, line, place] * knee) ** 2
                     power = coefficients[line, i, j, place] ** 2
-                    coefficients[line, i, j, place] = scale * height * level / (level + power)
+                    coefficients[line, i, j, place] = maps[0, line, place] * height * level / (level + power)
 
 
 @kernel(reorder=True)

@@ -47,8 +47,30 @@ def settle_noise(request: Request) -> tuple[NoisyPicture, dict[str, Any]]:
     noises = [_noise(chosen, index, sigma) for index, sigma in enumerate(request.sigmas or chosen["sigma"])]
     if "clipped_at" not in chosen:
         return NoisyPicture(picture, noises), chosen
-    limits = chosen["clipped_at"]
+    limits = tuple(chosen["clipped_at"][0])
     return NoisyPicture(unclipped(picture, limits, noises), noises, limits), chosen
+
+
+def describe_noise(chosen: Mapping[str, Any]) -> str:
+    """What `Result.chosen` says of the noise, in words, for the plane where each trait is strongest."""
+    if "noise_correlation" not in chosen:
+        return ""
+    correlation = float(np.max(chosen["noise_correlation"]))
+    traits = [f"correlated ({correlation:.2f} between neighbours)" if correlation else "white"]
+    if "noise_profile" in chosen:
+        profiles, levels = (
+            np.reshape(chosen[name], (-1, KNOTS)) for name in ("noise_profile", "noise_brightness")
+        )
+        plane = np.argmax(profiles.max(axis=1) / profiles.min(axis=1))
+        profile, level = profiles[plane], levels[plane]
+        traits.append(
+            f"{profile.max() / profile.min():.1f} times as strong at brightness {level[profile.argmax()]:.3g} "
+            f"as at {level[profile.argmin()]:.3g}"
+        )
+    if "clipped_at" in chosen:
+        limits = np.ravel(chosen["clipped_at"])[:2]
+        traits.append("clipped at " + " and ".join(f"{limit:g}" for limit in limits[np.isfinite(limits)]))
+    return "; ".join(traits)
 
 
 def _estimate(picture: Picture, sigmas: tuple[float, ...] | None) -> dict[str, Any]:
@@ -76,7 +98,7 @@ def _estimate(picture: Picture, sigmas: tuple[float, ...] | None) -> dict[str, A
         chosen["noise_brightness"] = [noise.brightness or (0.0,) * KNOTS for noise in noises]
         chosen["noise_profile"] = [noise.profile or (1.0,) * KNOTS for noise in noises]
     if np.isfinite(limits := clipping_limits(picture, noises)).any():
-        chosen["clipped_at"] = limits
+        chosen["clipped_at"] = [limits] * len(picture)
     return chosen
 
 

@@ -105,7 +105,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
         return float(np.einsum("i,i", residual, residual)) + 2 * sigma**2 * freedom
 
     with Workers(controls.threads) as workers:
-        return lowest_score(risk, start, _RATIO, reach=12)
+        return math.sqrt(noise.caution) * lowest_score(risk, start, _RATIO, reach=12)
 
 
 def _freedom(regions: Regions, loss: Distance, shape: tuple[int, ...], correlation: float) -> float:

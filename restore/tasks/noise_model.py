@@ -19,9 +19,14 @@ KNOTS = 5
 _FEWEST_PATCHES = 200
 _CORRELATIONS = np.arange(0, 0.91, 0.02)
 #: The power of texture falls about as the frequency to this power.
-TEXTURE_DECAY = 2.75
-SPREAD2 = 1.6
-SHARE, GATE, EXPLAINED, FLOOR, SPREAD = 0.04, 0.7, 0.4, 0.02, 1.35
+_TEXTURE_DECAY = 2.75
+#: Noise is white unless its highest frequencies fall below this share of the middle ones.
+_LEVEL_ENOUGH = 0.7
+#: A band with less than this share of the third band's power holds mostly picture and rounding.
+_FAINT = 0.02
+#: The ratio of the greatest deviation to the least that counts as a dependence on brightness. Correlated noise has
+#: fewer bands to be measured in, and needs more.
+_WHITE_SPREAD, _CORRELATED_SPREAD = 1.35, 1.6
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,11 @@ class Noise:
     #: Brightnesses, and s at each. Both are empty where the noise is the same everywhere.
     brightness: tuple[float, ...] = ()
     profile: tuple[float, ...] = ()
+
+    @property
+    def caution(self) -> float:
+        """By how much to overrate correlated noise: the flattest patches understate it, and it looks like detail."""
+        return 1 + 0.35 * min(self.correlation / 0.3, 1.0)
 
     def relative(self, brightness: Array) -> Array:
         """s, at any brightness."""
@@ -48,10 +58,10 @@ def fit_noise(patches: Patches, white: float) -> Noise:
     if noise.correlation:  # it leaves the highest frequencies to the picture
         whitened = _whitened(patches, power, noise)
         knots, levels = _fit_profile(
-            whitened[:3].mean(axis=0), whitened[3:6].mean(axis=0), brightness, SPREAD2
+            whitened[:3].mean(axis=0), whitened[3:6].mean(axis=0), brightness, _CORRELATED_SPREAD
         )
     else:
-        knots, levels = _fit_profile(*patches.pooled(power), brightness, SPREAD)
+        knots, levels = _fit_profile(*patches.pooled(power), brightness, _WHITE_SPREAD)
     if levels is not None:
         # The flattest patches were merely the least noisy ones. Measure again, with that taken out.
         levels /= math.sqrt(np.square(np.interp(patches.brightness, knots, levels)).mean())
@@ -75,27 +85,25 @@ def _is_uneven(patches: Patches, power: Array, noise: Noise) -> bool:
 def _whitened(patches: Patches, power: Array, noise: Noise) -> Array:
     """``power`` over what ``noise`` would give."""
     spectrum = _spectra(patches)[0][round(noise.correlation / _CORRELATIONS[1])]
-    return power / ((spectrum[:, None] + FLOOR * spectrum[2]) * (noise.sigma / patches.unit) ** 2)
+    return power / ((spectrum[:, None] + _FAINT * spectrum[2]) * (noise.sigma / patches.unit) ** 2)
 
 
 def _fit_spectrum(patches: Patches, power: Array) -> Noise | None:
     """Correlated noise, or None where white noise and texture explain the flattest patches."""
     high = power[LOW_BANDS:, flattest(patches.pooled(power)[0])].mean(axis=1)
-    if high[-2:].mean() >= GATE * high[:2].mean():  # level at the highest frequencies
+    if high[-2:].mean() >= _LEVEL_ENOUGH * high[:2].mean():  # level at the highest frequencies
         return None
     # Each band is measured in the patches that the other bands find flattest, so that the choice does not bias it.
     counts, variances = np.count_nonzero(patches.bands, axis=1)[:, None], power.mean(axis=1)
     for _ in range(2):
         evidence = counts * power / (variances[:, None] + 1e-30)
-        variances = np.take_along_axis(power, flattest(evidence.sum(axis=0) - evidence, SHARE), 1).mean(
-            axis=1
-        )
+        variances = np.take_along_axis(power, flattest(evidence.sum(axis=0) - evidence, 0.15), 1).mean(axis=1)
     if not variances.all():
         return None
 
     # What is left of the picture in those patches falls as a power of the frequency, and noise as a Gaussian.
     spectra, texture = _spectra(patches)
-    weights = 1 / (variances + FLOOR * variances[2])
+    weights = 1 / (variances + _FAINT * variances[2])
     designs = np.stack(np.broadcast_arrays(spectra, texture), axis=2) * weights[:, None]
     target = variances * weights
     amounts = np.linalg.pinv(designs) @ target
@@ -104,7 +112,8 @@ def _fit_spectrum(patches: Patches, power: Array) -> Noise | None:
     misfits = np.square(np.einsum("rbk,rk->rb", designs, amounts) - target).sum(axis=1)
     best = int(np.argmin(np.where(amounts[:, 0] > 0, misfits, np.inf)))
     variance = amounts[best, 0]
-    if best == 0 or not variance * spectra[best, 2] > EXPLAINED * variances[2]:
+    # Noise that is mostly hidden under texture cannot be told from it.
+    if best == 0 or not variance * spectra[best, 2] > 0.4 * variances[2]:
         return None
     return Noise(patches.unit * math.sqrt(variance), round(float(_CORRELATIONS[best]), 2))
 
@@ -119,7 +128,7 @@ def _spectra(patches: Patches) -> tuple[Array, Array]:
 def _coefficient_spectra() -> tuple[Array, Array]:
     along = cosine_variances(8, _CORRELATIONS)
     frequency = np.hypot(*np.indices((8, 8))).ravel().clip(1)
-    return (along[:, :, None] * along[:, None]).reshape(-1, 64), frequency**-TEXTURE_DECAY
+    return (along[:, :, None] * along[:, None]).reshape(-1, 64), frequency**-_TEXTURE_DECAY
 
 
 def _fit_profile(low: Array, high: Array, brightness: Array, spread: float) -> tuple[Array, Array | None]:

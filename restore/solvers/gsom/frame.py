@@ -8,7 +8,6 @@ has zeros. With x̄ the extrapolated x, and t the model's target:
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,50 +18,43 @@ from ...core.solver import Run
 from ...core.types import Array
 from ...losses.distance import Distance
 from ...operators import frame_sweeps
-from ...operators.frame import BandedFrame, Frame
+from ...operators.frame import Band, BandedFrame, Frame
 from .minsub import MinSub, Model
 
 #: The scales' shares of the step. Each has a norm of at most 1, and the sweeps are stable while they sum to under 4/3.
 _FINEST_SHARE, _SHARE_RATIO = 0.8, 0.375
 #: Below this tolerance float32 would blur the answer.
 _SINGLE_PRECISION_TOL = 1e-4
-TAU, GAMMA, TAU_MISSING, TAU_WARM = 0.2, 0.2, 0.5, 1.0
+#: τ shrinks as if the model were this share as convex as it is.
+_CONVEXITY = 0.2
 
 
 class FrameMinSub(MinSub):
-    """It works in units of β/max(M), around the data's level, and holds u = Wξ."""
+    """It works in units of β/``curvature``, around the start's level, and holds u = Wξ.
 
-    def __init__(self, problem: Problem, run: Run, start: Array | None = None) -> None:
+    ``step`` is τ for a metric of the size of ``curvature``. With ``accelerate`` it shrinks from sweep to sweep,
+    which suits a single model. Otherwise the sweeps go on undisturbed from one model to the next.
+    """
+
+    def __init__(
+        self, problem: Problem, run: Run, step: float, curvature: float, *, accelerate: bool
+    ) -> None:
         assert isinstance(problem.C, Frame)
         self.problem, self.frame, self.run = problem, problem.C, run
+        self.step, self.curvature, self.accelerate = step, curvature, accelerate
         self.dtype: Any = np.float32 if run.controls.tol >= _SINGLE_PRECISION_TOL else np.float64
+        start, self.unit = problem.start(), float(problem.beta) / curvature
+        self.level = 0.0 if problem.has_node_term else float(np.median(start[:: max(1, start.size // 999)]))
+        self.bounds = np.clip(np.divide(problem.node_bounds, problem.beta), -1e30, 1e30)
+        self.x = self._in_units(start)
+        self.ahead, self.nu = self.x.copy(), np.zeros_like(self.x)
         self.u = np.zeros(self.frame.shape[0], self.dtype)
-        self.pull = np.zeros(self.frame.shape[1], self.dtype)
-        self.start = start
 
     def load(self, model: Model) -> None:
-        heaviest = float(np.max(model.metric)) or 1.0
         target = model.center if model.gradient is None else model.center - model.gradient / model.metric
-        self.unit = float(self.problem.beta) / heaviest
-        self.level = (
-            0.0 if self.problem.has_node_term else float(np.median(target[:: max(1, target.size // 999)]))
-        )
         self.target = self._in_units(target)
-        self.metric = np.empty(target.size, self.dtype)
-        np.divide(model.metric, heaviest, out=self.metric)
-        self.bounds = np.clip(np.divide(self.problem.node_bounds, self.unit * heaviest), -1e30, 1e30)
-        typical = float(self.metric.mean()) or 1.0
-        if self.start is None:
-            # One model of many: begin where the last ξ puts this one's minimiser.
-            self.x = self.target - self.pull / self.metric
-            if self.problem.has_node_term:
-                self.x -= np.clip(self.x, *(self.bounds[:, None] / self.metric))
-            self.step, self.convexity = TAU_WARM / typical, GAMMA * float(self.metric.min())
-        else:
-            self.x = self._in_units(self.start)
-            self.convexity = GAMMA * float(self.metric.min())
-            self.step = TAU / typical if self.convexity else TAU_MISSING
-        self.ahead, self.nu = self.x.copy(), np.zeros_like(self.x)
+        self.metric = np.divide(model.metric, self.curvature, out=np.empty(target.size, self.dtype))
+        self.convexity = _CONVEXITY * float(self.metric.min()) if self.accelerate else 0.0
 
     def _in_units(self, values: Array) -> Array:
         return np.divide(values - self.level, self.unit, out=np.empty(values.size, self.dtype))
@@ -72,10 +64,10 @@ class FrameMinSub(MinSub):
             levels = self.frame.pyramid(self.ahead)
             for depth, level in enumerate(levels):
                 level *= _FINEST_SHARE * _SHARE_RATIO**depth / self.step
-            self.pull = self.frame.sweep(frame_sweeps.ascend, levels, self.u, self.run.workers)[0].ravel()
+            pull = self.frame.sweep(frame_sweeps.ascend, levels, self.u, self.run.workers)[0].ravel()
             inertia = 1 / math.sqrt(1 + 2 * self.convexity * self.step)
             numbers = np.array([self.step, inertia, *self.bounds], self.dtype)
-            _descend(self.x, self.ahead, self.nu, self.pull, self.target, self.metric, numbers)
+            _descend(self.x, self.ahead, self.nu, pull, self.target, self.metric, numbers)
             self.step *= inertia
             if self.run.controls.expired:
                 break
@@ -104,39 +96,37 @@ class BandedMinSub(MinSub):
     could delay the stopping test but never deceive it.
     """
 
-    def __init__(self, problem: Problem, run: Run, start: Array | None = None) -> None:
-        assert isinstance(problem.C, BandedFrame)
-        self.problem, self.frame, self.run, self.start = problem, problem.C, run, start
+    def __init__(self, problem: Problem, run: Run, step: float) -> None:
+        assert isinstance(problem.C, BandedFrame) and not problem.has_node_term
+        self.problem, self.frame, self.run, self.step = problem, problem.C, run, step
 
     def load(self, model: Model) -> None:
+        assert model.gradient is None
         self.model, self.sweeps = model, 0
 
     def advance(self, steps: int) -> None:
         self.sweeps += steps
-        lengths, workers = self.frame.lengths, self.run.workers
-        self.x, self.pull = np.empty(lengths), np.zeros(lengths)
-        self.nu = np.empty(lengths) if self.problem.has_node_term else None
-        for band in self.frame.bands(halo=2 + math.ceil(math.sqrt(self.sweeps) / 2)):
+        self.x, self.pull = np.empty(self.frame.lengths), np.zeros(self.frame.lengths)
+        for band in self.frame.bands(halo=2 + int(math.sqrt(self.sweeps) / 2)):
+            self._sweep(band)
 
-            def part(values: Any, box: tuple[slice, ...] = band.outer) -> Any:
-                return values.reshape(lengths)[box].ravel() if isinstance(values, np.ndarray) else values
+    def _sweep(self, band: Band) -> None:
+        def part(values: Any) -> Any:
+            return values.reshape(self.frame.lengths)[band.outer].ravel() if np.ndim(values) else values
 
-            frame = Frame(self.frame.weighting.within(band.outer), workers)
-            model = Model(part(self.model.center), part(self.model.gradient), part(self.model.metric))
-            problem = replace(self.problem, loss=Distance(model.center), C=frame, x0=None)
-            minsub = FrameMinSub(problem, self.run, model.center if self.start is None else part(self.start))
-            minsub.load(model)
-            minsub.advance(self.sweeps)
-            point, (xi, nu) = minsub.point(), minsub.multipliers()
-            frame.keep_only(band.inner)
-            self.pull[band.outer] += frame.pair(point, xi, workers)[1]
-            self.x[band.core] = point.reshape(frame.lengths)[band.inner]
-            if self.nu is not None and nu is not None:
-                self.nu[band.core] = nu.reshape(frame.lengths)[band.inner]
-            del frame, problem, minsub, xi  # before the next band's are made
+        frame = Frame(self.frame.weighting.within(band.outer), self.run.workers)
+        model = Model(part(self.model.center), None, part(self.model.metric))
+        problem = Problem(Distance(model.center), frame, self.problem.beta, x0=part(self.problem.start()))
+        minsub = FrameMinSub(problem, self.run, self.step, 1.0, accelerate=np.min(self.model.metric) > 0)
+        minsub.load(model)
+        minsub.advance(self.sweeps)
+        point, xi = minsub.point(), minsub.multipliers()[0]
+        frame.keep_only(band.inner)
+        self.pull[band.outer] += frame.pair(point, xi, self.run.workers)[1]
+        self.x[band.core] = point.reshape(frame.lengths)[band.inner]
 
     def multipliers(self) -> tuple[Array, Array | None]:
-        return self.pull.ravel(), None if self.nu is None else self.nu.ravel()
+        return self.pull.ravel(), None
 
     def point(self) -> Array:
         return self.x.ravel()

@@ -4,19 +4,30 @@ from ...core.problem import Iterate, Problem
 from ...core.solver import Run
 from ...core.types import Array
 from ...losses.distance import Distance
+from ...losses.observed import Observed
 from ...operators.frame import BandedFrame
 from .frame import BandedMinSub, FrameMinSub
-from .majorant import MajorantSteps
 from .minsub import MinSub, Model
 from .steps import Steps
 
+#: τ. The less the data pin x down, the longer it should be.
+_STEP, _STEP_WITH_HOLES, _STEP_UNBLURRED, _STEP_BLURRED = 0.2, 0.5, 0.5, 4.0
+
 
 def frame_steps(problem: Problem, run: Run) -> Steps:
-    banded = isinstance(problem.C, BandedFrame)
-    minsub = BandedMinSub if banded else FrameMinSub
-    if isinstance(problem.loss, Distance):
-        return DistanceSteps(problem, run, minsub(problem, run, problem.start()), projection=False)
-    return (ColdSteps if banded else WarmSteps)(problem, run, minsub(problem, run), projection=False)
+    loss = problem.loss
+    minsub: MinSub
+    if isinstance(loss, Observed):
+        step = _STEP_UNBLURRED if loss.blur is None else _STEP_BLURRED
+        minsub = FrameMinSub(problem, run, step, loss.typical_curvature, accelerate=False)
+        return ModelSteps(problem, run, minsub, projection=False)
+    assert isinstance(loss, Distance)
+    step = _STEP_WITH_HOLES if loss.has_missing else _STEP
+    if isinstance(problem.C, BandedFrame):
+        minsub = BandedMinSub(problem, run, step)
+    else:
+        minsub = FrameMinSub(problem, run, step, 1.0, accelerate=True)
+    return DistanceSteps(problem, run, minsub, projection=False)
 
 
 class DistanceSteps(Steps):
@@ -49,11 +60,44 @@ class DistanceSteps(Steps):
         """The sweeps converge from where they are."""
 
 
-class WarmSteps(MajorantSteps):
-    sweeps_per_step = 2
+class ModelSteps(Steps):
+    """A new model for every sweep, as in Condat, "A primal–dual splitting method for convex optimization involving
+    Lipschitzian, proximable and linear composite terms". That needs only half of a majorant for its metric.
 
+    Inertia between the models, as on a grid, would need each to be solved well, and takes ten times the sweeps.
+    """
 
-class ColdSteps(MajorantSteps):
-    """Bands keep no ξ from one step to the next."""
+    first_batch = 20
 
-    sweeps_per_step = 10
+    def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
+        super().__init__(problem, run, minsub, projection=projection)
+        assert isinstance(problem.loss, Observed)
+        self.loss = problem.loss
+        #: The metric's share of the majorant. It grows where a loss that is not quadratic has risen.
+        self.caution = self.least_caution = 0.6 if self.loss.quadratic else 1.0
+        self.foothold: Array | None = None
+        self.here = self.loss.expand(problem.start())
+
+    def advance(self) -> None:
+        history, x = self.run.history, self.here.x
+        if len(history) > 1 and not self.loss.quadratic:
+            rose = history[-1].objective > history[-2].objective
+            self.caution = min(2 * self.caution, 64) if rose else max(self.caution / 1.2, self.least_caution)
+        for _ in range(min(max(self.sweeps // 4, 10), 100) if self.sweeps else self.first_batch):
+            if self.loss.blur is None:
+                gradient, metric, self.foothold = self.loss.tangent(x, self.foothold)
+            else:
+                gradient, metric = self.here.gradient_at(x), self.here.metric
+            self.minsub.load(Model(x, gradient, self.caution * metric))
+            self.minsub.advance(1)
+            x = self.minsub.point()
+            self.sweeps += 1
+            if self.run.controls.expired:
+                break
+
+    def search(self) -> Iterate:
+        here = self.here = self.loss.expand(self.minsub.point())
+        return Iterate(here.x, *self.minsub.multipliers(), evaluation=(here.value, here.gradient))
+
+    def move_to(self, x: Array) -> None:
+        """The sweeps converge from where they are."""

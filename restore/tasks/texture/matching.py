@@ -11,15 +11,21 @@ from ...operators import patch_groups
 from ...operators.patch_groups import MEMBERS, SIDE, STRIDE
 
 #: How far from a patch its likenesses are sought.
-RADIUS = 15
+_RADIUS = 15
 _REACH = 16
 #: The mirrored margin. References begin half a patch outside, so that every pixel lies in four.
 _MARGIN = _REACH + STRIDE
 #: Rows of references for a thread at a time. Every other such band touches different pixels.
 _BAND = 12
 #: Noise picks its own likenesses unless it is softened by this share of each neighbour.
-SOFTENING = 0.1
+_SOFTENING = 0.1
+#: A group keeps the coefficients that stand this many deviations above its noise.
+THRESHOLD = 2.9
 _WINDOW = np.kaiser(SIDE, 2).astype(np.float32)
+
+
+def can_match(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and min(shape) >= SIDE
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +40,12 @@ class Matching:
     def of(cls, guide: Array, workers: Workers) -> "Matching":
         padded = _pad(guide)
         for lines in (padded, padded.T):
-            lines[1:-1] += SOFTENING * (lines[2:] + lines[:-2] - 2 * lines[1:-1])
+            lines[1:-1] += _SOFTENING * (lines[2:] + lines[:-2] - 2 * lines[1:-1])
         rows, columns = ((length - 2 * _REACH) // STRIDE - 1 for length in padded.shape)
         groups, width = np.empty((rows, columns, MEMBERS), np.int64), padded.shape[1]
-        shifts = np.argwhere(np.ones((2 * RADIUS + 1,) * 2)) - RADIUS
+        shifts = np.argwhere(np.ones((2 * _RADIUS + 1,) * 2)) - _RADIUS
         distances = np.square(shifts).sum(axis=1)
-        shifts = shifts[np.argsort(distances, kind="stable")[: np.count_nonzero(distances <= RADIUS**2)]]
+        shifts = shifts[np.argsort(distances, kind="stable")[: np.count_nonzero(distances <= _RADIUS**2)]]
 
         def match(row: int) -> None:
             strip = padded[STRIDE * row : STRIDE * (row + _BAND + 1) + 2 * _REACH]

@@ -1,7 +1,7 @@
 """One pass of the DCT prior: a frame weighted by a pilot, and the problem on it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,11 @@ from ...operators.frame import AnyFrame, BandedFrame, Frame, Weighting
 from ...operators.frame_scale import Scale, scales_of
 from ...operators.grid import Grid
 from ...solvers.gsom.method import GSOM
-from ..noise_model import Noise
 from ..request import Request
 
-#: A frame takes 16 bytes a row while it is solved, and these are the most rows that are held at once. Bands cost a
-#: denoising little. Other losses take many steps, and bands must start each from nothing.
-BAND_ROWS, WHOLE_ROWS = 12_000_000, 80_000_000
+#: A frame takes 16 bytes a row while it is solved. With more rows than this, a denoising goes in bands.
+BAND_ROWS = 12_000_000
+OF_THE_WEIGHTS = "That is for the DCT prior's weights as a first estimate fixed them."
 #: Other methods than GSOM build the matrix, at 25 entries a row or more.
 _MATRIX_ROWS = 2_500_000
 #: Added to a knee, so that a weight is never 0/0.
@@ -40,10 +39,6 @@ class Recipe(NamedTuple):
     scales: int = 4
 
 
-def unweighted(recipe: Recipe) -> Recipe:
-    return recipe._replace(knee=1e6, coarse_knee=1e6)
-
-
 def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length for length in shape if length > 1) or (1,)
 
@@ -56,31 +51,26 @@ def in_noise_units(plane: Array, sigma: float) -> Array:
     )
 
 
-def weighting(recipe: Recipe, pilot: Array, noise: Noise, noise_map: Array | None = None) -> Weighting:
+def weighting(
+    recipe: Recipe, pilot: Array, correlation: float = 0.0, noise_map: Array | None = None
+) -> Weighting:
     """For a ``pilot`` from `in_noise_units`."""
     scales = scales_of(pilot.shape, recipe.scales + (2 if pilot.ndim == 1 else 0))
     heights, knees = [], []
     for depth, scale in enumerate(scales):
-        spread = np.sqrt(scale.variances(noise.correlation))
+        spread = np.sqrt(scale.variances(correlation))
         # The filters are divided by the root of their number, and β is stated for 25 of them.
         norm = math.sqrt(spread.size)
         heights.append(spread * (5 / norm) * (recipe.coarse_height * _low_pass(scale) if depth else 1))
         heights[-1][0, 0] = 0
         knees.append(spread * (recipe.coarse_knee if depth else recipe.knee) / norm + _LEAST_KNEE)
-    return Weighting(scales, heights, knees, pilot, noise_map)
+    return Weighting(scales, heights, knees, pilot, noise_map, noise_map)
 
 
 def _low_pass(scale: Scale) -> Array:
     """A coarse scale leaves its higher frequencies to the finer one, which sees them without aliasing."""
     frequencies = np.sqrt(np.square(np.indices(scale.patch)).sum(axis=0))
     return frequencies.clip(1).reshape(scale.layout[1:3]) ** -1.5
-
-
-@dataclass(frozen=True, eq=False)
-class _FrameProblem(Problem):
-    def penalty(self, x: Array) -> float:
-        assert isinstance(self.C, AnyFrame)
-        return float(self.beta) * self.C.norm(x, Workers()) + self.node_penalty(x)
 
 
 def solve_pass(
@@ -92,21 +82,14 @@ def solve_pass(
         raise ValueError(
             f"with prior='dct', only method='gsom' takes more than about {_MATRIX_ROWS * loss.size // rows:,} pixels"
         )
-    if rows <= (BAND_ROWS if isinstance(loss, Distance) else WHOLE_ROWS):
+    if rows <= BAND_ROWS or not isinstance(loss, Distance):
         with Workers(controls.threads) as workers:
             frame = Frame(weights, workers)
-    problem = _FrameProblem(loss, frame, beta, request.alpha, request.nonnegative, x0)
+    problem = Problem(loss, frame, beta, request.alpha, request.nonnegative, x0)
     # Rows outnumber unknowns so far that the face leaves a Newton step nothing to move.
     solver = replace(request.solver, newton=False) if isinstance(request.solver, GSOM) else request.solver
-    return solve(problem, solver, controls, keep_dual=False)
-
-
-def first_pass(
-    request: Request, loss: SmoothLoss, weights: Weighting, beta: float, controls: Controls, batches: int
-) -> Array:
-    """A rough solve that the user does not see, and so always GSOM's."""
-    trial = controls.for_trial(3e-2, max_iter=batches)
-    return solve_pass(replace(request, solver=GSOM()), loss, weights, beta, trial, None).x
+    result = solve(problem, solver, controls, keep_dual=False)
+    return replace(result, message=f"{result.message} {OF_THE_WEIGHTS}")
 
 
 def without_prior(request: Request, loss: SmoothLoss, shape: tuple[int, ...], controls: Controls) -> Result:

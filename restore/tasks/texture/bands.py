@@ -1,0 +1,67 @@
+"""A large plane as overlapping pictures, for the losses whose many steps need all of ξ at hand."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.controls import Controls
+from ...core.result import Record, Result, describe
+from ...operators.frame import split
+from ..request import Request
+from .passes import OF_THE_WEIGHTS
+
+#: How far the prior carries the effect of a border, in a plane and in a volume. A blur adds two widths of its PSF.
+_REACH = (32, 8)
+
+
+def solve_in_bands(
+    solve: Callable[[Request, Controls], Result],
+    request: Request,
+    index: int,
+    size: float,
+    controls: Controls,
+) -> Result:
+    """Solve parts of about ``size`` pixels, and report the worst. A callback sees the plane after each."""
+    picture = request.picture
+    widths = (0,) * len(picture.shape) if request.blur is None else request.blur.psf.shape
+    reach = _REACH[sum(length > 1 for length in picture.shape) > 2]
+    bands = split(picture.shape, size, (8,) * len(widths), [reach + -2 * width // 8 * -8 for width in widths])
+    x, results, stopped = picture.plane(index).copy(), [], False
+    valid = picture.valid(index)
+    for band in bands:
+        if valid is not None and not valid[band.outer].any():
+            continue
+        box = (slice(None), *band.outer)
+        part = replace(
+            picture,
+            channels=picture.channels[box],
+            missing=None if picture.missing is None else picture.missing[box],
+        )
+        background = request.background[box] if request.background.ndim > 1 else request.background
+        limits = controls.for_trial(controls.tol, 1 if stopped else controls.max_iter)
+        result = solve(replace(request, picture=part, background=background), limits)
+        x[band.core] = result.x.reshape(part.shape)[band.inner]
+        results.append(replace(result, x=None, filled=None))
+        if controls.callback is not None and not stopped and band is not bands[-1]:
+            stopped = bool(
+                controls.callback(replace(_together(results, x.copy(), controls), status="running"))
+            )
+    together = _together(results, x, controls)
+    return replace(together, status="stopped") if stopped else together
+
+
+def _together(results: list[Result], x: np.ndarray, controls: Controls) -> Result:
+    worst = max(results, key=lambda result: (not result.converged, result.optimality))
+    objective, n_iter = math.fsum(result.objective for result in results), max(r.n_iter for r in results)
+    message = describe(worst.status, worst.optimality, "residual", controls.tol)
+    return replace(
+        worst,
+        x=x.ravel(),
+        objective=objective,
+        optimality_kind="residual",
+        message=f"{message} {OF_THE_WEIGHTS} It is the worst of {len(results)} overlapping bands.",
+        n_iter=n_iter,
+        history=(Record(n_iter, controls.elapsed, objective, worst.optimality),),
+    )
