@@ -18,6 +18,8 @@ class Plan:
     betas: Sequence[float]
     #: What was estimated from the data. A list holds one value for each plane.
     chosen: Mapping[str, Any] = field(default_factory=dict)
+    #: Said after the result's message, where the proof is about less than the user might think.
+    caveat: str = ""
 
 
 def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
@@ -65,6 +67,7 @@ def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: 
         result,
         x=picture.assemble(planes),
         filled=picture.filled(),
+        message=f"{result.message} {plan.caveat}".strip(),
         beta=shown(list(plan.betas)) if "beta" in plan.chosen or len(set(plan.betas)) > 1 else plan.betas[0],
         chosen={name: shown(value) for name, value in plan.chosen.items()},
     )
