@@ -1,15 +1,20 @@
 """Faults that users of other tools have reported, each with the right result."""
 
 import csv
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
+import png
 import pytest
+import rasterio
 import tifffile
 from astropy.io import fits
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 from skimage import data
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
 
 @pytest.fixture
@@ -28,26 +33,57 @@ def denoised(cli):
 
 
 def decoded(path):
-    """The values by a library that is not the one we read the format with, where there is one."""
-    suffix = str(path).rpartition(".")[2]
-    with open(path, "rb") as stream:  # noqa: PTH123
-        content = stream.read()
-    if suffix == "fits":
-        return [fits.getdata(path)]
-    if suffix == "webp":
+    """The images of a file, by code that we do not read its format with. JPEG and BMP are Pillow's."""
+    content, suffix = Path(path).read_bytes(), Path(path).suffix
+    if suffix == ".fits":
+        return [fits_values(content)]
+    if suffix == ".webp":
         return [imagecodecs.webp_decode(content)]
-    if suffix in ("tif", "tiff"):
-        with tifffile.TiffFile(path) as tiff:
-            if tiff.pages[0].photometric == tifffile.PHOTOMETRIC.PALETTE:
-                return [tiff.pages[0].colormap.T[tiff.asarray()]]
-            if "miniswhite" not in str(path):
-                return [page.asarray() for page in tiff.pages]
+    if suffix == ".png":
+        return [png_values(content)]
+    if suffix in (".tif", ".tiff"):
+        with rasterio.open(path) as file:
+            pages = file.subdatasets or [path]
+        return [gdal_values(page) for page in pages]
     with Image.open(path) as picture:
-        mode = "L" if suffix == "tiff" else "RGBA"
-        shown = (
-            [] if picture.mode.startswith("I") or "16" in str(path) else [np.asarray(picture.convert(mode))]
-        )
-    return [*shown, imagecodecs.png_decode(content)] if suffix == "png" else shown
+        return [np.asarray(picture.convert("RGBA"))]
+
+
+def fits_values(content):
+    cards = {}
+    for start in range(0, len(content), 80):
+        name, value = content[start : start + 8].strip().decode(), content[start + 10 : start + 80]
+        if name == "END":
+            break
+        cards[name] = value.partition(b"/")[0]
+    bits = int(cards["BITPIX"])
+    dtype = "u1" if bits == 8 else f">{'i' if bits > 0 else 'f'}{abs(bits) // 8}"
+    shape = [int(cards[f"NAXIS{number}"]) for number in range(int(cards["NAXIS"]), 0, -1)]
+    stored = np.ndarray(shape, dtype, content, offset=(start // 2880 + 1) * 2880)
+    return stored * float(cards.get("BSCALE", 1)) + float(cards.get("BZERO", 0))
+
+
+def png_values(content):
+    reader = png.Reader(bytes=content)
+    width, height, rows, about = reader.read()
+    values = np.array([list(row) for row in rows]).reshape(height, width, -1)
+    if about.get("palette") and reader.colormap:
+        return np.array(about["palette"])[values[..., 0]]
+    top = 2 ** about["bitdepth"] - 1
+    if reader.transparent is not None:
+        values = np.dstack([values, top * (values != reader.transparent).any(axis=-1)])
+    return values * max(255 // top, 1)
+
+
+def gdal_values(page):
+    with rasterio.open(page) as file:
+        values = np.moveaxis(file.read(), 0, -1)
+        if file.colorinterp[0].name == "palette":
+            if len(file.colormap(1)) == 2:  # GDAL shows one bit as a palette of black and white.
+                return np.array([file.colormap(1)[bit][0] for bit in (0, 1)], "uint8")[values]
+            with Image.open(page) as picture:  # GDAL would cut the table to 8 bits.
+                return np.array(picture.tag_v2[320], "uint16").reshape(3, -1).T[values[..., 0]]
+        return values
 
 
 def test_with_beta_zero_every_real_file_comes_back(cli, files):

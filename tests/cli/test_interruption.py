@@ -1,5 +1,8 @@
 """Ctrl-C, a kill or a full disk leaves the old file."""
 
+import contextlib
+import os
+import signal
 import subprocess
 import sys
 
@@ -19,6 +22,30 @@ def test_ctrl_c_writes_nothing_for_that_file(cli, noisy_png, tmp_path, monkeypat
     monkeypatch.setattr(restore, "denoise", interrupted)
     assert cli("denoise", "a.png") == (130, "", ["error: interrupted"])
     assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_ctrl_c_on_a_terminal_ends_the_bar_and_writes_nothing(tmp_path):
+    import pty
+
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(size=(4000, 16, 16)))
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "restore", "denoise", "a.npy", "--beta", "1"]
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=terminal, env={**os.environ, "TERM": "xterm"}
+    ) as child:
+        os.close(terminal)
+        shown = b""
+        while b"iteration" not in shown:
+            shown += os.read(screen, 4096)
+        child.send_signal(signal.SIGINT)
+        with contextlib.suppress(OSError):  # Linux's way to say that the other end has closed.
+            while more := os.read(screen, 4096):
+                shown += more
+    os.close(screen)
+    assert child.returncode == 130
+    assert shown.rstrip().endswith(b"error: interrupted")
+    assert shown.rfind(b"\x1b[?25h") > shown.rfind(b"\x1b[?25l") >= 0  # The cursor is back.
+    assert [path.name for path in tmp_path.iterdir()] == ["a.npy"]
 
 
 def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):

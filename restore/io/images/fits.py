@@ -80,6 +80,8 @@ def _cards_of(unit: Any, source: BinaryIO) -> Any:
     place = unit.fileinfo()
     source.seek(place["hdrLoc"])
     text = source.read(place["datLoc"] - place["hdrLoc"])
+    if not text.isascii():
+        warnings.warn("FITS headers are ASCII: other characters are written as ?", stacklevel=2)
     return fits.Header.fromstring(re.sub(rb"[\x7f-\xff]", b"?", re.sub(rb"[\x00-\x1f]", b" ", text)))
 
 
@@ -113,6 +115,8 @@ def _entry(unit: Any, native: Native, copied: list[str]) -> Entry:
     )
     if isinstance(unit, fits.CompImageHDU):
         notes += ("the tile-compressed image was unpacked",)
+    if len(shape) == 2 and re.fullmatch("[RGB]{4}", str(cards.get("BAYERPAT")).strip()):
+        notes += ("it is a raw colour mosaic (BAYERPAT), whose colours smoothing mixes: debayer it first",)
     header = Header(
         shape,
         dtype,

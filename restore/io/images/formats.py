@@ -37,11 +37,16 @@ FORMATS = (
     Format("BMP", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", (ALPHA, DPI, ICC), ("uint8",)),
     Format(
         "TIFF",
-        (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".tf8", ".gtiff"),
+        (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".tf8", ".ome.btf", ".ome.tf8", ".gtiff"),
         rb"II[*+]\0|MM\0[*+]",
         (*_PHOTO, ALPHA, DPI, NODATA, SPACING, AXES, CMYK, OTHERS),
     ),
-    Format("FITS", (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz"), rb"SIMPLE  =|\x1f\x8b\x08", (NODATA, OTHERS)),
+    Format(
+        "FITS",
+        (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"),
+        rb"SIMPLE  =|\x1f\x8b\x08",
+        (NODATA, OTHERS),
+    ),
     Format("NPY", (".npy",), rb"\x93NUMPY", (ALPHA,)),
 )  # fmt: skip
 TIFF = next(known for known in FORMATS if known.name == "TIFF")
@@ -49,7 +54,7 @@ TIFF = next(known for known in FORMATS if known.name == "TIFF")
 ZARR = Format("Zarr", (".zarr", ".ome.zarr"), b"", (ALPHA, SPACING, AXES))
 
 # Files that we read, but whose restored copy is of the plain format.
-_READ_ONLY_SUFFIXES = (".fits.fz", ".fz", ".lsm", ".stk")
+_READ_ONLY_SUFFIXES = (".fits.fz", ".fz", ".lsm", ".stk", ".mpo")
 # Camera raw files are TIFFs whose first page is a preview, which would be restored in the picture's place.
 _RAW_SUFFIXES = (".dng", ".nef", ".nrw", ".cr2", ".arw", ".pef", ".srw", ".3fr", ".iiq")
 _NAMES = ", ".join(known.name for known in FORMATS)

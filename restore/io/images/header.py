@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,6 +94,27 @@ def picture_header(height: int, width: int, samples: int, dtype: type, **more: A
     axes = {1: "YX", 2: "YXC"}.get(samples, "YXS")
     alpha = (2, samples - 1) if samples % 2 == 0 else None
     return Header(shape, np.dtype(dtype), axes, alpha=alpha, **more)
+
+
+def animated(header: Header, count: int) -> Header:
+    """Return the header of `count` frames of a picture."""
+    alpha = header.alpha and (3, header.alpha[1])
+    return replace(header, shape=(count, *header.shape), axes="T" + header.axes, alpha=alpha)
+
+
+def parse_nodata(text: str, dtype: np.dtype) -> float | None:
+    """Return a marker that GDAL wrote as text, or None if it is no value of `dtype`."""
+    try:
+        text = text.replace(",", ".")
+        marker = int(text) if text.lstrip("-").isdigit() else float(text)
+    except ValueError:
+        return None
+    if dtype.kind == "f":
+        largest = float(np.finfo(dtype).max)
+        return float(dtype.type(min(max(marker, -largest), largest))) if math.isfinite(marker) else marker
+    if dtype.kind == "b" or not np.iinfo(dtype).min <= marker <= np.iinfo(dtype).max or marker % 1:
+        return None
+    return int(marker)
 
 
 def widening_note(*, palette: bool, bits: int) -> tuple[str, ...]:

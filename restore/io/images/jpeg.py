@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from PIL.JpegImagePlugin import JpegImageFile
 
-from restore.io.images.header import Entry, Part
+from restore.io.images.header import Entry, Part, UnsupportedError
 from restore.io.images.pillow import EXIF_PREFIX, read_picture, to_pillow
 
 _QUALITY = 95
@@ -28,7 +28,13 @@ class Native:
 
 def read(stream: BinaryIO) -> list[Entry]:
     size = os.fstat(stream.fileno()).st_size
-    picture = JpegImageFile(stream)
+    try:
+        picture = JpegImageFile(stream)
+    except SyntaxError as error:
+        if "-bit layers" in str(error):
+            raise UnsupportedError("it is a JPEG of more than 8 bits; convert it to TIFF first") from error
+        raise
+    attached = "mp" in picture.info or _has_trailer(stream)
     # libjpeg pads missing data with grey, but Huffman coding needs a bit for each block of 64 pixels.
     if picture.width * picture.height > max(512 * size, 1 << 20):
         raise ValueError(f"{size:,} bytes cannot hold the {picture.height}x{picture.width} pixels it claims")
@@ -45,10 +51,16 @@ def read(stream: BinaryIO) -> list[Entry]:
         picture,
         Native(segments, tables),
         native_names=tuple(names[name] for name, _ in copied if name in names),
-        notes=("its attached previews, depth or HDR maps are left out",) if "mp" in picture.info else (),
+        notes=("its attached previews, video, depth or HDR maps are left out",) if attached else (),
         # Pillow makes up 72 dpi for a file with EXIF and no density; EXIF keeps its own anyway.
         **({} if picture.info.get("jfif_unit") or picture.info.get("dpi") != (72, 72) else {"dpi": None}),
     )
+
+
+def _has_trailer(stream: BinaryIO) -> bool:
+    """Whether more than padding follows the picture, as in a phone's motion photo. `stream` is at its scan."""
+    _, _, trailer = stream.read().partition(b"\xff\xd9")
+    return len(trailer.strip(b"\0\xff")) > 256
 
 
 def write(path: Path, parts: list[Part]) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import PIL.Image
 
-from restore.io.images.header import Entry, Part, picture_header, widening_note
+from restore.io.images.header import Entry, Part, animated, picture_header, widening_note
 
 ORIENTATION_TAG = 274
 EXIF_PREFIX = b"Exif\0\0"
@@ -66,8 +66,7 @@ def read_picture(picture: PIL.Image.Image, native: Any, **more: Any) -> list[Ent
             animation.durations.append(picture.info.get("duration", 0))
         return np.stack(frames)
 
-    alpha = header.alpha and (3, header.alpha[1])
-    return [(replace(header, shape=(count, *header.shape), axes="T" + header.axes, alpha=alpha), load_frames)]
+    return [(animated(header, count), load_frames)]
 
 
 def animation_of(picture: PIL.Image.Image) -> Animation | None:

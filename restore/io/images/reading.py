@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from restore.io.images.axes import describe_shape, with_axes
 from restore.io.images.formats import Format, format_found
 from restore.io.images.header import Header, UnsupportedError
 from restore.io.images.image import Image, assemble
-from restore.io.images.sidecars import read_sidecars
+from restore.io.images.sidecars import hidden_by_mask, read_sidecars, with_sidecars
 
 MAX_PIXELS = 2_000_000_000
 
@@ -54,14 +55,23 @@ class ImageFile:
             )
 
     def load(self) -> Image:
-        images = []
+        images: list[Image] = []
         with _blaming_the_file(self.path, self.format):
             for header, loader in zip(self.headers, self.loaders, strict=True):
                 stored = loader()
                 if stored.shape != header.shape:
                     raise ValueError(f"its header says {header.shape}, but it holds {stored.shape}")
+                if stored.dtype.kind in "iu" and stored.itemsize == 8 and _beyond_floats(stored, header):
+                    warnings.warn("its integers beyond 2⁵³ lose their last digits", stacklevel=2)
+                if "mask" in header.sidecars and not images:
+                    hidden = hidden_by_mask(header.sidecars["mask"], header.shape, header.axes)
+                    stored = np.ma.array(stored, mask=np.broadcast_to(hidden, header.shape))
                 images.append(assemble(header, stored))
         return replace(images[0], others=tuple(images[1:]))
+
+
+def _beyond_floats(integers: np.ndarray, header: Header) -> bool:
+    return bool(np.any((np.abs(integers.astype(float)) > 2**53) & (integers != header.nodata)))
 
 
 @contextlib.contextmanager
@@ -74,7 +84,7 @@ def open_image(path: Path, *, axes: str | None = None) -> Iterator[ImageFile]:
         if not entries or any(not header.shape or min(header.shape) < 1 for header, _ in entries):
             raise ValueError(f"{path} holds no image")
         beside = read_sidecars(path)
-        headers = tuple(replace(header, format=found.name, sidecars=beside) for header, _ in entries)
+        headers = tuple(with_sidecars(replace(header, format=found.name), beside) for header, _ in entries)
         if axes is not None:
             # The user describes the main image, and not a thumbnail that comes with it.
             like_first = len(headers[0].shape)

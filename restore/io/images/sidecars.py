@@ -1,8 +1,18 @@
-"""The small files beside a picture that place it on the Earth: its world file, projection and GDAL metadata."""
+"""The small files beside a picture that place it on the Earth: world file, projection, GDAL metadata and mask."""
 
 import contextlib
+import io
+import math
+import re
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
+
+from restore.io.images.decoder_log import decoder_log
+from restore.io.images.header import Header, parse_nodata
 
 
 def read_sidecars(path: Path) -> dict[str, bytes]:
@@ -20,6 +30,29 @@ def write_sidecars(path: Path, sidecars: Mapping[str, bytes]) -> None:
         _names(path)[kind][0].write_bytes(content)
 
 
+def with_sidecars(header: Header, sidecars: Mapping[str, bytes]) -> Header:
+    """Attach them, and take the nodata marker from the .aux.xml where the file itself has none."""
+    said = set(re.findall(rb"<NoDataValue\b[^>]*>\s*([\w.+-]+)", sidecars.get("gdal", b"")))
+    # The marker is a stored value, which means nothing once the values have been widened or scaled.
+    as_stored = header.packing is None and not any("widened" in note for note in header.notes)
+    if header.nodata is None and len(said) == 1 and as_stored:
+        header = replace(header, nodata=parse_nodata(said.pop().decode(), header.dtype))
+    return replace(header, sidecars=sidecars)
+
+
+def hidden_by_mask(content: bytes, shape: tuple[int, ...], axes: str) -> np.ndarray:
+    """Return where GDAL's .msk file, a TIFF that is zero at missing pixels, hides an image of this shape."""
+    import tifffile
+
+    with decoder_log(), tifffile.TiffFile(io.BytesIO(content)) as tiff:
+        page = tiff.pages.first
+        spread = [size if letter in "YX" else 1 for letter, size in zip(axes, shape, strict=True)]
+        if page.size != math.prod(spread):
+            warnings.warn("the .msk file beside it has another size, and is not used", stacklevel=2)
+            return np.zeros(spread, bool)
+        return page.asarray().reshape(spread) == 0
+
+
 def _names(path: Path) -> dict[str, list[Path]]:
     """Return the names that each kind goes by, the usual one first: a.tif has a.tfw, a.tifw or a.wld."""
     suffix = path.suffix or ".wld"
@@ -29,4 +62,5 @@ def _names(path: Path) -> dict[str, list[Path]]:
         "world": [path.with_suffix(cased(name)) for name in world],
         "projection": [path.with_suffix(cased(".prj"))],
         "gdal": [path.with_name(f"{path.name}.aux.xml")],
+        "mask": [path.with_name(f"{path.name}.msk")],
     }

@@ -9,9 +9,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from restore.io.images import tiff_tags
+from restore.io.images import tiff_decoders, tiff_tags
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Encoding, Entry, Header, UnsupportedError, widening_note
 from restore.io.images.tiff_microscopy import ome_is_self_contained, stack_spacing
@@ -22,7 +22,6 @@ __all__ = ["read", "write"]
 # Kinds of file whose description of their axes is still true of the file that we write.
 _DESCRIBED = ("imagej", "ome", "shaped")
 _PLAIN = ("generic", "uniform")
-_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
 _CHANNELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED)
 _UNCONVERTED = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.YCBCR)
 # Warnings after which tifffile goes on with zeros, or with fewer pages than there were.
@@ -80,7 +79,8 @@ def _check_log(log: list[logging.LogRecord]) -> tuple[str, ...]:
 def _stacks(tiff: Any) -> tuple[list[Stack], tuple[str, ...]]:
     reduced = ("its reduced-resolution previews are left out",)
     if any(series.kind not in _PLAIN for series in tiff.series):
-        main = [series for series in tiff.series if not series.keyframe.is_reduced] or tiff.series
+        # A thumbnail that the OME metadata lists has to stay, or that would no longer be true.
+        main = [one for one in tiff.series if one.kind == "ome" or not one.keyframe.is_reduced] or tiff.series
         stacks = [Stack(list(series.pages), series.shape, series.axes, series) for series in main]
         return stacks, reduced if len(main) < len(tiff.series) or any(
             one.is_pyramidal for one in main
@@ -112,6 +112,7 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
     _check_complete(stack, tiff.filehandle.size)
     header = _describe(stack, page, photometric)
     layout = Layout.of(tiff, page, photometric, has_mask=stack.mask is not None)
+    layout = replace(layout, needs_help=tiff_decoders.needs_help(page))
 
     # In microscopy a palette or an inversion is only a way to display measured values.
     is_picture = kind in ("generic", "shaped")
@@ -130,7 +131,12 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
     def load() -> np.ndarray:
         array = _decode(stack, nodata)
         hidden = False if stack.mask is None else stack.mask.asarray() == 0
-        if table is not None:
+        if table is not None and table.ndim == 2 and header.alpha:
+            indices, opacity = np.moveaxis(array, -1, 0)
+            hidden |= indices == nodata
+            scale = header.full_scale / (2**page.bitspersample - 1)
+            array = np.insert(table[indices], 3, np.rint(opacity * scale), axis=-1)
+        elif table is not None:
             hidden |= array == nodata
             array = table[array.astype(np.uint16)]
         elif layout.inverted:
@@ -153,7 +159,8 @@ def _decoded_photometric(page: Any) -> int:
         raise UnsupportedError(f"its compression, {page.compression!r}, is not supported")
     if page.photometric not in (*_CHANNELS, *_UNCONVERTED, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE):
         raise UnsupportedError(f"its colour model, {page.photometric!r}, is not supported")
-    converted = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG
+    from_jpeg = page.compression in tiff_decoders.JPEG and page.planarconfig == 1
+    converted = page.photometric == PHOTOMETRIC.YCBCR and (from_jpeg or tiff_decoders.is_subsampled(page))
     return PHOTOMETRIC.RGB if converted else page.photometric
 
 
@@ -162,7 +169,13 @@ def _widened(header: Header, layout: Layout, table: np.ndarray) -> tuple[Header,
     palette = table.ndim == 2
     layout = replace(layout, has_mask=layout.has_mask or header.nodata is not None, colormap=None)
     header = replace(header, dtype=table.dtype, nodata=None, notes=widening_note(palette=palette, bits=1))
-    if palette:
+    if palette and layout.planar is not None:
+        if not (layout.interleaved and header.alpha and header.shape[-1] == 2):
+            raise UnsupportedError("it has a palette and further samples")
+        alpha = (header.alpha[0], 3)
+        header = replace(header, shape=(*header.shape[:-1], 4), axes=header.axes[:-1] + "S", alpha=alpha)
+        layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*layout.page_shape[:-1], 4))
+    elif palette:
         header = replace(header, shape=(*header.shape, 3), axes=header.axes + "S")
         layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*layout.page_shape, 3), planar=1)
     elif layout.photometric == PHOTOMETRIC.MINISWHITE:
@@ -175,6 +188,8 @@ def _with_tags(header: Header, layout: Layout, stack: Stack, kind: str, *, widen
     page, notes = stack.pages[0].keyframe, list(header.notes)
     keeps_axes = kind == "generic" or (kind in _DESCRIBED and not widened)
     untrue = [tiff_tags.NODATA] if widened else []
+    if layout.photometric != PHOTOMETRIC.YCBCR:
+        untrue += tiff_tags.YCBCR
     if not keeps_axes or (kind != "ome" and page.is_ome):
         untrue += tiff_tags.DESCRIPTIONS
     tags, dropped = tiff_tags.copy_tags(stack.pages if kind == "generic" else [page], skipping=untrue)
@@ -184,6 +199,8 @@ def _with_tags(header: Header, layout: Layout, stack: Stack, kind: str, *, widen
         notes.append(f"these private tags are left out: {', '.join(dropped)}")
     if "Z" in header.axes and "Z" not in header.spacing:
         notes.append("the file gives no Z spacing, so it is taken to equal that of X")
+    elif "Z" in header.axes and kind == "imagej" and "spacing=" not in page.description:
+        notes.append("the file gives no Z spacing, which in ImageJ means one unit")
     names = tiff_tags.names_of(tags[0], kind)
     names += ("Lab or YCbCr colour",) * (layout.photometric in _UNCONVERTED) + ("mask",) * layout.has_mask
     layout = replace(layout, tags=tags, keeps_axes=keeps_axes)
@@ -232,8 +249,6 @@ def _colour_table(page: Any) -> np.ndarray:
     """Return the two greys of a one-bit page, or a palette's RGB rows: in 8 bits, if that is all they hold."""
     if page.photometric != PHOTOMETRIC.PALETTE:
         return np.array([255, 0] if page.photometric == PHOTOMETRIC.MINISWHITE else [0, 255], np.uint8)
-    if page.samplesperpixel != 1:
-        raise UnsupportedError("it has a palette and further samples")
     table = np.asarray(page.colormap, dtype=np.uint16).T
     if table.max() < 256:  # Against the standard, but common.
         return table.astype(np.uint8)
@@ -253,14 +268,20 @@ def _check_complete(stack: Stack, file_size: int) -> None:
         if any(start + min(length, needed) > file_size for start, length in segments):
             raise ValueError("it ends before its pixels do")
         sparse = any(length == 0 for _, length in segments)
-        too_short = key.compression == 1 and not sparse and sum(length for _, length in segments) < needed
+        packed = key.compression != 1 or tiff_decoders.is_subsampled(key)
+        too_short = not packed and not sparse and sum(length for _, length in segments) < needed
         if too_short or (len(segments) < math.prod(key.chunked) and not key.is_contiguous):
             raise ValueError(f"it holds too little data for the shape {key.shape} that it claims")
 
 
 def _decode(stack: Stack, nodata: float | None) -> np.ndarray:
+    keyframes = {id(page.keyframe): page.keyframe for page in stack.pages}.values()
     with decoder_log() as log:
-        if stack.series is not None:
+        for keyframe in keyframes:
+            tiff_decoders.mend_decoder(keyframe)
+        if tiff_decoders.is_subsampled(stack.pages[0].keyframe):
+            array = np.stack([tiff_decoders.decode_subsampled(page.aspage()) for page in stack.pages])
+        elif stack.series is not None:
             array = stack.series.asarray()
         else:
             array = np.empty((len(stack.pages), *stack.pages[0].shape), stack.pages[0].dtype)

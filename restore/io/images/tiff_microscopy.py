@@ -10,6 +10,7 @@ from restore.io.images.tiff_tags import resolution_of
 _IN_MICRONS = {
     "pm": 1e-6,
     "Å": 1e-4,
+    "\\u00C5": 1e-4,  # As ImageJ escapes it.
     "nm": 1e-3,
     "mm": 1e3,
     "cm": 1e4,
@@ -31,11 +32,12 @@ def stack_spacing(tiff: Any, page: Any, kind: str, index: int) -> dict[str, floa
     if kind == "imagej":
         said = tiff.imagej_metadata
         unit = _microns(said.get("unit"))
-        steps = {"X": 1.0, "Y": 1.0, **steps, "Z": said.get("spacing")}
+        # ImageJ leaves `spacing` out when it is 1.
+        steps = {"X": 1.0, "Y": 1.0, **steps, "Z": said.get("spacing", 1.0 if "unit" in said else None)}
         units = {"X": unit, **{letter: _microns(said.get(f"{letter.lower()}unit"), unit) for letter in "YZ"}}
         steps = {letter: abs(_number(step)) * units[letter] for letter, step in steps.items()}
     elif kind == "ome":
-        pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")[index]
+        pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels[{*}TiffData]")[index]
         steps = {
             letter: _number(pixels.get(f"PhysicalSize{letter}"))
             * _microns(pixels.get(f"PhysicalSize{letter}Unit"))
@@ -64,7 +66,7 @@ def _number(text: Any) -> float:
 def ome_is_self_contained(xml: str) -> bool:
     """Whether every plane that the OME metadata lists is in this file."""
     root = ElementTree.fromstring(xml)
-    files = {element.text for element in root.iterfind(".//{*}TiffData/{*}UUID")}
+    files = {(element.text or "").strip() for element in root.iterfind(".//{*}TiffData/{*}UUID")}
     is_ours = len(files) == 1 and root.get("UUID") in (None, *files)
     return root.find("{*}BinaryOnly") is None and (not files or is_ours)
 
@@ -91,4 +93,5 @@ def update_ome(xml: bytes, page_counts: list[int], dtype_name: str | None) -> by
             opening = re.sub(rb"\sSignificantBits=([\"']).*?\1", b"", opening)
         return opening + body[: found.start()] + pages + _TIFF_DATA.sub(b"", body[found.start() :]) + closing
 
-    return _PIXELS.sub(update, xml)
+    # The root's UUID names the old file, and is optional.
+    return _PIXELS.sub(update, re.sub(rb"(<(?:\w+:)?OME\b[^>]*?)\sUUID=([\"']).*?\2", rb"\1", xml, count=1))

@@ -1,6 +1,5 @@
 """TIFF tags: those that are copied as they stand, and those that other formats can hold too."""
 
-import math
 import struct
 import warnings
 from typing import Any
@@ -8,13 +7,17 @@ from typing import Any
 import numpy as np
 import tifffile
 
-# Code, type, count and the bytes of the value, in the file's byte order.
-Tag = tuple[int, int, int, bytes]
+from restore.io.images.header import parse_nodata
+
+# Code, type, count and the bytes of the value, in the file's byte order; or the integers of its fractions.
+Tag = tuple[int, int, int, Any]
 
 DESCRIPTION, RESOLUTION_UNIT, XMP, ICC, NODATA = 270, 296, 700, 34675, 42113
 _ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _EXIF, _GPS = 274, 282, 283, 34665, 34853
 _ASCII = 2
+_FRACTIONS = {5: "u4", 10: "i4"}
 DESCRIPTIONS = (DESCRIPTION, 50838, 50839)  # The last two are ImageJ's.
+YCBCR = (529, 532)  # The luma coefficients, and the values of black and white.
 NEEDED_TO_DECODE = {
     256,
     257,
@@ -39,7 +42,7 @@ NEEDED_TO_DECODE = {
 }
 # How the pixels were stored, and their old extremes: the writer sets these anew or they no longer hold.
 _REWRITTEN = NEEDED_TO_DECODE | {254, 255, 263, 280, 281, 282, 283, 288, 289, 292, 293, 296, 330, 340, 341}
-_REWRITTEN |= {*range(512, 533), 32995, 32996, 32997, 32998, 50674, _EXIF, _GPS}
+_REWRITTEN |= {*range(512, 529), 530, 531, 32995, 32996, 32997, 32998, 50674, _EXIF, _GPS}
 _GEO = (33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844)
 _NAMED = {
     "georeferencing": _GEO,
@@ -49,7 +52,12 @@ _NAMED = {
 }
 # Any other tag that is not text may hold offsets into the old file, which would point at nothing in the new.
 _COPIED = {_ORIENTATION, 286, 287, 290, 291, 297, 301, 318, 319, 332, 334, 336, XMP, ICC, 18246, 18249}
-_COPIED |= {*DESCRIPTIONS, *range(40091, 40096), *(code for codes in _NAMED.values() for code in codes)}
+_COPIED |= {
+    *DESCRIPTIONS,
+    *YCBCR,
+    *range(40091, 40096),
+    *(code for codes in _NAMED.values() for code in codes),
+}
 # The tags of a first directory that EXIF shares with TIFF: maker, model, software, date, artist, copyright.
 _IN_EXIF = (271, 272, 305, 306, 315, 33432)
 
@@ -64,7 +72,10 @@ def copy_tags(pages: list[Any], *, skipping: list[int]) -> tuple[list[list[Tag]]
             if tag.code in _REWRITTEN or tag.code in skipping:
                 continue
             if tag.code in _COPIED or tag.dtype == _ASCII:
-                kept[-1].append((tag.code, int(tag.dtype), tag.count, _raw(tag)))
+                value: Any = _raw(tag)
+                if tag.dtype in _FRACTIONS:  # Given their bytes, tifffile would count each fraction twice.
+                    value = np.frombuffer(value, tag.parent.byteorder + _FRACTIONS[tag.dtype]).tolist()
+                kept[-1].append((tag.code, int(tag.dtype), tag.count, value))
             else:
                 dropped[tag.name] = None
     return kept, list(dropped)
@@ -111,17 +122,7 @@ def shared_metadata(page: Any) -> dict[str, Any]:
 
 def nodata_of(page: Any, dtype: np.dtype) -> float | None:
     """Return GDAL's marker as a value of `dtype`, or None. `page.nodata` is 0 both for none and for −3.4e38."""
-    try:
-        text = str(page.tags.valueof(NODATA)).replace(",", ".")
-        marker = int(text) if text.lstrip("-").isdigit() else float(text)
-    except ValueError:
-        return None
-    if dtype.kind == "f":
-        largest = float(np.finfo(dtype).max)
-        return float(dtype.type(min(max(marker, -largest), largest))) if math.isfinite(marker) else marker
-    if dtype.kind == "b" or not np.iinfo(dtype).min <= marker <= np.iinfo(dtype).max or marker % 1:
-        return None
-    return int(marker)
+    return parse_nodata(str(page.tags.valueof(NODATA)), dtype)
 
 
 def _exif_of(page: Any) -> bytes | None:

@@ -39,6 +39,7 @@ class Layout:
     byte_order: Any = "<"
     big: bool = False
     has_mask: bool = False
+    needs_help: bool = False  # tifffile alone does not decode it rightly.
     inverted: bool = False  # White is stored as zero.
     tags: list[list[Tag]] = field(default_factory=lambda: [[]])  # For each page, or for the first alone.
     keeps_axes: bool = False  # The tags already say all that the input said of its axes.

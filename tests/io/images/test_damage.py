@@ -3,6 +3,7 @@
 import struct
 import zlib
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -18,6 +19,7 @@ WRITERS = {
     **dict.fromkeys(
         ["a.png", "a.jpg", "a.webp", "a.bmp"], lambda path: Image.fromarray(VALUES[0]).save(path)
     ),
+    "a.apng": lambda path: path.write_bytes(imagecodecs.apng_encode(VALUES, photometric="gray")),
     "plain.tif": lambda path: tifffile.imwrite(path, VALUES, metadata=None),
     "tiled.tif": lambda path: tifffile.imwrite(path, VALUES, tile=(16, 16), compression="lzw"),
     "imagej.tif": lambda path: tifffile.imwrite(path, VALUES, imagej=True, metadata={"axes": "ZYX"}),
