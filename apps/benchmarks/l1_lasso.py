@@ -38,7 +38,7 @@ def estimators(A, alpha):
     return {
         "Lasso": [
             lambda tol, gram=gram: Lasso(
-                **shared, tol=tol, precompute=gram, max_iter=50_000 if gram else 3000
+                **shared, tol=tol, precompute=gram, max_iter=50_000 if gram else 12_000
             )
             for gram in ([True, False] if can_precompute else [False])
         ],
@@ -121,11 +121,11 @@ def run(quick):
             for name, (A, y, beta) in problems(quick)
         ]
     return (
-        "The time to a relative objective error of 1e-9 on simulated lassos, and how many times as long as ours. The "
-        "ill-conditioned one has columns with a correlation of 0.999 and β = 1e-5·‖Aᵀy‖∞; the others have 0.1, 0.01 and "
-        "0.02 for that factor. Ours is `minimize(LeastSquares(y, A), beta=β, tol=1e-9)`, with its checks and its "
-        "stopping test. Each peer gets the loosest tolerance that reaches the error, a power of ten found in "
-        "hindsight, and scikit-learn's `Lasso` the better of `precompute` on and off. A peer that took over "
-        f"{PATIENCE:g} s without reaching it shows its error then.\n\n"
+        "The time to a relative objective error of 1e-9 on simulated lassos, and how many times as long as ours. "
+        "The ill-conditioned one has columns with a correlation of 0.999 and β = 1e-5·‖Aᵀy‖∞; the others have 0.1, "
+        "0.01 and 0.02 for that factor. Ours is `minimize(LeastSquares(y, A), beta=β, tol=1e-9)`, with its checks "
+        "and its stopping test. Each peer gets the loosest power of ten as its tolerance that we found to reach the "
+        "error, and scikit-learn's `Lasso` the better of `precompute` on and off. A peer that had not reached it "
+        f"at its iteration limit, or in a run of over {PATIENCE:g} s, shows its best error.\n\n"
         + table(["Problem", "Nonzeros", "restore", *PEERS], rows)
     )
