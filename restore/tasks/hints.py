@@ -23,7 +23,12 @@ def suggestions(
         return [
             f"the noise has heavy tails ({share:.1%} of the pixels are lone outliers): try --noise cauchy"
         ]
-    return []
+    if prior != "tv":
+        return []
+    from .texture.hint import suggestion
+
+    line = suggestion(image, result, channel_axis)
+    return [line] if line else []
 
 
 def spike_share(image: Array, missing: Array, channel_axis: int | None) -> float:

@@ -15,7 +15,8 @@ from ...core.problem import Iterate, Problem
 from ...core.solver import Run, Solver
 from ...core.types import EPSILON, Array
 from ...losses.observed import Observed
-from ..gsom.majorant import Sweeper, expander
+from ..gsom.majorant import Sweeper
+from ..gsom.majorant_metric import expander
 from ..gsom.minsub import MinSub, Model
 from ..gsom.plan import difference_minsub
 
@@ -48,7 +49,7 @@ class IPiano(Solver):
         blurred = isinstance(loss, Observed) and loss.blur is not None
         inertia = (0.9 if blurred else 0.5) if self.inertia is None else self.inertia
         minsub = difference_minsub(problem, run) if differences else _DualAscent(problem)
-        prox, expand = Sweeper(minsub, run, projection=differences), expander(loss)
+        prox, expand = Sweeper(minsub, run, projection=differences), expander(loss)[0]
         here = expand(problem.start())
         x, before, value, gradient = here.x, here.x, here.value, here.gradient
         lipschitz = float(np.max(here.metric))

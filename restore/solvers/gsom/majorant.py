@@ -6,18 +6,16 @@ exactly. Nothing here knows which MinSub it drives.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ...core.jit import kernel
-from ...core.loss import SmoothLoss
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
-from ...core.types import EPSILON, Array, Curvature
-from ...linalg import symmetric
-from ...losses.observed import Expansion, Observed
+from ...core.types import EPSILON, Array
+from ...losses.observed import Observed
 from .differences import DifferenceMinSub
+from .majorant_metric import expander
 from .minsub import MinSub, Model
 from .steps import Steps
 
@@ -59,10 +57,20 @@ class Sweeper:
                 self.tighten()
             elif error < _INEXACTNESS[0] * step:
                 self.sweeps = math.ceil(max(self.sweeps / 1.5, self.fewest))
-        found = [record.optimality for record in self.run.history] or [math.inf]
-        held_up = len(found) > 6 and 0.7 * min(found[:-6]) < min(found) < 1e-2
-        if held_up or found[-1] < _SINGLE_PRECISION_LIMIT:
+        if self._needs_precision():
             self.minsub.refine()
+
+    def _needs_precision(self) -> bool:
+        """Whether float32 sweeps are near their limit, or seem to be what holds the run up."""
+        history = self.run.history
+        found = [record.optimality for record in history]
+        if len(found) > 2 and history[-3].objective - history[-1].objective <= 1e-12 * abs(
+            history[-1].objective
+        ):
+            return True
+        if len(found) > 6 and 0.7 * min(found[:-6]) < min(found) < 1e-2:
+            return True
+        return bool(found) and found[-1] < _SINGLE_PRECISION_LIMIT
 
     def tighten(self) -> None:
         self.sweeps = min(math.ceil(1.5 * self.sweeps), _MOST_SWEEPS)
@@ -78,7 +86,7 @@ class MajorantSteps(Steps):
 
     def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
-        self.expand = expander(problem.loss)
+        self.expand, self.spike = expander(problem.loss)
         self.sweeper = Sweeper(minsub, run, projection=projection, sweeps=self.sweeps_per_step)
         #: Multiplies the metric. It grows where a batch has failed.
         self.caution = self.least_caution = 1 / _LONG_STEP if problem.loss.quadratic else 1.0
@@ -100,7 +108,8 @@ class MajorantSteps(Steps):
     def advance(self) -> None:
         metric = self.caution * self.here.metric
         for _ in range(min(max(self.steps_taken // 4, self.batches[0]), self.batches[1])):
-            self._move(self.sweeper.solve(self._model(metric)))
+            model, solve = self._model(metric), self.sweeper.solve
+            self._move(solve(model) if self.spike is None else self.spike.step(model, solve))
             if self.run.controls.expired:
                 break
         self.sweeper.pace(self.x)
@@ -147,29 +156,6 @@ class MajorantSteps(Steps):
 
 def _distance(a: Array, b: Array, metric: float | Array) -> float:
     return math.sqrt((metric * np.square(a - b)).sum())
-
-
-def expander(loss: SmoothLoss) -> Callable[[Array], Expansion]:
-    """What expands any loss around a point. One that knows no majorant of its own gets one from its Hessian."""
-    if isinstance(loss, Observed):
-        return loss.expand
-    fixed = _metric_above(loss.hessian(loss.start()), loss.size) if loss.quadratic else None
-
-    def expand(x: Array) -> Expansion:
-        metric = _metric_above(loss.hessian(x), x.size) if fixed is None else fixed
-        return Expansion(x, *loss.value_and_gradient(x), metric, loss.gradient)
-
-    return expand
-
-
-def _metric_above(hessian: Curvature, size: int) -> float | Array:
-    if symmetric.is_diagonal(hessian):
-        return np.maximum(np.abs(hessian), 0.1 * (float(np.abs(hessian).mean()) or 1.0))
-    # The power method approaches the largest eigenvalue from below, hence the margin.
-    vector = np.random.default_rng(0).standard_normal(size)
-    for _ in range(30):
-        vector = hessian @ (vector / (math.sqrt(vector @ vector) or 1.0))
-    return 1.15 * math.sqrt(vector @ vector) or 1.0
 
 
 @kernel(reorder=True)

@@ -1,0 +1,190 @@
+"""What a user gets from `deconvolve`, and under Cauchy and photon noise, with nothing tuned."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from scipy import ndimage
+from skimage import data, restoration
+
+import restore
+from restore.operators.psf import as_psf
+from restore.tasks.inverse import choice
+
+MOTION = as_psf("motion:9,30", (64, 64))
+
+
+def psnr(truth, x):
+    return -10 * np.log10(np.mean((x - truth) ** 2))
+
+
+@pytest.fixture(scope="module")
+def scene():
+    return data.camera()[::2, ::2][30:110, 80:160] / 255
+
+
+def observed(scene, psf=MOTION):
+    """The valid part of the blurred scene, and the truth under it."""
+    return scipy.signal.convolve(scene, psf, "valid"), scene[
+        tuple(slice(k // 2, -(k // 2)) for k in psf.shape)
+    ]
+
+
+def noisy(values, sigma=0.01):
+    return values + np.random.default_rng(0).normal(0, sigma, values.shape)
+
+
+def test_the_default_is_near_the_best_beta_and_beats_wiener(scene):
+    blurred, truth = observed(scene)
+    seen = noisy(blurred)
+    result = restore.deconvolve(seen, "motion:9,30")
+    others = [restore.deconvolve(seen, MOTION, factor * result.beta).x for factor in (0.5, 0.7, 1.4, 2)]
+    padded = np.pad(seen, 20, "edge")
+    wiener = [
+        restoration.wiener(padded, MOTION, balance)[20:-20, 20:-20] for balance in np.logspace(-3, 0, 7)
+    ]
+    assert psnr(truth, result.x) > max(psnr(truth, x) for x in others) - 0.2
+    assert psnr(truth, result.x) > max(psnr(truth, x) for x in wiener) + 1.5
+    assert result.chosen["sigma"] == pytest.approx(0.01, rel=0.15)
+    assert restore.deconvolve(seen, MOTION, strength=2).beta == pytest.approx(2 * result.beta)
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
+def test_a_sample_of_tiles_chooses_like_the_whole(monkeypatch, noise):
+    background = np.linspace(1, 5, 152 * 152).reshape(152, 152) * (noise == "poisson")
+    mean = ndimage.convolve(data.camera()[::2, ::2][:152, 40:192] / 1.0, MOTION) + background
+    counts = np.random.default_rng(0).poisson(mean) if noise == "poisson" else noisy(mean, 5)
+    options = {"noise": noise, "background": background, "tol": 1e-2}
+    whole = restore.deconvolve(counts, MOTION, **options).beta
+    for name, value in (("_WHOLE", 5000), ("_SAMPLE", 12_000), ("_TILE_SIDE", 50)):
+        monkeypatch.setattr(choice, name, value)
+    assert restore.deconvolve(counts, MOTION, **options).beta == pytest.approx(whole, rel=0.4)
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "cauchy"])
+@pytest.mark.parametrize("unit", [1e-25, 4095])
+def test_the_picture_does_not_depend_on_its_units(scene, noise, unit):
+    seen = noisy(observed(scene[:40, :40])[0])
+    plain, scaled = (restore.deconvolve(factor * seen, MOTION, noise=noise).x for factor in (1, unit))
+    assert psnr(plain, scaled / unit) > 55
+
+
+@pytest.mark.parametrize("extents", [(5, 5), (4, 4), (3, 6)])
+@pytest.mark.parametrize("boundary", ["unknown", "periodic", "reflect"])
+def test_a_point_returns_to_its_place(extents, boundary):
+    point, psf = np.zeros((20, 20)), np.random.default_rng(0).random(extents)
+    point[9, 11] = 1
+    x = restore.deconvolve(ndimage.convolve(point, psf / psf.sum()), psf, boundary=boundary).x
+    assert x[9, 11] == x.max() > 0.8
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "cauchy", "poisson"])
+@pytest.mark.parametrize("level", [0, 0.5])
+def test_a_flat_picture_stays_flat(noise, level):
+    flat = np.full((20, 20), level)
+    assert restore.deconvolve(flat, "gaussian:2", noise=noise).x == pytest.approx(flat, abs=1e-4)
+    assert restore.denoise(flat, noise=noise).x == pytest.approx(flat, abs=1e-4)
+    assert restore.denoise(flat[:1, :1], noise=noise).x == pytest.approx(level, abs=1e-3)
+
+
+def test_a_psf_that_is_too_wide_gives_no_wild_values(scene):
+    x = restore.deconvolve(noisy(scene, 0.003), "gaussian:2").x
+    assert x.min() > -0.5
+    assert x.max() < 1.5
+
+
+def test_a_psf_saved_at_the_size_of_the_image_costs_no_padding(scene):
+    seen, large = noisy(scene), np.pad(MOTION, [((79 - k) // 2,) * 2 for k in MOTION.shape])
+    assert restore.deconvolve(seen, large, 0.01).x == pytest.approx(
+        restore.deconvolve(seen, MOTION, 0.01).x, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "cauchy", "poisson"])
+def test_what_a_mask_hides_has_no_effect(scene, noise):
+    counts = np.random.default_rng(0).poisson(200 * observed(scene[:40, :40])[0]).astype(float)
+    valid = np.ones(counts.shape, dtype=bool)
+    valid[10:18, 5:14] = False
+    hidden = restore.deconvolve(np.where(valid, counts, -1e30), MOTION, noise=noise, mask=valid)
+    assert np.array_equal(
+        hidden.x, restore.deconvolve(np.where(valid, counts, np.nan), MOTION, noise=noise).x
+    )
+    assert np.isfinite(hidden.x).all()
+
+
+@pytest.mark.parametrize(
+    "options", [{"noise": "cauchy"}, {"noise": "poisson"}, {"nonnegative": True}, {"alpha": 0.1}]
+)
+def test_colour_channels_stay_apart_where_the_model_belongs_to_them(options):
+    image = np.random.default_rng(0).poisson(data.astronaut()[100:124, 200:224] / 4)
+    whole = restore.deconvolve(image, "disk:1", 0.2, channel_axis=-1, color=True, **options).x
+    assert whole[..., 1] == pytest.approx(restore.deconvolve(image[..., 1], "disk:1", 0.2, **options).x)
+
+
+def test_luma_and_chroma_beat_separate_channels():
+    truth = data.astronaut()[::2, ::2][30:94, 80:144] / 255
+    seen = noisy(ndimage.convolve(truth, MOTION[..., None]), 0.02)
+    joint, apart = (
+        restore.deconvolve(seen, MOTION, channel_axis=-1, color=color).x for color in (None, False)
+    )
+    assert psnr(truth, joint) > psnr(truth, apart) + 0.3
+
+
+@pytest.mark.parametrize("kind", ["cauchy", "clipped", "salt and pepper"])
+def test_the_cauchy_default_beats_the_medians(scene, kind):
+    rng = np.random.default_rng(0)
+    seen = scene + 0.01 * rng.standard_cauchy(scene.shape)
+    if kind == "salt and pepper":
+        seen = np.where(rng.random(scene.shape) < 0.1, rng.integers(0, 2, scene.shape), scene)
+    seen = seen.clip(0, 1) if kind == "clipped" else seen
+    median = max(psnr(scene, ndimage.median_filter(seen, side)) for side in (3, 5))
+    assert psnr(scene, restore.denoise(seen, noise="cauchy").x) > median + 1.5
+
+
+def test_cauchy_noise_is_measured_and_removed_through_a_blur(scene):
+    blurred, truth = observed(scene)
+    seen = blurred + 0.02 * np.random.default_rng(0).standard_cauchy(blurred.shape)
+    result = restore.deconvolve(seen, MOTION, noise="cauchy")
+    assert result.chosen["sigma"] == pytest.approx(0.02, rel=0.15)
+    assert psnr(truth, result.x) > psnr(truth, blurred) + 2
+
+
+def test_photon_counts_keep_their_flux_and_lose_their_background(scene):
+    blurred, truth = observed(30 * scene)
+    counts = np.random.default_rng(0).poisson(blurred + 4)
+    x = restore.deconvolve(counts, MOTION, noise="poisson", background=4).x
+    assert x.sum() == pytest.approx(truth.sum(), rel=0.02)
+    assert psnr(truth, x) > max(psnr(truth, ndimage.gaussian_filter(counts - 4.0, s)) for s in (1, 1.5, 2))
+
+
+@pytest.mark.parametrize("peak", [0.2, 30])
+def test_photon_denoising_is_near_its_best_beta(scene, peak):
+    counts = np.random.default_rng(0).poisson(peak * scene)
+    result = restore.denoise(counts, noise="poisson")
+    others = [restore.denoise(counts, factor * result.beta, noise="poisson").x for factor in (0.5, 2)]
+    assert psnr(peak * scene, result.x) > max(psnr(peak * scene, x) for x in others) - 0.3
+
+
+def test_each_channel_may_have_its_own_background():
+    counts = np.full((8, 8, 2), 10)
+    for background in ([1, 4], np.broadcast_to([1, 4], counts.shape)):
+        x = restore.denoise(counts, 1, noise="poisson", background=background, channel_axis=-1).x
+        assert x == pytest.approx(np.broadcast_to([9, 6], counts.shape), abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"noise": "poisson", "image": -np.eye(8)}, "negative values"),
+        ({"noise": "poisson", "psf": [[2, -0.1]]}, "psf with no negative"),
+        ({"noise": "poisson", "sigma": 1}, "sigma has no meaning"),
+        ({"noise": "poisson", "background": -1}, "background must not be negative"),
+        ({"noise": "poisson", "background": np.ones(3)}, "background must be one number"),
+        ({"background": 1}, "background is for noise='poisson'"),
+        ({"noise": "cauchy", "sigma": 0}, "must be positive"),
+        ({"boundary": "wrap"}, "boundary must be one of"),
+        ({"alpha": -1}, "alpha must not be negative"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        restore.deconvolve(**{"image": np.eye(8), "psf": "disk:1", **options})
