@@ -63,11 +63,9 @@ def flow(side=40):
 
 
 def classic(beta, gamma, iterations):
-    """Algorithm 1 without the reduction, which the paper tests apart. The first record of a run is its start."""
+    """The first record of a run is its start, so it takes one more than ``iterations``."""
     with warnings.catch_warnings(action="ignore", category=restore.ConvergenceWarning):
-        return restore.minimize(
-            *flow(), beta, method=ClassicGSOM(gamma=gamma, active_set=False), max_iter=iterations + 1
-        )
+        return restore.minimize(*flow(), beta, method=ClassicGSOM(gamma=gamma), max_iter=iterations + 1)
 
 
 def costs(gammas, iterations):

@@ -22,16 +22,16 @@ from .harness import in_fresh_process, seconds, table
 TITLE = "What each part of the method is worth"
 
 BLOCKS = """
-import warnings, numpy as np, restore
+import time, warnings, restore
 from apps.benchmarks.minimize_parts import Tallied
 from apps.meshes import mesh_problem
 warnings.simplefilter("ignore")
 for size in (300, {size}):
     y, C = mesh_problem(size, 1)
-    method, before = Tallied(**{options}), peak()
-    result = restore.minimize(restore.losses.LeastSquares(y), C, method=method, tol=1e-6, threads=1, max_iter=30)
+    method, start = Tallied(**{options}), time.process_time()
+    result = restore.minimize(restore.losses.LeastSquares(y), C, method=method, tol=1e-6, threads=1, max_iter=16)
 tally = method.solvers[0].tally
-out.update(time=result.elapsed, gap=result.optimality, steps=result.n_iter, before=before, **vars(tally))
+out.update(time=time.process_time() - start, gap=result.optimality, **vars(tally))
 """
 
 
@@ -94,8 +94,7 @@ CASES = [
     ("flow", "classic GSOM", ClassicGSOM()),
     ("flow", "without the second-order term", ClassicGSOM(gamma=0)),
     ("flow", "without the projection", ClassicGSOM(projection=False)),
-    ("flow", "without the active-set reduction", ClassicGSOM(active_set=False)),
-    ("flow", "without it, and without the second-order term", ClassicGSOM(gamma=0, active_set=False)),
+    ("flow", "with the active-set reduction", ClassicGSOM(active_set=True)),
 ]
 
 
@@ -134,7 +133,7 @@ def overlaps(size, rings):
         "all factors",
         "process peak",
     ]
-    return table([*header, "time", "proven gap"], rows)
+    return table([*header, "CPU time", "proven gap"], rows)
 
 
 def run(quick):
@@ -146,7 +145,7 @@ def run(quick):
             "iterations. Without the second-order term, an iteration on the mesh is 200 accelerated gradient steps.",
             parts(quick),
             "Block-Jacobi with 8 blocks, on the order 1 mesh of 10,000 nodes, to 1e-6. One run of CG stops at 500 "
-            "iterations. The blocks shrink the largest single factor; all are held at once.",
-            overlaps(300, [1]) if quick else overlaps(10_000, [0, 1, 2, 4]),
+            "iterations, and the solver after 16 steps. The blocks shrink the largest single factor; all are held at once.",
+            overlaps(300, [1]) if quick else overlaps(10_000, [0, 2, 4]),
         ]
     )

@@ -5,14 +5,15 @@ from .harness import in_fresh_process, seconds, table, times
 TITLE = "Graphs and general C: size"
 
 SOLVE = """
-import restore
+import time, restore
 from apps.meshes import mesh_problem
 def solve(size):
     y, C = mesh_problem(size, {order})
-    return restore.minimize(restore.losses.LeastSquares(y), C, threads=1)
+    start = time.process_time()
+    result = restore.minimize(restore.losses.LeastSquares(y), C, threads=1)
+    out.update(time=time.process_time() - start, gap=result.optimality, iterations=result.n_iter)
 solve(300)
-result = solve({size})
-out.update(time=result.elapsed, gap=result.optimality, iterations=result.n_iter)
+solve({size})
 """
 
 
@@ -30,5 +31,5 @@ def run(quick):
     return (
         "The triangulations of the next section, to the default `tol` of 1e-8. The memory is the peak of the whole "
         "process, building the triangulation included.\n\n"
-        + table(["order", "nodes", "time", "growth", "iterations", "proven gap", "peak memory"], rows)
+        + table(["order", "nodes", "CPU time", "growth", "iterations", "proven gap", "peak memory"], rows)
     )

@@ -82,7 +82,8 @@ class BlockJacobi(Factorizer):
         for core in _partition(graph, np.arange(lower.shape[0]), blocks):
             members = _grown(graph, core, overlap)
             part = lower_triangle(slots[:, members][members])
-            self._blocks.append((members, part.data.astype(np.intp) - 1, analyze(part, definite=True)))
+            factorizer = analyze(part, definite=True, padding=4)  # blocks are there to save memory
+            self._blocks.append((members, part.data.astype(np.intp) - 1, factorizer))
         sizes = [factorizer.nbytes for _, _, factorizer in self._blocks]
         self.largest, self.nbytes = max(sizes), sum(sizes)
         self.flops = sum(factorizer.flops for _, _, factorizer in self._blocks)

@@ -39,7 +39,7 @@ class Factorizer(ABC):
         """Factorise the matrix with these entries, in the CSC order of the pattern, or raise LinAlgError."""
 
 
-def analyze(lower: Sparse, *, definite: bool, threads: int = 1) -> Factorizer:
+def analyze(lower: Sparse, *, definite: bool, threads: int = 1, padding: int = PADDING) -> Factorizer:
     """Pick the factorisation that suits a lower triangle in canonical CSC form, diagonal included.
 
     With ``definite``, a matrix that turns out not to be positive definite raises LinAlgError.
@@ -48,9 +48,9 @@ def analyze(lower: Sparse, *, definite: bool, threads: int = 1) -> Factorizer:
 
     size = lower.shape[0]
     rows, columns = lower.indices, np.repeat(np.arange(size, dtype=np.int32), np.diff(lower.indptr))
-    if size * size <= PADDING * lower.nnz:
+    if size * size <= padding * lower.nnz:
         return _Dense(size, rows, columns, definite)
-    widest = PADDING * lower.nnz // size // (1 if definite else 3)
+    widest = padding * lower.nnz // size // (1 if definite else 3)
     if (rows - columns).max() < widest:
         return _Banded(size, rows, columns, None, definite)
     pattern = scipy.sparse.csc_array((np.ones(lower.nnz, np.int8), rows, lower.indptr), shape=lower.shape)

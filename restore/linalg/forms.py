@@ -23,6 +23,7 @@ from .cg import LinearSolver, conjugate_gradients
 from .direct import THREADED_SIZE, Solve, analyze, cholesky, require_memory, superlu
 
 #: Takes r, s and the norm that CG may leave of the first equation's residual, and returns d and e.
+#: A norm of zero leaves that to the form.
 PairSolve: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
 
 #: How many times stiffer than B a row may be in the normal equations. Refinement makes up the rest.
@@ -88,6 +89,7 @@ class NormalEquations(Form):
         def solve(r: Array, s: Array, tolerance: float) -> tuple[Array, Array]:
             rhs = r + self._columns @ (weights * s)
             if self._iterative:
+                tolerance = tolerance or 1e-6 * float(np.linalg.norm(rhs))
                 d, iterations = conjugate_gradients(product, rhs, inverse, tolerance, self._solver.limit)
                 self._solver.tally.cg_iterations.append(iterations)
             else:

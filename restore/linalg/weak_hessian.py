@@ -49,6 +49,8 @@ class WeakHessian:
     @property
     def stiffest(self) -> float:
         """How many times stiffer than B a row can be made, for the present form to solve with it still."""
+        if self._solver.blocks is not None:
+            return 1e6
         return 1e11 if self._level == NORMAL else 1e20
 
     @property

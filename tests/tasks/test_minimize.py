@@ -212,3 +212,11 @@ def test_x_has_the_shape_of_y_and_a_missing_value_is_filled():
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         call()
+
+
+def test_a_perfect_fit_converges_however_large_x_must_be():
+    rng = np.random.default_rng(0)
+    rows = np.linalg.qr(rng.standard_normal((N, N)))[0]
+    A, C, y = rows[:10] * 1e-3 + rng.standard_normal((10, 14)) @ rows[10:], rows[10:], rng.standard_normal(10)
+    result = restore.minimize(LeastSquares(y, A), C, 0.1, tol=1e-9)
+    np.testing.assert_allclose(result.x, 1e3 * y @ rows[:10], atol=1e-6)

@@ -38,13 +38,16 @@ class ClassicGSOM(Parts):
     ----------
     gamma
         The weak Hessian is γCᵀDC, where D picks the rows with |cᵢ·x| ≤ 1/γ. Zero leaves it out.
-    projection, active_set, linear_solver, blocks, overlap
+    active_set
+        Whether to reduce the Newton system by (19) to (22), which the paper adds to its Algorithm 1.
+    projection, linear_solver, blocks, overlap
         As for `GSOM`.
     """
 
     iteration_limit: ClassVar[int] = 500
 
     gamma: float = 500.0
+    active_set: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -57,7 +57,10 @@ def test_each_part_reaches_the_same_objective(method, task, monkeypatch):
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("linear_solver", ["direct", "cg"])
 def test_the_classic_method_descends_in_every_task(task, linear_solver):
-    result = TASKS[task](method=ClassicGSOM(gamma=20, linear_solver=linear_solver, blocks=2), max_iter=15)
+    result = TASKS[task](
+        method=ClassicGSOM(gamma=20, linear_solver=linear_solver, blocks=2, active_set=linear_solver == "cg"),
+        max_iter=15,
+    )
     objectives, best = [record.objective for record in result.history], TASKS[task](tol=1e-9).objective
     assert np.all(np.diff(objectives) <= 1e-12 * abs(best))
     assert objectives[-1] - best < 0.2 * (objectives[0] - best)
@@ -75,8 +78,7 @@ def test_the_classic_method_says_that_it_has_jammed():
 @pytest.mark.filterwarnings("ignore::restore.core.result.ConvergenceWarning")
 def test_the_second_order_term_helps_the_classic_method():
     without, weak = (
-        restore.minimize(*flow(), 0.5, method=ClassicGSOM(gamma=g, active_set=False), max_iter=50)
-        for g in (0, 50)
+        restore.minimize(*flow(), 0.5, method=ClassicGSOM(gamma=g), max_iter=50) for g in (0, 50)
     )
     best = restore.minimize(*flow(), 0.5).objective
     assert weak.objective - best < (without.objective - best) / 2
