@@ -23,8 +23,8 @@ from ..solvers.gsom.grid import GridMinSub
 from ..solvers.gsom.method import GSOM
 from ..solvers.gsom.minsub import Model
 from ..solvers.gsom.regions import Regions
-from .camera_noise import NoisyPicture, settle_noise
-from .noise_model import Noise
+from .noise.camera import NoisyPicture, settle_noise
+from .noise.model import Noise
 from .picture import Picture
 from .planes import Plan
 from .pyramid import with_coarse_start
@@ -62,7 +62,7 @@ def plan(request: Request, controls: Controls) -> Plan:
             problem = with_coarse_start(problem, request.solver, controls)
         return noisy.within_limits(solve(problem, request.solver, controls, keep_dual=len(picture) == 1))
 
-    return Plan(solve_plane, betas, chosen)
+    return Plan(solve_plane, betas, chosen, noisy.caveat)
 
 
 def distance_to(picture: Picture, index: int, noise_map: Array | None = None) -> Distance:

@@ -84,10 +84,10 @@ class ModelSteps(Steps):
             rose = history[-1].objective > history[-2].objective
             self.caution = min(2 * self.caution, 64) if rose else max(self.caution / 1.2, self.least_caution)
         for _ in range(min(max(self.sweeps // 4, 10), 100) if self.sweeps else self.first_batch):
-            if self.loss.blur is None:
-                gradient, metric, self.foothold = self.loss.tangent(x, self.foothold)
-            else:
+            if self.loss.quadratic:
                 gradient, metric = self.here.gradient_at(x), self.here.metric
+            else:
+                gradient, metric, self.foothold = self.loss.tangent(x, self.foothold)
             self.minsub.load(Model(x, gradient, self.caution * metric))
             self.minsub.advance(1)
             x = self.minsub.point()

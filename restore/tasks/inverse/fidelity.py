@@ -12,7 +12,7 @@ from ...losses.observed import Observed
 from ...losses.photons import Photons
 from ...operators.blur import Blur
 from ...operators.grid import Grid
-from ..noise_level import noise_levels
+from ..noise.level import noise_levels
 from ..picture import Picture
 from ..request import Request
 from ..sampling import sample_tiles

@@ -10,7 +10,6 @@ from ...core.controls import Controls
 from ...core.result import Record, Result, describe
 from ...operators.frame import split
 from ..request import Request
-from .passes import OF_THE_WEIGHTS
 
 #: How far the prior carries the effect of a border, in a plane and in a volume. A blur adds two widths of its PSF.
 _REACH = (32, 8)
@@ -61,7 +60,7 @@ def _together(results: list[Result], x: np.ndarray, controls: Controls) -> Resul
         x=x.ravel(),
         objective=objective,
         optimality_kind="residual",
-        message=f"{message} {OF_THE_WEIGHTS} It is the worst of {len(results)} overlapping bands.",
+        message=message,
         n_iter=n_iter,
         history=(Record(n_iter, controls.elapsed, objective, worst.optimality),),
     )

@@ -12,12 +12,12 @@ from ...losses.distance import Distance
 from ...operators.frame_scale import cosine_variances
 from ...operators.patch_groups import SIDE
 from ...solvers.gsom.method import GSOM
-from ..camera_noise import settle_noise
 from ..gaussian import distance_to
+from ..noise.camera import settle_noise
 from ..planes import Plan
 from ..request import Request
 from .matching import THRESHOLD, Matching, can_match
-from .passes import Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
+from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
 
 #: β in units of σ.
 BETA = 0.5
@@ -70,4 +70,4 @@ def plan(request: Request, controls: Controls) -> Plan:
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)
         return noisy.within_limits(solve_pass(request, loss, weights, betas[index], controls, start))
 
-    return Plan(solve_plane, betas, chosen)
+    return Plan(solve_plane, betas, chosen, f"{CAVEAT} {noisy.caveat}".strip())

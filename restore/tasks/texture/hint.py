@@ -16,7 +16,7 @@ _VISIBLE_NOISE = 0.008
 
 
 def suggestion(image: Array, result: Result, channel_axis: int | None) -> str | None:
-    """A line of advice for a ``result`` of the TV prior under Gaussian noise, or None. It takes a millisecond or two."""
+    """A line of advice for a ``result`` of the TV prior under Gaussian noise, or None."""
     channels, holes = (
         a[None] if channel_axis is None else np.moveaxis(a, channel_axis, 0) for a in (image, result.filled)
     )

@@ -21,14 +21,14 @@ from ...operators.frame import Weighting
 from ...operators.frame_scale import scales_of
 from ...operators.patch_groups import SIDE
 from ...solvers.gsom.method import GSOM
-from ..clipping import local_mean
 from ..inverse import tv
 from ..inverse.fidelity import Fidelity, fidelity, with_noise_settled
+from ..noise.clipping import local_mean
 from ..planes import Plan
 from ..request import Request
 from .bands import solve_in_bands
 from .matching import THRESHOLD, Matching, can_match
-from .passes import Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
+from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
 
 #: The most rows that are held at once, at 16 bytes each. A larger picture is solved as overlapping pictures.
 WHOLE_ROWS = 64_000_000
@@ -40,16 +40,15 @@ class Tuning(NamedTuple):
     pilot: float
     #: In units of the noise that is left in a pixel: the data's, over the norm of any PSF.
     knee: float
-    coarse_height: float
 
 
 #: By the kind of noise, and whether there is a blur.
 TUNINGS = {
-    ("gaussian", True): Tuning(1.4, 1.0, 0.7, 0.3),
-    ("poisson", True): Tuning(1.4, 1.0, 0.7, 0.3),
-    ("cauchy", True): Tuning(1.4, 1.0, 1.0, 0.3),
-    ("poisson", False): Tuning(1.0, 1.0, 0.3, 0.3),
-    ("cauchy", False): Tuning(1.0, 1.0, 1.0, 0.3),
+    ("gaussian", True): Tuning(1.05, 0.75, 0.7),
+    ("poisson", True): Tuning(0.65, 0.6, 0.7),
+    ("cauchy", True): Tuning(1.3, 1.0, 1.0),
+    ("poisson", False): Tuning(1.0, 1.0, 0.27),
+    ("cauchy", False): Tuning(1.35, 1.0, 1.0),
 }
 
 
@@ -70,17 +69,18 @@ def plan(request: Request, controls: Controls) -> Plan:
         ]
         chosen["mean_count"], noises = list(counts), tuple(map(math.sqrt, counts))
 
+    rows = sum(math.prod(scale.layout) for scale in scales_of(squeezed(picture.shape), 2))
+    banded = rows > WHOLE_ROWS and (request.blur is None or request.blur.boundary != "periodic")
+
     def solve_plane(index: int, controls: Controls) -> Result:
         plane = _Plane(index, tuning, betas[index], betas[index] / per_tv * tuning.pilot, noises[index])
-        rows = 1.33 * math.prod(scales_of(squeezed(picture.shape), 1)[0].layout)
-        wraps = request.blur is not None and request.blur.boundary == "periodic"
-        if rows <= WHOLE_ROWS or wraps:
+        if not banded:
             return plane.solve(request, controls)
         return solve_in_bands(
             plane.solve, request, index, math.prod(picture.shape) * WHOLE_ROWS / rows, controls
         )
 
-    return Plan(solve_plane, betas, chosen)
+    return Plan(solve_plane, betas, chosen, CAVEAT + " It is the worst of overlapping bands." * banded)
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class _Plane:
             return plane.crop(solve_pass(request, loss, weights, self.beta, controls, x))
 
     def _weighting(self, request: Request, plane: Fidelity, x: Array, controls: Controls) -> Weighting:
-        recipe = Recipe(self.tuning.knee, self.tuning.coarse_height, self.tuning.knee)
+        recipe = Recipe(knee=self.tuning.knee, coarse_height=0.3, coarse_knee=self.tuning.knee)
         deviation = self.noise / (1.0 if request.blur is None else float(np.linalg.norm(request.blur.psf)))
         if request.noise != "poisson":
             return weighting(recipe, in_noise_units(x, deviation))

@@ -22,7 +22,7 @@ from ..request import Request
 
 #: A frame takes 16 bytes a row while it is solved. With more rows than this, a denoising goes in bands.
 BAND_ROWS = 12_000_000
-OF_THE_WEIGHTS = "That is for the DCT prior's weights as a first estimate fixed them."
+CAVEAT = "That holds for the DCT prior's weights, which a first estimate fixed."
 #: Other methods than GSOM build the matrix, at 25 entries a row or more.
 _MATRIX_ROWS = 2_500_000
 #: Added to a knee, so that a weight is never 0/0.
@@ -73,6 +73,13 @@ def _low_pass(scale: Scale) -> Array:
     return frequencies.clip(1).reshape(scale.layout[1:3]) ** -1.5
 
 
+class _FrameProblem(Problem):
+    @property
+    def has_gap(self) -> bool:
+        """The other losses get their gap by holding x to the data's range, which only TV is sure to keep."""
+        return isinstance(self.loss, Distance) and super().has_gap
+
+
 def solve_pass(
     request: Request, loss: SmoothLoss, weights: Weighting, beta: float, controls: Controls, x0: Array | None
 ) -> Result:
@@ -85,11 +92,10 @@ def solve_pass(
     if rows <= BAND_ROWS or not isinstance(loss, Distance):
         with Workers(controls.threads) as workers:
             frame = Frame(weights, workers)
-    problem = Problem(loss, frame, beta, request.alpha, request.nonnegative, x0)
+    problem = _FrameProblem(loss, frame, beta, request.alpha, request.nonnegative, x0)
     # Rows outnumber unknowns so far that the face leaves a Newton step nothing to move.
     solver = replace(request.solver, newton=False) if isinstance(request.solver, GSOM) else request.solver
-    result = solve(problem, solver, controls, keep_dual=False)
-    return replace(result, message=f"{result.message} {OF_THE_WEIGHTS}")
+    return solve(problem, solver, controls, keep_dual=False)
 
 
 def without_prior(request: Request, loss: SmoothLoss, shape: tuple[int, ...], controls: Controls) -> Result:

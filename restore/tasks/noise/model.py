@@ -9,9 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from ..core.types import Array
-from ..operators.frame_scale import cosine_variances
-from .noise_level import LOW_BANDS, Patches, flattest
+from ...core.types import Array
+from ...operators.frame_scale import cosine_variances
+from .level import LOW_BANDS, Patches, flattest
 
 #: Brightnesses at which the noise is measured.
 KNOTS = 5

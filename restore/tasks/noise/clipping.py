@@ -12,9 +12,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..core.types import Array
-from .noise_model import Noise
-from .picture import Picture
+from ...core.types import Array
+from ..picture import Picture
+from .model import Noise
 
 _WINDOW = 5
 #: Clipping fewer of the values than this does no visible harm.

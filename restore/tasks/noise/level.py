@@ -11,9 +11,9 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.types import Array
-from ..operators.frame_scale import cosines
-from .picture import OPPONENT_COLORS, Picture
+from ...core.types import Array
+from ...operators.frame_scale import cosines
+from ..picture import OPPONENT_COLORS, Picture
 
 _MOST_PATCHES = 8192
 _FLATTEST_SHARE = 0.1

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.result import Result
-from ..core.types import Array
+from ...core.result import Result
+from ...core.types import Array
+from ..picture import Picture
+from ..request import Request
 from .clipping import clipping_limits, local_mean, unclipped
-from .noise_level import patches_of, white_level
-from .noise_model import KNOTS, Noise, fit_noise
-from .picture import Picture
-from .request import Request
+from .level import patches_of, white_level
+from .model import KNOTS, Noise, fit_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,16 @@ class NoisyPicture:
     noises: list[Noise]
     #: Where the values were clipped. A side that was not is infinite.
     limits: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def caveat(self) -> str:
+        """For `Plan.caveat`: how the problem that was solved differs from the plain one."""
+        changes = {
+            "the smoothing follows the noise's dependence on brightness": any(n.profile for n in self.noises),
+            "clipped values were moved beyond their limit": np.isfinite(self.limits).any(),
+        }
+        made = [change for change, applies in changes.items() if applies]
+        return f"In the problem solved, {' and '.join(made)}." if made else ""
 
     def noise_map(self, index: int) -> Array | None:
         """The noise at each pixel of a plane over its σ, in float32, or None where that is 1 everywhere."""
