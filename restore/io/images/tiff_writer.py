@@ -87,6 +87,9 @@ def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter)
     new_ome = not is_ome and (
         ".ome." in path.name.lower() or ("Z" in parts[0].header.spacing and not first.keeps_axes)
     )
+    if new_ome and (beyond := {part.pixels.dtype.name for part in parts} & {"float16", "int64", "uint64"}):
+        warnings.warn(f"OME-TIFF cannot hold {min(beyond)}, so the output is a plain TIFF", stacklevel=2)
+        new_ome = False
     big = first.big or sum(part.pixels.nbytes for part in parts) > _CLASSIC_LIMIT
     with (
         decoder_log(),
@@ -95,7 +98,9 @@ def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter)
         for index, (part, layout) in enumerate(laid_out):
             if new_ome:
                 tags = [tag for tag in layout.tags[0] if tag[0] not in tiff_tags.DESCRIPTIONS]
-                layout = replace(layout, tags=[tags], keeps_axes=False)
+                if layout.has_mask:
+                    warnings.warn("OME-TIFF cannot hold a mask, so the output lacks it", stacklevel=2)
+                layout = replace(layout, tags=[tags], keeps_axes=False, has_mask=False)
             elif is_ome and index == 0:
                 counts = [one.pixels.size // math.prod(its.page_shape) for one, its in laid_out]
                 dtype = part.pixels.dtype.name if part.pixels.dtype != part.header.dtype else None

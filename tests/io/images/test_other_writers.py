@@ -20,14 +20,15 @@ GRID = {"crs": "EPSG:32617", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 1e
 TILES = {"tiled": True, "blockxsize": 16, "blockysize": 16}
 
 
-def gdal_write(path, bands, mask=None, **options):
+def gdal_write(path, bands, mask=None, internal_mask=True, **options):
     count, height, width = bands.shape
     with rasterio.open(
         path, "w", "GTiff", width, height, count, dtype=bands.dtype, **GRID, **options
     ) as file:
         file.write(bands)
         if mask is not None:
-            file.write_mask(mask)
+            with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=internal_mask):
+                file.write_mask(mask)
 
 
 def chunks_of(path):
@@ -68,8 +69,7 @@ def test_gdal_reads_back_what_it_wrote(tmp_path, noise, copy, count, dtype, opti
 
 def test_a_mask_beside_the_file_is_used_and_follows_it(tmp_path, noise, copy):
     shown = noise((6, 8)) > 80
-    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False):
-        gdal_write(tmp_path / "a.tif", noise((3, 6, 8)), shown)
+    gdal_write(tmp_path / "a.tif", noise((3, 6, 8)), shown, internal_mask=False)
     assert (tmp_path / "a.tif.msk").exists()
     image, output = copy(tmp_path / "a.tif")
     assert_array_equal(image.mask, np.dstack([shown] * 3))
@@ -78,8 +78,11 @@ def test_a_mask_beside_the_file_is_used_and_follows_it(tmp_path, noise, copy):
 
 
 def test_a_marker_beside_the_file_is_used(tmp_path, copy):
-    gdal_write(tmp_path / "a.tif", np.array([[[5, -9999, 7]]], "int16"), nodata=-9999, profile="BASELINE")
-    assert 42113 not in Image.open(io.BytesIO((tmp_path / "a.tif").read_bytes())).tag_v2
+    gdal_write(tmp_path / "a.tif", np.array([[[5, -9999, 7]]], "int16"))
+    band = '<PAMRasterBand band="1"><NoDataValue>-9.99900000000000E+03</NoDataValue></PAMRasterBand>'
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    with rasterio.open(tmp_path / "a.tif") as source:
+        assert source.nodata == -9999
     image, output = copy(tmp_path / "a.tif", change=np.zeros_like)
     assert image.mask.tolist() == [[True, False, True]]
     with rasterio.open(output) as result:
@@ -150,6 +153,17 @@ def test_an_ome_pyramid_after_its_thumbnail(tmp_path, noise, copy):
     with tifffile.TiffFile(output) as tiff:
         assert_array_equal(tiff.series[1].asarray(), stack)
         assert "UUID" not in tiff.ome_metadata
+
+
+@pytest.mark.parametrize(("dtype", "masked", "said"), [("int64", False, "int64"), ("uint8", True, "mask")])
+def test_what_ome_cannot_hold_is_named(tmp_path, noise, copy, dtype, masked, said):
+    bands = noise((1, 6, 8)).astype(dtype)
+    gdal_write(tmp_path / "a.tif", bands, bands[0] > 80 if masked else None)
+    with pytest.warns(UserWarning, match=f"OME-TIFF cannot hold.* {said}"):
+        _, output = copy(tmp_path / "a.tif", ".ome.tif")
+    with tifffile.TiffFile(output) as tiff:
+        assert (len(tiff.pages), tiff.is_ome) == (1, masked)
+        assert_array_equal(tiff.asarray(), bands[0], strict=True)
 
 
 def test_integers_that_a_float_cannot_hold_are_named(tmp_path):
