@@ -65,7 +65,7 @@ class Photons(Observed):
         if last is None:
             fallen = (u + self.background < 1e-7 * self.counts) & (self.counts > 0)
             return np.where(fallen, self._guess, u) if fallen.any() else u
-        return np.maximum(u, 0.7 * (last + self.background) - self.background)
+        return np.where(self.counts > 0, np.maximum(u, 0.7 * (last + self.background) - self.background), u)
 
     def first_guess(self) -> Array:
         return self._guess

@@ -86,10 +86,10 @@ def test_a_flat_picture_stays_flat(noise, level):
     assert restore.denoise(flat[:1, :1], noise=noise).x == pytest.approx(level, abs=1e-3)
 
 
-def test_a_psf_that_is_too_wide_gives_no_wild_values(scene):
-    x = restore.deconvolve(noisy(scene, 0.003), "gaussian:2").x
-    assert x.min() > -0.5
-    assert x.max() < 1.5
+def test_the_residuals_hold_back_a_psf_that_is_too_wide(scene):
+    seen = noisy(scene[:48, :48], 0.003)
+    guarded, trusting = (restore.deconvolve(seen, "gaussian:2", sigma=s, tol=1e-3).x for s in (None, 0.003))
+    assert np.ptp(guarded) < 0.2 * np.ptp(trusting)
 
 
 def test_a_psf_saved_at_the_size_of_the_image_costs_no_padding(scene):

@@ -30,7 +30,7 @@ class FourierStep:
         #: Whether f's own Hessian is the circulant, so that u need not be split off.
         self.is_whole = loss.quadratic and loss.valid is None and blur.is_periodic
         # A loss that is not quadratic needs the larger μ: Cauchy's bends down by an eighth of its curvature.
-        share = 1.0 if self.is_whole else 0.1 if loss.quadratic else 0.5
+        share = 1.0 if self.is_whole else 0.1 if loss.quadratic else 0.3
         self.mu = share * loss.typical_curvature
         frequencies = [np.arange(n) / n for n in blur.torus]
         frequencies[-1] = frequencies[-1][: blur.torus[-1] // 2 + 1]
