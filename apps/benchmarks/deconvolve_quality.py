@@ -119,8 +119,8 @@ def run(quick):
     crops = [centre(image, 64) for image in images[:1]] if quick else [centre(image, 256) for image in images]
     return (
         "Mean PSNR in dB, under simulated noise. No default was tuned on these images.\n\n"
-        "**Blur.** The central 256² of each Set12 image, blurred by one of the eight Levin kernels in turn and cut to the "
-        "valid part, with 1% Gaussian noise. scikit-image's Wiener filter gets a padded, tapered border.\n\n"
+        "**Blur.** The central 256² of each Set12 image, blurred by one of the eight Levin kernels in turn and cut "
+        "to the valid part, with 1% Gaussian noise. scikit-image's Wiener filter gets a padded, tapered border.\n\n"
         f"{gaussian_rows(crops, kernels)}\n\n"
         "**Cauchy noise** on all of Set12, beside the better of a 3×3 and a 5×5 median for each image.\n\n"
         f"{cauchy_rows(crops if quick else images)}\n\n"

@@ -53,8 +53,13 @@ class Trial:
         problem, loss = replace(self.problem, beta=beta), self.plane.loss
         result = solve(problem, GSOM(), controls.for_trial(_TRIAL_TOL, _TRIAL_ITERATIONS))
         self.problem = replace(problem, x0=result.x, xi0=result.dual)
-        observations = loss.y.size if loss.valid is None else np.count_nonzero(loss.valid)
-        return Fit(loss.value(result.x) - (loss.floor or 0.0), self._freedom(result.x), observations)
+        return Fit(loss.value(result.x) - (loss.floor or 0.0), self._freedom(result.x), self._observations())
+
+    def _observations(self) -> int:
+        """The pixels that show noise. Under Gaussian noise, those clipped at black or white do not."""
+        loss = self.plane.loss
+        noisy = True if isinstance(loss, Photons) else (loss.y.min() < loss.y) & (loss.y < loss.y.max())
+        return np.count_nonzero(loss.masked(np.broadcast_to(noisy, loss.y.shape)))
 
     def _freedom(self, x: Array) -> float:
         """The regions that the data see, less those that are held at zero."""
@@ -103,7 +108,7 @@ def best_beta(
 
     def excess(beta: float) -> float:
         loss, freedom, observations = fit(beta)
-        return 2 * loss / max(observations - freedom, 1) / dispersion
+        return 2 * loss / (observations - freedom) / dispersion if observations > freedom + 30 else 1.0
 
     if request.blur is not None and not sure:
         # Where the noise is faint, one trial is too short to fit the data.
@@ -111,14 +116,20 @@ def best_beta(
         while _MISFIT < found < 0.85 * before and not controls.expired:
             fit.cache_clear()
             before, found = found, excess(start)
-        if not _SLACK < found < _MISFIT:
+        # The deviance of dark pixels is low in any case, and says nothing.
+        if found > _MISFIT or (found < _SLACK and request.noise == "gaussian"):
             found = max(found, 0.2)
             start, dispersion = start * found**0.75, dispersion * found
 
-    def risk(beta: float) -> float:
-        return math.inf if controls.expired else fit(beta).loss + dispersion * fit(beta).freedom
+    # With the right PSF the best β is seldom below the first guess. With a wrong one the score falls on and on.
+    least = start / (_RATIO**3 if request.blur is None else 1.25)
 
-    beta = max(lowest_score(risk, start, _RATIO, reach=3), start / _RATIO**2) * _unseen_detail(planes[0])
+    def risk(beta: float) -> float:
+        if controls.expired or beta < least / _RATIO:
+            return math.inf
+        return fit(beta).loss + dispersion * fit(beta).freedom
+
+    beta = max(lowest_score(risk, start, _RATIO, reach=4), least) * _unseen_detail(planes[0])
     return beta, trials[0].problem if math.prod(request.picture.shape) <= _WHOLE else None
 
 
