@@ -23,8 +23,8 @@ from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weight
 BETA = 0.5
 MATCHED = Recipe(knee=0.38, coarse_height=0.5, coarse_knee=0.4)
 #: A pass that weighs all coefficients alike, with this share of β, fills holes and is the pilot of series and volumes.
-FIRST, FIRST_SHARE = Recipe(knee=1e6, coarse_height=0.5, coarse_knee=1e6), 0.45
-LOCAL = Recipe(knee=0.6, coarse_height=0.5, coarse_knee=0.6)
+FIRST, FIRST_SHARE = Recipe(knee=1e6, coarse_height=0.35, coarse_knee=1e6), 0.68
+LOCAL = Recipe(knee=0.5, coarse_height=0.6, coarse_knee=0.55)
 
 
 def plan(request: Request, controls: Controls) -> Plan:
