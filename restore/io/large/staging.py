@@ -11,13 +11,14 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
 import psutil
 import zarr
 from zarr.abc.store import Store
 from zarr.buffer import default_buffer_prototype
+from zarr.core.group import GroupMetadata
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath
 
@@ -98,30 +99,26 @@ class Staging:
             )
 
     def array(self, path: str, **options: Any) -> Any:
-        """An array that can be written to, and that exists for others once `seal` is called."""
+        """An array that can be written to, and that exists for others once it is published."""
         self._arrays[path] = options
-        metadata = zarr.create_array(MemoryStore(), **options).metadata
-        return zarr.Array(zarr.AsyncArray(metadata, StorePath(self.store, path)))
+        return unlisted_array(StorePath(self.store, path), **options)
 
-    def seal(self, attributes: Mapping[str, Any]) -> None:
+    def _seal(self, attributes: Mapping[str, Any]) -> None:
         """Write the metadata. The root, an array or a group of them, gets the ``attributes`` and comes last."""
-        for path, options in sorted(self._arrays.items(), reverse=True):
+        for path, options in self._arrays.items():
             own = options if path else {**options, "attributes": attributes}
-            self._copy_metadata(zarr.create_array(MemoryStore(), **own), path)
+            write_metadata(
+                unlisted_array(StorePath(self.store, path), **own).metadata, StorePath(self.store, path)
+            )
         if "" not in self._arrays:
             zarr_format = next(iter(self._arrays.values())).get("zarr_format", 3)
-            self._copy_metadata(
-                zarr.create_group(MemoryStore(), zarr_format=zarr_format, attributes=dict(attributes)), ""
-            )
-
-    def _copy_metadata(self, node: Any, path: str) -> None:
-        documents = node.metadata.to_buffer_dict(default_buffer_prototype())
-        for name in sorted(documents, key=lambda name: name in METADATA):
-            sync((StorePath(self.store, path) / name).set(documents[name]))
+            between = {str(group) for path in self._arrays for group in PurePosixPath(path).parents[:-1]}
+            for path in [*between, ""]:
+                write_group(StorePath(self.store, path), {} if path else attributes, zarr_format)
 
     def publish(self, path: Path | None, attributes: Mapping[str, Any]) -> None:
         """Finish the store, and move it to ``path`` if it was built beside it."""
-        self.seal(attributes)
+        self._seal(attributes)
         if self.folder is None or path is None:
             sync(self.scratch.delete_dir())
             return
@@ -141,6 +138,25 @@ class Staging:
     def discard(self) -> None:
         if self.folder is not None:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+# Zarr's own functions would also write metadata for every group above, and so make the store look finished.
+
+
+def unlisted_array(place: StorePath, **options: Any) -> Any:
+    """An array whose chunks go to ``place``, and whose metadata is only in memory."""
+    model = zarr.create_array(MemoryStore(), **options)
+    return zarr.Array(zarr.AsyncArray(model.metadata, place, options.get("config")))
+
+
+def write_group(place: StorePath, attributes: Mapping[str, Any], zarr_format: Any = 3) -> None:
+    write_metadata(GroupMetadata(dict(attributes), zarr_format), place)
+
+
+def write_metadata(metadata: Any, place: StorePath) -> None:
+    documents = metadata.to_buffer_dict(default_buffer_prototype())
+    for name in sorted(documents, key=lambda name: name in METADATA):
+        sync((place / name).set(documents[name]))
 
 
 def as_json(value: Any) -> Any:

@@ -57,6 +57,7 @@ def tiff_pixels(path: Path, header: Header) -> TiffPixels | None:
     """The file's pixels, or None where what is stored is not yet what is to be restored."""
     layout = header.native
     converted = layout.inverted or layout.has_mask or layout.photometric == tifffile.PHOTOMETRIC.CIELAB
+    converted = converted or layout.needs_help or "mask" in header.sidecars
     if converted or header.premultiplied or header.orientation != 1:
         return None
     pixels = TiffPixels(path.resolve(), path.stat().st_mtime_ns, header.shape, header.nodata)

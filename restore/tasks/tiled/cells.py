@@ -8,14 +8,18 @@ writes the other. So a task that dies half way has changed nothing, and running 
 """
 
 import itertools
+import os
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from zarr.storage import LocalStore
 
 from ...core.types import Array
-from .layout import Box, Layout, Shape, extent
+from .layout import Box, Layout, Shape, corner, extent
 from .scratch import Scratch
 
 
@@ -90,15 +94,47 @@ class Field:
         for cell, version in zip(patch.cells, patch.versions, strict=True):
             is_blank = version == 0 and self.blank is not None
             values[..., *cell.in_block] = (
-                self.blank if is_blank else self.arrays[cell.kind][self._slot(version), ..., *cell.stored]
+                self.blank if is_blank else _read_chunk(self.arrays[cell.kind], self._where(cell, version))
             )
         return values
 
     def write(self, patch: Patch, values: Array) -> None:
         """Write the version after the patch's."""
         for cell, version in zip(patch.cells, patch.versions, strict=True):
-            slot = self._slot(version + 1)
-            self.arrays[cell.kind][slot : slot + 1, ..., *cell.stored] = values[None, ..., *cell.in_block]
+            _write_chunk(
+                self.arrays[cell.kind], self._where(cell, version + 1), values[None, ..., *cell.in_block]
+            )
 
-    def _slot(self, version: int) -> int:
-        return 0 if self.blank is None else version % 2
+    def _where(self, cell: Cell, version: int) -> Box:
+        slot = 0 if self.blank is None else version % 2
+        return (slice(slot, slot + 1), *(slice(0, length) for length in self.inner), *cell.stored)
+
+
+# In a folder an uncompressed chunk is a file of its values. Going to it directly saves Zarr's copies, and its two
+# changes of thread for each of a block's many small cells.
+
+
+def _file_of(array: Any, box: Box) -> Path | None:
+    if not isinstance(array.store, LocalStore) or sys.byteorder != "little":
+        return None
+    place = tuple(part.start // side for part, side in zip(box, array.chunks, strict=True))
+    return array.store.root / array.path / array.metadata.encode_chunk_key(place)
+
+
+def _read_chunk(array: Any, box: Box) -> Array:
+    file = _file_of(array, box)
+    if file is None:
+        return array[box][0]
+    return np.fromfile(file, array.dtype).reshape(array.chunks)[corner(extent(box))][0]
+
+
+def _write_chunk(array: Any, box: Box, values: Array) -> None:
+    file = _file_of(array, box)
+    if file is None:
+        array[box] = values
+        return
+    chunk = np.zeros(array.chunks, array.dtype)
+    chunk[corner(values.shape)] = values
+    unfinished = file.with_name(f".{os.urandom(6).hex()}")
+    chunk.tofile(unfinished)
+    unfinished.replace(file)

@@ -57,7 +57,7 @@ def smoothing_strength(sample: Picture, betas: Sequence[float]) -> float:
 
 def overlap(sample: Picture, strength: float) -> list[int]:
     """Wide enough that ordinary smoothing needs one round. A volume pays for it on three axes, so it gets less."""
-    width = (32 if len(sample.grid.lengths) < 3 else 12) * max(strength, 1.0)
+    width = (32 if len(sample.grid.lengths) < 3 else 20) * max(strength, 1.0)
     return [max(4, round(min(width * min(sample.spacing) / step, 1e6))) for step in sample.spacing]
 
 
@@ -131,14 +131,12 @@ class _Rounds:
                 if tile in unsettled and census.missing[list(self.layout.around(tile, 1))].any()
             ]
             self._change(f"balancing {number}/{len(colors)}", holed, lambda block: task(balance_block, block))
-        # Only GSOM's ξ is exactly ±1 off the face.
-        if (
-            len(self.layout) > 1
-            and (self.is_strong or not is_first)
-            and isinstance(self.job.brief.request.solver, GSOM)
-        ):
+        # Light smoothing often needs no join at all. And only GSOM's ξ is exactly ±1 off the face.
+        can_join = len(self.layout) > 1 and isinstance(self.job.brief.request.solver, GSOM)
+        may_do_without = is_first and not self.is_strong and "joining" not in state["done"]
+        if can_join and not (may_do_without and all(one.meets(self.tol) for one in self._prove()[0])):
             self._join()
-        return self._prove()
+        return self._conclude(*self._prove())
 
     def _block(self, tile: int) -> Block:
         patch = Patch.of(self.layout, self.layout.block(tile), self.versions)
@@ -207,10 +205,13 @@ class _Rounds:
 
         self._change("joining", levels, level, cores=True)
 
-    def _prove(self) -> Standing:
+    def _prove(self) -> tuple[list[Certificate], Array, int]:
+        """Write the output. Return each plane's certificate, each tile's terms of it, and the values clipped."""
         proofs = self._inspect("proving", prove_block, self._plane_ranges()).values()
         sums = np.array([terms for terms, _ in proofs])
-        certificates = [_certificate(terms) for terms in sums.sum(axis=0)]
+        return [_certificate(terms) for terms in sums.sum(axis=0)], sums, sum(count for _, count in proofs)
+
+    def _conclude(self, certificates: list[Certificate], sums: Array, clipped: int) -> Standing:
         history = [Record(*entry) for entry in self.state["history"]]
         objective, optimality = (
             sum(one.objective for one in certificates),
@@ -220,7 +221,6 @@ class _Rounds:
         converged = all(one.meets(self.tol) for one in certificates)
         if not converged:
             self._plan_next(history, certificates, sums)
-        clipped = sum(count for _, count in proofs)
         return Standing("converged" if converged else "running", "gap", history, clipped, {})
 
     def _plan_next(self, history: list[Record], certificates: list[Certificate], sums: Array) -> None:

@@ -95,7 +95,8 @@ def _scratch_bytes(source: Source, exact: bool) -> int:
 def _usable_bytes(memory: float | None) -> float:
     if memory is None:
         return 0.8 * psutil.virtual_memory().available
-    return max(memory - _PROGRAM_BYTES, memory / 4)
+    # A limit that the program alone would break is taken to be for the tiles.
+    return max(memory - _PROGRAM_BYTES, min(memory, 50e6))
 
 
 def _settings(source: Source, request: Request, controls: Controls) -> dict[str, Any]:

@@ -10,11 +10,9 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import zarr
 from zarr.core.sync import sync
-from zarr.storage import StorePath
 
-from ...io.large.staging import Staging, as_json
+from ...io.large.staging import Staging, as_json, unlisted_array, write_group, write_metadata
 from .layout import Shape
 
 #: Raise it with any change to the record, the arrays or the meaning of a step.
@@ -26,8 +24,9 @@ _SAVE_EVERY = 2.0
 class Scratch:
     def __init__(self, staging: Staging, name: str) -> None:
         self.staging, self._place = staging, staging.scratch / name
-        self._group = zarr.open_group(self._place, mode="a", zarr_format=3)
-        self.record: dict[str, Any] = json.loads(json.dumps(self._group.attrs.get("restore", {})))
+        stored = sync((self._place / "zarr.json").get())
+        attributes = {} if stored is None else json.loads(stored.to_bytes()).get("attributes", {})
+        self.record: dict[str, Any] = attributes.get("restore", {})
         self._saved = time.monotonic()
 
     def begin(self, settings: Mapping[str, Any]) -> None:
@@ -52,7 +51,7 @@ class Scratch:
         except Exception:
             if is_new and not (self.record.get("rounds") or self.record.get("tiles")):
                 self.drop_arrays()
-                self._group.attrs.put({})
+                write_group(self._place, {})
             raise
 
     def refusal(self, how: str) -> ValueError:
@@ -62,7 +61,7 @@ class Scratch:
         )
 
     def save(self) -> None:
-        self._group.attrs.put({"restore": as_json(self.record)})
+        write_group(self._place, {"restore": as_json(self.record)})
         self._saved = time.monotonic()
 
     def save_now_and_then(self) -> None:
@@ -71,19 +70,20 @@ class Scratch:
 
     def array(self, name: str, shape: Shape, chunks: Shape, dtype: Any) -> Any:
         """Open an array, or create it. Zarr would otherwise search each chunk to see if it is all zeros."""
-        place: StorePath = self._place / name
-        if not sync((place / "zarr.json").exists()):
-            zarr.create_array(
-                place,
-                shape=shape,
-                chunks=chunks,
-                dtype=dtype,
-                compressors=None,
-                chunk_key_encoding={"name": "default", "separator": "."},
-            )
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            return zarr.open_array(place, mode="r+", zarr_format=3)
+        encoding = {"name": "default", "separator": "."}
+        options = {
+            "compressors": None,
+            "chunk_key_encoding": encoding,
+            "config": {"write_empty_chunks": True},
+        }
+        array = unlisted_array(self._place / name, shape=shape, chunks=chunks, dtype=dtype, **options)
+        write_metadata(array.metadata, self._place / name)
+        return array
 
     def drop_arrays(self, prefix: str = "") -> None:
-        for name in [name for name in self._group.array_keys() if name.startswith(prefix)]:
-            del self._group[name]
+        async def drop() -> None:
+            for name in [name async for name in self._place.store.list_dir(self._place.path)]:
+                if name.startswith(prefix) and "." not in name:
+                    await (self._place / name).delete_dir()
+
+        sync(drop())
