@@ -15,7 +15,7 @@ from restore.solvers import IICG
 
 METHODS = {"iiCG-1": IICG(1), "iiCG-2": IICG(2), "FISTA": "fista", "ISTA-BB-LS": "ista-bb"}
 ERRORS = 1e-4, 1e-10
-LIMIT = 50_000
+LIMIT = 10_000
 #: Each problem's γ and τ, and the published products of `METHODS` for each of `ERRORS`. None is a failure.
 PROBLEMS = {
     "s1": (0, 100, (654, 297, 248, 1311), (13614, 8102, 8511, None)),
@@ -77,7 +77,8 @@ def report(quick):
     return "\n\n".join(
         [
             f"Matrix–vector products on the simulated `myrand` problems, with B of {size} × {2 * size} (the paper's "
-            f"is 1000 × 2000) and the paper's counts in brackets. A dash is no success in {LIMIT:,}. The optimum "
+            f"is 1000 × 2000) and the paper's counts in brackets. A dash is no success in {LIMIT:,} products "
+            "(50,000 in the paper). The optimum "
             "is GSOM's. Our FISTA finds its step by backtracking, where the paper's is given 1/L.",
             *(
                 f"To a relative error of {error:g}:\n\n{table(['Problem', 'Zeros', *METHODS], body)}"

@@ -1,4 +1,4 @@
-"""Counts of iterations and products, which do not depend on the machine. It takes about ten minutes."""
+"""Counts of iterations and products, which do not depend on the machine. It takes several minutes."""
 
 from apps import block_active_set, farsa, iicg, oesom
 
