@@ -67,15 +67,20 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
 
 
 def _solve_lines(outcome: Outcome) -> list[tuple[str, str]]:
+    from restore.tasks.noise.camera import DESCRIBED, describe_noise
+
+    result = outcome.result
+    chosen = {name: value for name, value in result.chosen.items() if name not in DESCRIBED}
+    mismatch, noise = chosen.pop("overlap_mismatch", None), describe_noise(result.chosen)
+    lines = [*([("Noise", noise)] if noise else []), *result_lines(replace(result, chosen=chosen))]
     if outcome.tiles is None:
-        return result_lines(outcome.result)
-    chosen = dict(outcome.result.chosen)
-    mismatch = chosen.pop("overlap_mismatch", None)
+        caveat = result.message.partition("). ")[2]  # what follows the account of the tolerance
+        return [*lines, ("", caveat)] if caveat else lines
     how = "solved as one problem; an iteration is a round over them"
     if mismatch is not None:
         how = f"which differ by at most {np.max(mismatch):.2g} where they meet"
     tiles = f"{outcome.tiles:,}, {how}" if outcome.tiles > 1 else "1"
-    return [("Tiles", tiles), *result_lines(replace(outcome.result, chosen=chosen))]
+    return [("Tiles", tiles), *lines]
 
 
 def report_skip(reporter: Reporter, job: Job) -> None:

@@ -60,9 +60,9 @@ def plan(request: Request, controls: Controls) -> Plan:
         )
         if isinstance(request.solver, GSOM):
             problem = with_coarse_start(problem, request.solver, controls)
-        return noisy.within_limits(solve(problem, request.solver, controls, keep_dual=len(picture) == 1))
+        return solve(problem, request.solver, controls, keep_dual=len(picture) == 1)
 
-    return Plan(solve_plane, betas, chosen, noisy.caveat)
+    return Plan(solve_plane, betas, chosen, noisy.caveat, noisy.limits)
 
 
 def distance_to(picture: Picture, index: int, noise_map: Array | None = None) -> Distance:

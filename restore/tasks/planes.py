@@ -20,6 +20,8 @@ class Plan:
     chosen: Mapping[str, Any] = field(default_factory=dict)
     #: Said after the result's message, where the proof is about less than the user might think.
     caveat: str = ""
+    #: The picture is held between these. Data that were moved beyond black or white could take it outside.
+    limits: tuple[float, float] | None = None
 
 
 def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
@@ -63,9 +65,12 @@ def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: 
 
     planes = [result.x for result in results] + [picture.plane(i) for i in range(len(results), len(picture))]
     result = results[0] if len(picture) == 1 else _as_one_run(results, len(results) == len(picture), controls)
+    x = picture.assemble(planes)
+    if plan.limits is not None:  # in place where x is new, and not the solver's own array
+        x = x.clip(*plan.limits, out=None if picture.channel_axis is None else x)
     return replace(
         result,
-        x=picture.assemble(planes),
+        x=x,
         filled=picture.filled(),
         message=f"{result.message} {plan.caveat}".strip(),
         beta=shown(list(plan.betas)) if "beta" in plan.chosen or len(set(plan.betas)) > 1 else plan.betas[0],

@@ -48,7 +48,7 @@ class FrameMinSub(MinSub):
         self.bounds = np.clip(np.divide(problem.node_bounds, problem.beta), -1e30, 1e30)
         self.x = self._in_units(start)
         self.ahead, self.nu = self.x.copy(), np.zeros_like(self.x)
-        self.u = np.zeros(self.frame.shape[0], self.dtype)
+        self.u, self.holds_xi = np.zeros(self.frame.shape[0], self.dtype), False
 
     def load(self, model: Model) -> None:
         target = model.center if model.gradient is None else model.center - model.gradient / model.metric
@@ -60,6 +60,9 @@ class FrameMinSub(MinSub):
         return np.divide(values - self.level, self.unit, out=np.empty(values.size, self.dtype))
 
     def advance(self, steps: int) -> None:
+        if self.holds_xi:
+            self.u *= self.frame.weights
+            self.holds_xi = False
         for _ in range(steps):
             levels = self.frame.pyramid(self.ahead)
             for depth, level in enumerate(levels):
@@ -73,11 +76,13 @@ class FrameMinSub(MinSub):
                 break
 
     def multipliers(self) -> tuple[Array, Array | None]:
-        xi = np.empty_like(self.u)
-        _divide(self.u, self.frame.weights, xi)
+        """ξ lasts only until the next sweep. A copy costs as much as five, and no result keeps this ξ."""
+        if not self.holds_xi:
+            _divide(self.u, self.frame.weights)
+            self.holds_xi = True
         if not self.problem.has_node_term:
-            return xi, None
-        return xi, np.clip(self.nu.astype(np.float64) * self.problem.beta, *self.problem.node_bounds)
+            return self.u, None
+        return self.u, np.clip(self.nu.astype(np.float64) * self.problem.beta, *self.problem.node_bounds)
 
     def point(self) -> Array:
         point = np.multiply(self.x, self.unit, dtype=np.float64)
@@ -150,6 +155,6 @@ def _descend(
 
 
 @kernel()
-def _divide(u: Array, weights: Array, xi: Array) -> None:
+def _divide(u: Array, weights: Array) -> None:
     for i in range(np.uint64(u.size)):
-        xi[i] = u[i] / (weights[i] + np.float32(1e-30))  # a dropped filter has u = w = 0
+        u[i] /= weights[i] + np.float32(1e-30)  # a dropped filter has u = w = 0

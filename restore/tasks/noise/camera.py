@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ...core.result import Result
 from ...core.types import Array
 from ..picture import Picture
 from ..request import Request
@@ -23,14 +22,15 @@ class NoisyPicture:
     picture: Picture
     noises: list[Noise]
     #: Where the values were clipped. A side that was not is infinite.
-    limits: tuple[float, float] = (-math.inf, math.inf)
+    limits: tuple[float, float] | None = None
 
     @property
     def caveat(self) -> str:
         """For `Plan.caveat`: how the problem that was solved differs from the plain one."""
         changes = {
             "the smoothing follows the noise's dependence on brightness": any(n.profile for n in self.noises),
-            "clipped values were moved beyond their limit": np.isfinite(self.limits).any(),
+            "clipped values stand beyond their limit, to which the result is then held": self.limits
+            is not None,
         }
         made = [change for change, applies in changes.items() if applies]
         return f"In the problem solved, {' and '.join(made)}." if made else ""
@@ -42,12 +42,6 @@ class NoisyPicture:
             return None
         brightness = picture.plane(0) / math.sqrt(3) if picture.color else picture.plane(index)
         return noise.relative(local_mean(brightness)).astype(np.float32)
-
-    def within_limits(self, result: Result) -> Result:
-        """Black that was made good may come out a little below black. Luma and chroma have no such limits."""
-        if self.picture.color or np.isinf(self.limits).all():
-            return result
-        return replace(result, x=np.clip(result.x, *self.limits))
 
 
 def settle_noise(request: Request) -> tuple[NoisyPicture, dict[str, Any]]:
@@ -61,26 +55,37 @@ def settle_noise(request: Request) -> tuple[NoisyPicture, dict[str, Any]]:
     return NoisyPicture(unclipped(picture, limits, noises), noises, limits), chosen
 
 
+#: The keys of `Result.chosen` that `describe_noise` puts into words.
+DESCRIBED = ("noise_correlation", "noise_brightness", "noise_profile", "clipped_at")
+
+
 def describe_noise(chosen: Mapping[str, Any]) -> str:
     """What `Result.chosen` says of the noise, in words, for the plane where each trait is strongest."""
     if "noise_correlation" not in chosen:
         return ""
-    correlation = float(np.max(chosen["noise_correlation"]))
+    correlation = max(_numbers(chosen["noise_correlation"]))
     traits = [f"correlated ({correlation:.2f} between neighbours)" if correlation else "white"]
     if "noise_profile" in chosen:
         profiles, levels = (
-            np.reshape(chosen[name], (-1, KNOTS)) for name in ("noise_profile", "noise_brightness")
+            np.reshape(_numbers(chosen[name]), (-1, KNOTS)) for name in ("noise_profile", "noise_brightness")
         )
         plane = np.argmax(profiles.max(axis=1) / profiles.min(axis=1))
         profile, level = profiles[plane], levels[plane]
         traits.append(
-            f"{profile.max() / profile.min():.1f} times as strong at brightness {level[profile.argmax()]:.3g} "
-            f"as at {level[profile.argmin()]:.3g}"
+            f"{profile.max() / profile.min():.1f} times as strong at brightness {level[profile.argmax()]:.4g} "
+            f"as at {level[profile.argmin()]:.4g}"
         )
     if "clipped_at" in chosen:
-        limits = np.ravel(chosen["clipped_at"])[:2]
-        traits.append("clipped at " + " and ".join(f"{limit:g}" for limit in limits[np.isfinite(limits)]))
+        limits = sorted({limit for limit in _numbers(chosen["clipped_at"]) if math.isfinite(limit)})
+        traits.append("clipped at " + " and ".join(f"{limit:g}" for limit in limits))
     return "; ".join(traits)
+
+
+def _numbers(value: Any) -> list[float]:
+    """Flatten the values of planes, or of a file's frames, some of which have none."""
+    if isinstance(value, list | tuple):
+        return [number for item in value for number in _numbers(item)]
+    return [] if value is None else [value]
 
 
 def _estimate(picture: Picture, sigmas: tuple[float, ...] | None) -> dict[str, Any]:

@@ -68,6 +68,6 @@ def plan(request: Request, controls: Controls) -> Plan:
         )
         recipe = MATCHED if can_match(shape) else LOCAL
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)
-        return noisy.within_limits(solve_pass(request, loss, weights, betas[index], controls, start))
+        return solve_pass(request, loss, weights, betas[index], controls, start)
 
-    return Plan(solve_plane, betas, chosen, f"{CAVEAT} {noisy.caveat}".strip())
+    return Plan(solve_plane, betas, chosen, f"{CAVEAT} {noisy.caveat}".strip(), noisy.limits)

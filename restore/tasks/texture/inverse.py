@@ -30,7 +30,7 @@ from .bands import solve_in_bands
 from .matching import THRESHOLD, Matching, can_match
 from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
 
-#: The most rows that are held at once, at 16 bytes each. A larger picture is solved as overlapping pictures.
+#: The most rows that are held at once, at 8 bytes each. A larger picture is solved as overlapping pictures.
 WHOLE_ROWS = 64_000_000
 
 

@@ -20,7 +20,7 @@ from ...operators.grid import Grid
 from ...solvers.gsom.method import GSOM
 from ..request import Request
 
-#: A frame takes 16 bytes a row while it is solved. With more rows than this, a denoising goes in bands.
+#: A frame takes 8 bytes a row while it is solved. With more rows than this, a denoising goes in bands.
 BAND_ROWS = 12_000_000
 CAVEAT = "That holds for the DCT prior's weights, which a first estimate fixed."
 #: Other methods than GSOM build the matrix, at 25 entries a row or more.

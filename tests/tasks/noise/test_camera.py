@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import restore
+from restore.cli.app import run
 
 CAMERA = data.camera()[64:256, 128:320].astype(float)
 COFFEE = data.coffee()[60:252, 200:392].astype(float)
@@ -96,6 +97,14 @@ def test_clipping_does_not_lighten_the_shadows(prior):
     assert result.chosen["clipped_at"] == (0, 255) and (y - CAMERA)[dark].mean() > 8
     assert abs((result.x - CAMERA)[dark].mean()) < 3
     assert result.x.min() >= 0 and result.x.max() <= 255
+
+
+def test_the_command_says_what_was_found_and_what_was_proved(tmp_path, capsys):
+    Image.fromarray(as_bytes(COFFEE + 30 * blurred(COFFEE.shape))).save(tmp_path / "in.png")
+    assert run(["denoise", str(tmp_path / "in.png"), "--prior", "dct"]) == 0
+    said = capsys.readouterr().out
+    assert "correlated (0." in said and "clipped at 0" in said and "DCT prior's weights" in said
+    assert "values clipped" not in said and "profile" not in said
 
 
 def test_small_counts_are_not_taken_for_clipping():
