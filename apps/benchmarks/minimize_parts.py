@@ -145,7 +145,7 @@ def run(quick):
             "iterations. Without the second-order term, an iteration on the mesh is 200 accelerated gradient steps.",
             parts(quick),
             "Block-Jacobi with 8 blocks, on the order 1 mesh of 10,000 nodes, to 1e-6. One run of CG stops at 500 "
-            "iterations, and the solver after 16 steps. The blocks shrink the largest single factor; all are held at once.",
+            "iterations, and the solver after 16 steps. Blocks shrink the largest factor, but all are held at once.",
             overlaps(300, [1]) if quick else overlaps(10_000, [0, 2, 4]),
         ]
     )

@@ -136,7 +136,9 @@ class ClassicSteps:
     def _projected(self, point: Array, flat: Array) -> Array:
         if self.problem.C.is_difference or self.problem.C.is_identity:
             return Face(self.rows, flat).snapped(point)
-        return Face(self._projector.rows, flat[self._used]).project(self._projector, point)
+        projected = Face(self._projector.rows, flat[self._used]).project(self._projector, point)
+        # Where the face is the origin, what is left is rounding, and its signs must not be taken for real.
+        return projected if np.abs(projected).max() > 1e-10 * np.abs(point).max() else np.zeros_like(point)
 
     @cached_property
     def _projector(self) -> WeakHessian:

@@ -31,7 +31,8 @@ class GraphMinSub(DifferenceMinSub):
         self._order = reverse_cuthill_mckee(links, symmetric_mode=False)
         place = np.empty(size, dtype=np.uint32)
         place[self._order] = np.arange(size)
-        by_place = np.argsort(place[tails])
+        # Edges go by blocks of nodes, and are shuffled within each: two in a row on one node would wait on memory.
+        by_place = np.argsort(place[tails] // 256 * 8 + rows % 8)
         self._rows, self._ends = rows[by_place], (tails[by_place], heads[by_place])
         self._tails, self._heads = place[self._ends[0]], place[self._ends[1]]
         self._force = beta[self._rows] * matrix.data[first[by_place]]
