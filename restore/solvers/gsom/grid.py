@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...core.jit import kernel
 from ...core.problem import Problem
 from ...core.types import Array
 from ...core.workers import Workers
@@ -15,8 +16,8 @@ from .regions import Regions
 
 #: Accelerated steps are proven up to 1/L, and stay stable on a quadratic up to 4/(3L). That saves one sweep in 8.
 _LONG_STEP = 1.3
-#: The data's range, in units of β/M, over which float32 still resolves the force of one row.
-_SINGLE_PRECISION_RANGE = (1e-15, 1e5)
+#: The data's spread, in units of β/M, over which float32 still resolves the force of one row.
+_SINGLE_PRECISION_RANGE = (1e-15, 3e4)
 
 
 class GridMinSub(DifferenceMinSub):
@@ -63,21 +64,27 @@ class GridMinSub(DifferenceMinSub):
             return
         target, metric = self.target, self.metric
         self.weighted = isinstance(metric, np.ndarray) or self.problem.has_node_term
-        heaviest = float(np.max(metric))
         # Differences ignore a constant, and float32 resolves them best around zero.
-        level = 0.0 if self.problem.has_node_term else float(np.median(target[:: max(1, target.size // 999)]))
-        extremes = self.workers.over_bands(lambda a, b: (target[a:b].min(), target[a:b].max()), target.size)
-        reach = float(np.max(np.abs(np.subtract(extremes, level)))) * heaviest / self._force
-        if reach and not _SINGLE_PRECISION_RANGE[0] < reach < _SINGLE_PRECISION_RANGE[1]:
-            self._use_double_precision()
+        sample = np.sort(target[:: max(1, target.size // 255)])
+        level = 0.0 if self.problem.has_node_term else float(sample[len(sample) // 2])
+        heaviest = float(np.max(metric))
 
-        def fill(start: int, stop: int) -> None:
-            own_metric = metric[start:stop] if isinstance(metric, np.ndarray) else metric
-            np.multiply(target[start:stop] - level, own_metric / self._force, out=self.state.load[start:stop])
+        def fill(start: int, stop: int) -> float:
+            band, state = slice(start, stop), self.state
+            own = metric[band] if isinstance(metric, np.ndarray) else metric
             if self.weighted:
-                np.divide(heaviest, own_metric, out=self.state.inverse_metric[start:stop])
+                _invert(state.inverse_metric[band], _read_only(own), heaviest)
+            return _fill(state.load[band], _read_only(target[band]), _read_only(own), level, 1 / self._force)
 
-        self.workers.over_bands(fill, target.size)
+        total = sum(self.workers.over_bands(fill, target.size))
+        reach = (total / target.size) ** 0.5 * heaviest / self._force
+        if (
+            self.state.dtype is np.float32
+            and reach
+            and not _SINGLE_PRECISION_RANGE[0] < reach < _SINGLE_PRECISION_RANGE[1]
+        ):
+            self._use_double_precision()
+            self.workers.over_bands(fill, target.size)
 
     @property
     def _force(self) -> float:
@@ -118,3 +125,28 @@ class GridMinSub(DifferenceMinSub):
         if self.beta:
             self.workers.over_bands(lambda a, b: np.less(np.abs(xi[a:b]), 1, out=joined[a:b]), xi.size)
         return Regions.of_grid(self.grid, joined, self.workers)
+
+
+def _read_only(values: float | Array) -> Array:
+    """One type for every caller, so that each kernel compiles once. A number becomes an array of one."""
+    view = np.ascontiguousarray(values, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel(reorder=True)
+def _fill(load: Array, target: Array, metric: Array, level: float, scale: float) -> float:
+    """load = scale·M·(target − level). Returns Σ (target − level)²."""
+    total, uniform = 0.0, len(metric) == 1
+    for i in range(len(load)):
+        offset = target[i] - level
+        load[i] = offset * (scale * (metric[0] if uniform else metric[i]))
+        total += offset * offset
+    return total
+
+
+@kernel(reorder=True)
+def _invert(inverse: Array, metric: Array, heaviest: float) -> None:
+    uniform = len(metric) == 1
+    for i in range(len(inverse)):
+        inverse[i] = heaviest / (metric[0] if uniform else metric[i])
