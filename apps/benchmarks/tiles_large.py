@@ -131,14 +131,15 @@ def run(quick):
         "Bytes read + written a pixel",
     ]
     voxels = 1e12 / 2
-    return f"""Simulated float32 images in uncompressed Zarr, denoised by `restore denoise --memory {_CAP} --threads 2` at
-β = {_BETA[2]} ({_BETA[3]} for the volume) and the default tolerance. The time includes reading and writing. The in-memory
-solve has the same threads and a part of the same image, since the whole would not fit, and reads and writes nothing.
+    return f"""Simulated float32 images in uncompressed Zarr, denoised at the default tolerance by
+`restore denoise --memory {_CAP} --threads 2` with β = {_BETA[2]}, or {_BETA[3]} for the volume. The time includes
+reading and writing. The in-memory solve has the same threads and a part of the same image, since the whole would not
+fit, and it reads and writes nothing.
 
 {table(header, [flat, deep])}
 
-On a `distributed` cluster of single-threaded worker processes, {shared[0]} × {shared[1]} pixels took {seconds(one)} with one
-worker and {seconds(two)} with two: **{one / two:.2f}×** as fast.
+On a `distributed` cluster of single-threaded worker processes, {shared[0]} × {shared[1]} pixels took
+{seconds(one)} with one worker and {seconds(two)} with two: **{one / two:.2f}×** as fast.
 
 At the volume's costs, 1 TB of 16-bit voxels would take about **{2 * cost * voxels / 3600:,.0f} core-hours** and move
 **{traffic * voxels / 1e12:,.0f} TB** to and from the shared store. That is an extrapolation, and has not been run."""

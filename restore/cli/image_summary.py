@@ -73,9 +73,11 @@ def _solve_lines(outcome: Outcome) -> list[tuple[str, str]]:
     chosen = {name: value for name, value in result.chosen.items() if name not in DESCRIBED}
     mismatch, noise = chosen.pop("overlap_mismatch", None), describe_noise(result.chosen)
     lines = [*([("Noise", noise)] if noise else []), *result_lines(replace(result, chosen=chosen))]
+    caveat = result.message.partition("). ")[2]  # what follows the account of the tolerance
+    caveat = caveat.partition("where they meet.")[2].strip() if mismatch is not None else caveat
+    lines += [("", caveat)] * bool(caveat)
     if outcome.tiles is None:
-        caveat = result.message.partition("). ")[2]  # what follows the account of the tolerance
-        return [*lines, ("", caveat)] if caveat else lines
+        return lines
     how = "solved as one problem; an iteration is a round over them"
     if mismatch is not None:
         how = f"which differ by at most {np.max(mismatch):.2g} where they meet"

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,15 +52,23 @@ class Stored:
         """The image with all that is known of it but its values."""
         if self.loaded is not None:
             return self.loaded
-        speck = np.ones([min(length, 4) for length in self.header.shape], self.header.dtype)
-        if self.header.alpha is not None:
-            speck = speck.take([0] * self.header.shape[self.header.alpha[0]], self.header.alpha[0])
-        image = assemble(self.header, speck)
-        shape = [length for axis, length in enumerate(self.header.shape) if not self._is_grey(axis)]
-        return replace(image, data=np.broadcast_to(speck.flat[0], shape), mask=None)
-
-    def _is_grey(self, axis: int) -> bool:
-        return self.header.alpha is not None and self.header.alpha[0] == axis and self.header.shape[axis] == 2
+        # A few pixels show what reading does to the axes: alpha leaves, and with it an axis of one grey value.
+        header = self.header
+        speck = np.ones(
+            [
+                length if letter in "SC" else 1
+                for letter, length in zip(header.axes, header.shape, strict=True)
+            ]
+        )
+        image = assemble(header, speck)
+        lengths = iter(
+            length for letter, length in zip(header.axes, header.shape, strict=True) if letter not in "SC"
+        )
+        shape = [
+            own if letter in "SC" else next(lengths)
+            for letter, own in zip(image.axes, image.data.shape, strict=True)
+        ]
+        return replace(image, data=np.broadcast_to(image.data, shape), mask=None)
 
 
 @dataclass
@@ -68,6 +77,12 @@ class Tally:
     missing: int = 0
     clipped: int = 0
     tiles: int = 0
+
+    def add(self, result: Result, target: Target) -> None:
+        self.results.append(replace(result, x=None, filled=None))
+        self.missing += target.missing
+        self.clipped += target.clipped
+        self.tiles += target.tiles
 
 
 @dataclass(frozen=True)
@@ -107,55 +122,38 @@ class TiledRun:
         return choose_encoding(image.outline, formats.TIFF, None if is_own else dtype)
 
     def _solve(self, staging: Staging, number: int, image: Stored, tally: Tally) -> Any:
-        header, encoding = image.header, self._encoding(image)
-        description = ome.describe(header)
-        path, options = description.levels[0][0], description.options()
-        if not self._writes_zarr:
-            path, options = f"image-{number}", {"compressors": None}
-        # A frame with nothing valid is never written, and so must read as missing.
-        blank = (
-            encoding.nodata if encoding.nodata is not None else np.nan if encoding.dtype.kind == "f" else 0
-        )
-        frames, array, unit = list(frames_of(image.pixels, header)), None, None
-
-        def open_sink(chunks: Shape) -> FrameSink:
-            nonlocal array, unit
-            if array is None:
-                box = frame.stored_box(_frame_box(frame, chunks))
-                sides = [len(range(length)[part]) for part, length in zip(box, header.shape, strict=True)]
-                array = staging.array(
-                    path, shape=header.shape, chunks=sides, dtype=encoding.dtype, fill_value=blank, **options
-                )
-                unit = chunks
-            return FrameSink(array, frame, encoding)
-
+        """Return the array that holds the restored image, or None if nothing in it is valid."""
+        description, encoding = ome.describe(image.header), self._encoding(image)
+        output = _Output(staging, f"image-{number}", encoding, {"compressors": None})
+        if self._writes_zarr:
+            output = _Output(staging, description.levels[0][0], encoding, description.options())
+        frames = list(frames_of(image.pixels, image.header))
         for place, frame in enumerate(frames, start=1):
             label = self.job.source.name + f" {place}/{len(frames)}" * (len(frames) > 1)
-            settings = {"axes": header.axes, "output type": encoding.dtype.name}
-            target = Target(
-                staging, open_sink, f"{number}-{place}", self.memory, settings=settings, unit=unit
-            )
-            # An alpha that is all zero is an unused channel, not a wish to hide everything.
-            for frame in [frames[place - 1], replace(frames[place - 1], hides=False)][
-                : 1 + bool(header.alpha)
-            ]:
-                with contextlib.suppress(NothingValidError):
-                    result = self._solve_frame(image, frame, target, label)
-                    if not tally.results:
-                        self._glimpse(image, frame, array, result)
-                    tally.results.append(replace(result, x=None, filled=None))
-                    tally.missing += target.missing
-                    tally.clipped += target.clipped
-                    tally.tiles += target.tiles
-                    break
-            else:
+            solved = self._solve_frame(image, frame, output, f"{number}-{place}", label)
+            if solved is None and image.header.alpha is not None:
+                # An alpha that is all zero is an unused channel, not a wish to hide everything.
+                frame = replace(frame, hides=False)
+                solved = self._solve_frame(image, frame, output, f"{number}-{place}", label)
+            if solved is None:
                 tally.missing += math.prod(frame.shape)
-        return array
+                continue
+            if not tally.results:
+                self._glimpse(image, frame, output.array, solved[0])
+            tally.add(*solved)
+        return output.array
 
-    def _solve_frame(self, image: Stored, frame: Frame, target: Target, label: str) -> Result:
-        view = replace(image.outline, data=frame, axes=frame.axes, mask=None)
-        with tile_progress(label, quiet=self.quiet) as target.watcher:
-            return self.task.solve(view, None, out=target)
+    def _solve_frame(
+        self, image: Stored, frame: Frame, output: "_Output", name: str, label: str
+    ) -> tuple[Result, Target] | None:
+        view = replace(image.outline, data=frame, axes=frame.axes, mask=None)  # type: ignore[arg-type]
+        settings = {"axes": image.header.axes, "output type": output.encoding.dtype.name}
+        with tile_progress(label, quiet=self.quiet) as watcher, contextlib.suppress(NothingValidError):
+            target = Target(
+                output.staging, partial(output.sink, frame), name, self.memory, watcher, settings, output.unit
+            )
+            return self.task.solve(view, None, out=target), target
+        return None
 
     def _glimpse(self, image: Stored, frame: Frame, array: Any, result: Result) -> None:
         side = math.isqrt(_GLIMPSE)
@@ -197,10 +195,27 @@ class TiledRun:
         return write_image(self.job.output, replace(main, others=tuple(others)), dtype=self.dtype)
 
 
-def _frame_box(frame: Frame, chunks: Shape) -> tuple[slice, ...]:
-    """The first chunk, with all of its channels."""
-    sides = iter(chunks)
-    return tuple(slice(None) if letter in "SC" else slice(next(sides)) for letter in frame.axes)
+@dataclass
+class _Output:
+    """The array that an image's frames are written to. The first frame's run chooses its chunks."""
+
+    staging: Staging
+    path: str
+    encoding: Encoding
+    options: dict[str, Any]
+    array: Any = None
+    unit: Shape | None = None
+
+    def sink(self, frame: Frame, unit: Shape) -> FrameSink:
+        if self.array is None:
+            shape, sides, dtype = frame.header.shape, iter(unit), self.encoding.dtype
+            box = tuple(slice(None) if letter in "SC" else slice(next(sides)) for letter in frame.axes)
+            # A frame with nothing valid is never written, and so must read as missing.
+            blank = self.encoding.nodata
+            blank = blank if blank is not None else np.nan if dtype.kind == "f" else 0
+            options = {"chunks": frame.stored_shape(box), "dtype": dtype, "fill_value": blank, **self.options}
+            self.array, self.unit = self.staging.array(self.path, shape=shape, **options), unit
+        return FrameSink(self.array, frame, self.encoding)
 
 
 def _in_memory(image: Stored, array: Any) -> Image:

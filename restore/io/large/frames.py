@@ -61,8 +61,9 @@ class Frame:
         ]
         return tuple(slice(None) if axis == alpha_axis else part for axis, part in enumerate(stored))
 
-    def box_shape(self, stored: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(stored[axis] for axis in self._kept if not self._is_grey(axis))
+    def stored_shape(self, box: tuple[slice, ...]) -> tuple[int, ...]:
+        parts = zip(self.stored_box(box), self.header.shape, strict=True)
+        return tuple(len(range(length)[part]) for part, length in parts)
 
     def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
         stored = self.pixels[self.stored_box(box)]
@@ -73,7 +74,7 @@ class Frame:
             axis, index = self.header.alpha
             hidden = (stored.take([index], axis) == 0) & self.hides
             values = np.where(hidden, np.nan, np.delete(values, index, axis))
-        return values.reshape(self.box_shape(values.shape))
+        return values.reshape([values.shape[axis] for axis in self._kept if not self._is_grey(axis)])
 
 
 def frames_of(pixels: Any, header: Header) -> Iterator[Frame]:
@@ -96,9 +97,8 @@ class FrameSink:
         """Filled-in values are not written: a missing pixel gets its marker back, and a hidden one its colour."""
         header, where = self.frame.header, self.frame.stored_box(box)
         if header.alpha is None and not missing.any():
-            shape = [len(range(length)[part]) for part, length in zip(where, header.shape, strict=True)]
             stored, clipped = encode(values, None, header.nodata, self.encoding)
-            self.array[where] = stored.reshape(shape)
+            self.array[where] = stored.reshape(self.frame.stored_shape(box))
             return clipped
         original = np.ma.getdata(self.frame.pixels[where])
         if header.alpha is not None:

@@ -22,10 +22,10 @@ from ...losses.distance import Distance
 from ...operators.grid import Grid
 from ...solvers.gsom.grid_balance import balanced
 from ...solvers.gsom.method import GSOM
-from ..picture import OPPONENT_COLORS, Picture, mix
+from ..picture import OPPONENT_COLORS, mix
 from ..pyramid import with_coarse_start
 from .cells import Field, Patch
-from .job import Brief
+from .job import Brief, TilePicture
 from .layout import Box, Shape, along, corner, extent
 
 #: The weight that ties a missing pixel on a box's border to its last value. A held pull on a pixel with no weight
@@ -93,7 +93,7 @@ class Block:
         assert self.brief.request.betas is not None
         return self.brief.request.betas
 
-    def read(self, shape: Shape) -> tuple[Picture, Array, Array]:
+    def read(self, shape: Shape) -> tuple[TilePicture, Array, Array]:
         """The data in the box of this shape, and x and ξ in the whole block."""
         data = self.brief.data.read(self.patch)[:, *corner(shape)]
         return self.brief.picture(data), self.x.read(self.patch), self.xi.read(self.patch)
@@ -152,17 +152,18 @@ def solve_block(block: Block, effort: Effort) -> None:
     block.write(block.patch, x, xi)
 
 
-def _held_loss(block: Block, picture: Picture, index: int, rows: Rows, last: Array) -> Distance:
-    y, valid = np.array(picture.plane(index)), picture.valid(index)
-    if valid is None:
+def _held_loss(block: Block, picture: TilePicture, index: int, rows: Rows, last: Array) -> Distance:
+    own = picture.loss(index)
+    y = own.y.reshape(rows.shape).copy()
+    if own.weights is None:
         return Distance(rows.add_held_pull(y, -block.betas[index]).ravel())
-    np.copyto(y, last, where=~valid & ~np.isnan(last))
-    weights = valid.astype(np.float64)
+    weights = own.weights.reshape(rows.shape)
+    np.copyto(y, last, where=(weights == 0) & ~np.isnan(last))
     for axis, sides in enumerate(block.open_sides):
         for is_open, layer in zip(sides, (slice(1), slice(-1, None)), strict=True):
             border = weights[along(rows.box, axis, layer)]
-            np.maximum(border, _ANCHOR * is_open, out=border)
-    y -= rows.add_held_pull(np.zeros(y.shape), block.betas[index]) / np.maximum(weights, _ANCHOR)
+            border[border == 0] = _ANCHOR * is_open
+    y -= rows.add_held_pull(np.zeros(y.shape), block.betas[index]) / np.where(weights > 0, weights, 1)
     return Distance(y.ravel(), weights.ravel())
 
 
@@ -180,8 +181,8 @@ def balance_block(block: Block) -> None:
 class _PartOfDistance(Distance):
     """The gap holds missing values to the range of the data, which must be the whole image's."""
 
-    def __init__(self, y: Array, valid: Array | None, data_range: tuple[float, float]) -> None:
-        super().__init__(y.ravel(), None if valid is None else valid.ravel().astype(np.float64))
+    def __init__(self, part: Distance, data_range: tuple[float, float]) -> None:
+        super().__init__(part.y, part.weights)
         self._data_range = data_range
 
 
@@ -197,7 +198,7 @@ def prove_block(block: Block, ranges: list[tuple[float, float]]) -> tuple[Array,
         rows = Rows(xi[index], shape, picture.spacing)
         pairing = rows.grid.pairing(planes[index].ravel(), rows.get(), beta, workers)
         rows.add_held_pull(pairing.pullback.reshape(shape), beta)
-        loss = _PartOfDistance(picture.plane(index), picture.valid(index), ranges[index])
+        loss = _PartOfDistance(picture.loss(index), ranges[index])
         sums[index] = *loss.fenchel(planes[index].ravel(), pairing.pullback, workers), *pairing[:3]
         for axis, side in enumerate(shape):
             if (leaving := rows.leaving(axis)) is not None:

@@ -19,7 +19,7 @@ import numpy as np
 from zarr.storage import LocalStore
 
 from ...core.types import Array
-from .layout import Box, Layout, Shape, corner, extent
+from .layout import Box, Layout, Shape, corner, extent, within
 from .scratch import Scratch
 
 
@@ -96,6 +96,21 @@ class Field:
             values[..., *cell.in_block] = (
                 self.blank if is_blank else _read_chunk(self.arrays[cell.kind], self._where(cell, version))
             )
+        return values
+
+    def read_box(self, layout: Layout, box: Box) -> Array:
+        """Any box of a field that has no versions, from the cores under it."""
+        values = np.empty((*self.inner, *extent(box)), self.dtype)
+        spans = (
+            range(part.start // side, -(-part.stop // side))
+            for part, side in zip(box, layout.tile, strict=True)
+        )
+        for place in itertools.product(*spans):
+            core = layout.core(int(np.ravel_multi_index(place, layout.counts)))
+            shared = tuple(
+                slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, core, strict=True)
+            )
+            values[..., *within(shared, box)] = self.read(Patch.of(layout, core))[..., *within(shared, core)]
         return values
 
     def write(self, patch: Patch, values: Array) -> None:

@@ -38,12 +38,12 @@ def bins_under(box: Box, bins: Shape) -> Box:
 
 
 def bin_core(brief: Brief, core: Patch, bins: Shape) -> Array:
-    """The sums of the valid values, and their numbers, for each plane in each bin under a core."""
+    """The weighted sums of the values, and the sums of the weights, for each plane in each bin under a core."""
     picture, sums = brief.picture(brief.data.read(core)), []
     for index in range(len(picture)):
-        valid = picture.valid(index)
-        weights = np.ones(picture.shape) if valid is None else valid
-        both = np.stack([picture.plane(index) * weights, weights])
+        loss = picture.loss(index)
+        weights = loss.hessian(loss.y)
+        both = np.stack([loss.y * weights, weights]).reshape(2, *picture.shape)
         for axis, (part, size) in enumerate(zip(core.box, bins, strict=True), start=1):
             starts = np.maximum(np.arange(-(part.start % size), part.stop - part.start, size), 0)
             both = np.add.reduceat(both, starts, axis)
@@ -69,7 +69,7 @@ def solve_coarse(
     controls = replace(controls.for_trial(max(controls.tol, 1e-6), max_iter=12), threads=1)
     for index, (total, count) in enumerate(totals):
         y, weights = (
-            interpolate_missing(total / np.maximum(count, 1), count > 0),
+            interpolate_missing(total / np.where(count > 0, count, 1), count > 0),
             count.ravel() / math.prod(bins),
         )
         loss = Distance(y.ravel(), None if (weights == 1).all() else weights)

@@ -12,7 +12,8 @@ import numpy as np
 from ...core.controls import Controls
 from ...core.result import Record, Status
 from ...core.types import Array
-from ..request import Optics, Request
+from ..request import Request
+from ..texture import REACH
 from .job import Brief, Job, Standing
 from .layout import Layout, Shape, along, extent
 from .pool import task
@@ -39,9 +40,8 @@ def bytes_per_pixel(request: Request) -> int:
 
 def halo(request: Request) -> Shape:
     is_volume = sum(length > 1 for length in request.picture.shape) > 2
-    return tuple(
-        _PRIOR_REACH[is_volume] + _BLUR_REACH[is_volume] * radius for radius in _radii(request, 1e-3)
-    )
+    prior = REACH if request.prior == "dct" and not is_volume else _PRIOR_REACH[is_volume]
+    return tuple(prior + _BLUR_REACH[is_volume] * radius for radius in _radii(request, 1e-3))
 
 
 def _radii(request: Request, negligible: float) -> Shape:
@@ -142,7 +142,7 @@ def _solve_tile(
 
 def _without_false_borders(data: Array, window: list[Array], shape: Shape, request: Request) -> Array:
     """Leave out the pixels that the blur would explain by mirroring or wrapping where the image only goes on."""
-    if not isinstance(request.blur, Optics) or request.blur.boundary == "unknown":
+    if request.blur is None or request.blur.boundary == "unknown":
         return data
     data = data.copy()
     for axis, (at, length, radius) in enumerate(zip(window, shape, _radii(request, 1e-9), strict=True)):

@@ -9,6 +9,8 @@ import numpy as np
 from ...core.controls import Controls
 from ...core.result import Record, Status
 from ...core.types import Array
+from ...losses.distance import Distance
+from ..gaussian import distance_to
 from ..picture import Picture
 from ..request import Request
 from .cells import Field
@@ -17,6 +19,14 @@ from .layout import Box, Layout
 from .pool import Pool
 from .scratch import Scratch
 from .target import Sink
+
+
+@dataclass(frozen=True, eq=False)
+class TilePicture(Picture):
+    noise_maps: Array | None = None
+
+    def loss(self, index: int) -> Distance:
+        return distance_to(self, index, None if self.noise_maps is None else self.noise_maps[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +41,21 @@ class Brief:
     #: For each channel, whether it has no valid pixel anywhere.
     empty: tuple[bool, ...]
 
-    def picture(self, channels: Array) -> Picture:
-        return as_picture(self.request.picture, channels)
+    #: What the answer is held between: a `Plan.limits`.
+    limits: tuple[float, float] | None = None
+
+    def picture(self, data: Array) -> "TilePicture":
+        """From what ``data`` holds: the channels and, if the noise is uneven, each plane's noise map."""
+        channels, maps = np.split(data, [len(self.empty)])
+        picture = as_picture(self.request.picture, channels)
+        return TilePicture(
+            channels, picture.missing, 0, picture.color, picture.spacing, maps if len(maps) else None
+        )
 
     def deliver(self, core: Box, restored: Array, data: Array) -> int:
         """Write a core's ``restored`` channels to the output. Return how many values were clipped."""
+        if self.limits is not None:
+            restored = restored.clip(*self.limits)
         if any(self.empty):
             restored = restored.copy()
             restored[list(self.empty)] = np.nan
@@ -43,7 +63,10 @@ class Brief:
         if axis is None:
             return self.sink.write(core, restored[0], np.isnan(data[0]))
         box = (*core[:axis], slice(None), *core[axis:])
-        return self.sink.write(box, np.moveaxis(restored, 0, axis), np.moveaxis(np.isnan(data), 0, axis))
+        missing = np.isnan(data)
+        if self.request.picture.color:  # Luma and chroma made no use of a pixel that lacks a channel.
+            missing[...] = missing.any(axis=0)
+        return self.sink.write(box, np.moveaxis(restored, 0, axis), np.moveaxis(missing, 0, axis))
 
 
 def as_picture(like: Picture, channels: Array) -> Picture:

@@ -13,9 +13,9 @@ import numpy as np
 from ...core.types import Array
 from ...core.workers import Workers
 from ...solvers.gsom.regions import Regions
-from ..picture import Picture
 from .blocks import Block, Rows
 from .cells import Patch
+from .job import TilePicture
 from .layout import Layout, along, extent
 
 #: Pieces are matched at no more border pixels than this in all, which bounds the memory of the join.
@@ -43,15 +43,19 @@ class Pieces(NamedTuple):
 class _Projection:
     """A core's own projection."""
 
-    def __init__(self, block: Block, picture: Picture, index: int, x: Array, xi: Array) -> None:
+    def __init__(self, block: Block, picture: TilePicture, index: int, x: Array, xi: Array) -> None:
         rows, workers, beta = Rows(xi, picture.shape, picture.spacing), Workers(), block.betas[index]
         self.rows, self.x, self.flat = rows, x[rows.box], rows.get()
         pull = rows.add_held_pull(rows.grid.pullback(self.flat, beta, workers).reshape(rows.shape), beta)
-        point, valid = picture.plane(index) - pull, picture.valid(index)
-        self.weights = 1.0 if valid is None else np.where(valid, 1.0, _TRACE).ravel()
+        loss, pull = picture.loss(index), pull.ravel()
+        self.weights: float | Array = 1.0
+        if loss.weights is None:
+            point = loss.y - pull
+        else:
+            self.weights = np.where(loss.weights > 0, loss.weights, _TRACE)
+            point = np.where(loss.weights > 0, loss.y - pull / self.weights, self.x.ravel())
         regions = Regions.of_grid(rows.grid, (np.abs(self.flat) < 1) & (beta > 0), workers)
-        point = point if valid is None else np.where(valid, point, self.x)
-        self.means = regions.average(point.ravel(), self.weights, workers)
+        self.means = regions.average(point, self.weights, workers)
         self.labels = regions.labels().reshape(rows.shape)
 
         self.stride = _port_stride(block.brief.layout)

@@ -118,6 +118,11 @@ def corner(shape: Shape) -> Box:
     return tuple(map(slice, shape))
 
 
+def within(box: Box, outer: Box) -> Box:
+    """``box`` counted from the corner of ``outer``."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
+
+
 def along(box: Box, axis: int, part: int | slice) -> tuple[int | slice, ...]:
     """``box`` with ``part`` in place of one axis."""
     return (*box[:axis], part, *box[axis + 1 :])

@@ -25,6 +25,7 @@ from .cells import Field, Patch
 from .job import Job, Standing
 from .layout import extent
 from .pool import task
+from .weighing import with_noise_allowed_for
 
 #: From this `smoothing_strength` on, regions are wide enough to need a coarse start and joining from the first.
 _STRONG = 2.0
@@ -62,7 +63,7 @@ def overlap(sample: Picture, strength: float) -> list[int]:
 
 
 def solve(job: Job) -> Standing:
-    rounds = _Rounds(job)
+    rounds = _Rounds(with_noise_allowed_for(job))
     while True:
         standing = rounds.advance()
         stop_asked = job.report(standing)

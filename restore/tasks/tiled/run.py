@@ -17,7 +17,7 @@ from . import halos, rounds
 from .cells import Field
 from .intake import copy_in
 from .job import Brief, Job, Standing, as_picture
-from .layout import LARGEST, Box, Layout, Shape, output_chunks
+from .layout import LARGEST, Box, Layout, Shape, extent, output_chunks
 from .pool import Pool
 from .scratch import Scratch
 from .source import Source
@@ -37,7 +37,7 @@ def carry_out(source: Source, out: Any, request: Request, controls: Controls) ->
 def _run(source: Source, target: Target, request: Request, controls: Controls) -> Result:
     scratch = Scratch(target.staging, target.name)
     scratch.begin({**_settings(source, request, controls), **target.settings})
-    with scratch.forgotten_on_error():
+    with scratch.kept_on_failure():
         return _run_in(scratch, source, target, request, controls)
 
 
@@ -61,6 +61,9 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
         scratch.save()
     layout = Layout(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
     request = _settled(request, record)
+    if "checksums" in record and exact:  # A resumed run keeps its tiles, even if it now has less room.
+        fitting = int(usable / (math.prod(extent(layout.block(0))) * pixel_bytes))
+        pool = replace(pool, threads=max(1, min(controls.threads, fitting)))
 
     sink = target.open_sink(tuple(record["unit"]))
     finished = record.get("finished")
@@ -77,7 +80,14 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
     if data is not None:
         speck = replace(request.picture, channels=np.zeros((source.channels, *(1,) * len(source.shape))))
         empty = tuple(census.valid.sum(axis=0) == 0)
-        brief = Brief(replace(request, picture=speck, background=np.zeros(0)), layout, data, sink, empty)
+        brief = Brief(
+            replace(request, picture=speck, background=np.zeros(0)),
+            layout,
+            data,
+            sink,
+            empty,
+            record["limits"],
+        )
         job = Job(brief, census, scratch, pool, controls, report)
         record["finished"] = rounds.solve(job) if exact else halos.solve(job, request)
         scratch.save()
@@ -146,6 +156,8 @@ def _choose(
         "betas": list(plan.betas),
         "chosen": dict(plan.chosen),
         "smoothing": strength,
+        "limits": plan.limits,
+        "caveat": plan.caveat,
     }
     return {**parameters, "tile": layout.tile, "overlap": layout.overlap}
 
@@ -186,7 +198,7 @@ def _as_result(
         optimality=history[-1].optimality,
         optimality_kind=standing.kind,
         status=standing.status,
-        message=message,
+        message=f"{message} {record['caveat']}".strip(),
         n_iter=history[-1].n_iter,
         elapsed=controls.elapsed,
         history=history,

@@ -43,15 +43,19 @@ class Scratch:
                 raise self.refusal(f"with other settings ({name} was {was}, and is now {value})")
 
     @contextlib.contextmanager
-    def forgotten_on_error(self) -> Iterator[None]:
-        """A new run that fails before it has solved anything must not stand in the way of a corrected one."""
+    def kept_on_failure(self) -> Iterator[None]:
+        """Save what is done. But a new run that fails before any solve must not stand in the way of a corrected one."""
         is_new = "tile" not in self.record
         try:
             yield
-        except Exception:
-            if is_new and not (self.record.get("rounds") or self.record.get("tiles")):
-                self.drop_arrays()
-                write_group(self._place, {})
+        except BaseException as error:
+            has_begun = self.record.get("rounds") or self.record.get("tiles")
+            with contextlib.suppress(OSError):  # A full disk must not hide the first error.
+                if is_new and not has_begun and isinstance(error, Exception):
+                    self.drop_arrays()
+                    write_group(self._place, {})
+                elif "tile" in self.record:
+                    self.save()
             raise
 
     def refusal(self, how: str) -> ValueError:

@@ -43,7 +43,7 @@ def test_a_worker_killed_in_mid_write_changes_nothing(cluster, steps, tiles_of, 
     with Client(cluster):
         there = restore.denoise(y, 0.5, out=tmp_path / "x.zarr")
     assert int(marker.read_text()) != os.getpid()
-    assert np.array_equal(there.x, here.x)
+    np.testing.assert_array_equal(there.x, here.x)
     assert (there.objective, there.optimality) == (here.objective, here.optimality)
 
 

@@ -14,14 +14,14 @@ PSF = np.outer([1, 4, 6, 4, 1], [1, 3, 6, 5, 1]) / 256
     ("boundary", "mode"), [("unknown", "nearest"), ("reflect", "reflect"), ("periodic", "wrap")]
 )
 def test_deconvolution_has_no_seam(boundary, mode, steps, tiles_of):
-    tiles_of(64**2)
-    clean = scipy.ndimage.gaussian_filter(steps(40, 330), 1)
+    tiles_of(40**2)
+    clean = scipy.ndimage.gaussian_filter(steps(20, 480), 1)
     y = scipy.ndimage.convolve(clean, PSF, mode=mode) + 0.01 * np.random.default_rng(1).normal(
         size=clean.shape
     )
-    whole = restore.deconvolve(y, PSF, 0.002, boundary=boundary)
-    result = restore.deconvolve(da.from_array(y, 20), PSF, 0.002, boundary=boundary)
-    assert np.abs(result.x - whole.x).max() < 0.001  # a tenth of the noise
+    whole = restore.deconvolve(y, PSF, 0.002, boundary=boundary, tol=1e-6)
+    result = restore.deconvolve(da.from_array(y, 20), PSF, 0.002, boundary=boundary, tol=1e-6)
+    assert np.abs(np.asarray(result.x) - whole.x).max() < 0.001  # a tenth of the noise
     assert 0 < result.chosen["overlap_mismatch"] < 0.001
     assert (result.optimality_kind, "differ by at most" in result.message) == ("residual", True)
 

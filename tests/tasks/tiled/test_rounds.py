@@ -35,9 +35,9 @@ def test_the_reference_photograph_in_uneven_chunks(beta, optimum, solved_tiles):
 @pytest.mark.parametrize(
     ("shape", "pixels", "beta", "spacing", "holes"),
     [
-        ((101, 90), 32**2, 6.0, None, False),  # flattens whole tiles
-        ((70, 90), 32**2, 0.08, (1, 2), True),
-        ((21, 30, 28), 16**3 // 8, 0.08, (2, 1, 1), False),
+        ((71, 90), 32**2, 6.0, None, False),  # flattens whole tiles
+        ((50, 64), 32**2, 0.08, (1, 2), True),
+        ((13, 30, 28), 16**3 // 8, 0.08, (2, 1, 1), False),
         ((14, 30, 28), 16**3 // 8, 3.0, None, False),
         ((14, 30, 28), 16**3 // 8, 0.5, None, True),
         ((3000,), 800, 2.0, None, True),
@@ -55,7 +55,7 @@ def test_tiles_reach_the_optimum_of_the_whole(
     result = restore.denoise(da.from_array(y, 8), beta, spacing=spacing)
     check_proof(result, y, beta, whole.objective, spacing)
     assert len(set(solved_tiles)) >= 4
-    assert np.array_equal(result.filled, np.isnan(y))
+    np.testing.assert_array_equal(result.filled, np.isnan(y))
 
 
 def test_a_region_over_all_tiles_gets_one_value(steps, tiles_of):
@@ -77,10 +77,11 @@ def test_the_gap_is_true_before_convergence_too(steps, tiles_of):
     assert 1e-9 < error <= result.optimality
 
 
-def test_settled_tiles_do_no_more_work(tiles_of, solved_tiles, steps):
+def test_settled_tiles_do_no_more_work(tiles_of, solved_tiles, steps, monkeypatch):
     tiles_of(40**2)
-    y = 30 * steps(40, 240)  # at this scale β does next to nothing, and only the hole needs rounds
-    y[5:35, 15:70] = np.nan
+    monkeypatch.setattr("restore.tasks.tiled.rounds.overlap", lambda *_: [4, 4])
+    y = 30 * steps(40, 240)  # at this scale β does next to nothing
+    y[:, :100] = steps(40, 100) / 4  # but here it makes regions that span tiles
     result = restore.denoise(da.from_array(y, 10), 0.08, tol=1e-7)
     assert result.n_iter > 1
     assert solved_tiles.count((0, 0)) > 1 == solved_tiles.count((0, 200))
@@ -99,7 +100,21 @@ def test_colour_a_mask_and_automatic_beta_are_as_in_memory(steps, tiles_of, tmp_
     x = zarr.open_array(tmp_path / "x.zarr", mode="r")
     assert (x.dtype, x.attrs["restore"]["converged"]) == (np.float64, True)
     assert np.abs(x[...] - whole.x)[mask].max() < 0.5
-    assert np.array_equal(result.filled, whole.filled)
+    np.testing.assert_array_equal(result.filled, whole.filled)
+
+
+def test_a_cameras_noise_is_allowed_for_as_in_memory_even_after_a_kill(tmp_path, tiles_of):
+    tiles_of(128**2)
+    clean = np.tile(np.linspace(10, 270, 300), (200, 1))
+    y = np.minimum(clean + np.sqrt(clean) * np.random.default_rng(0).normal(size=clean.shape), 255)
+    whole = restore.denoise(y)
+    assert {"noise_profile", "clipped_at"} <= set(whole.chosen)
+    with pytest.raises(ZeroDivisionError):
+        restore.denoise(y, out=tmp_path / "x.zarr", callback=lambda result: 1 / 0)
+    result = restore.denoise(y, out=tmp_path / "x.zarr")
+    assert result.objective == pytest.approx(whole.objective, rel=1e-5)
+    assert np.abs(result.x[...] - whole.x).max() < 0.5
+    assert result.x[...].max() <= 255
 
 
 def test_channels_are_separate_and_an_empty_one_stays_missing(steps, tiles_of):
@@ -118,7 +133,7 @@ def test_a_stack_chunked_by_planes_is_read_once(steps, tiles_of):
         return plane
 
     stack = da.from_array(y, (1, 48, 48)).map_blocks(counted, meta=y[:0])
-    assert np.array_equal(restore.denoise(stack, 0.0).x, y)
+    np.testing.assert_array_equal(restore.denoise(stack, 0.0).x, y)
     assert len(reads) == 2 * 6  # once for the sample
 
 

@@ -46,7 +46,7 @@ def test_a_killed_run_keeps_the_old_output_and_resumes_to_the_same_bits(interrup
     straight = restore.denoise(da.from_array(y, 12), 0.15)
     all_solves = len(solved_tiles)
     resumed = restore.denoise(da.from_array(y, 12), 0.15, out=out)
-    assert np.array_equal(resumed.x, straight.x)
+    np.testing.assert_array_equal(resumed.x, straight.x)
     assert len(solved_tiles) - all_solves == all_solves - 3
     assert [path.name for path in tmp_path.iterdir()] == ["x.zarr"]
     assert sorted(path.name for path in out.iterdir()) == ["c", "zarr.json"]
@@ -101,7 +101,7 @@ def test_a_temporary_answer_lives_as_long_as_it_is_used(steps, tmp_path):
     with dask.config.set({"temporary-directory": str(tmp_path)}):
         doubled = 2 * restore.denoise(da.from_array(y), 0.0).x
     gc.collect()
-    assert np.array_equal(doubled, 2 * y)
+    np.testing.assert_array_equal(doubled, 2 * y)
     del doubled
     gc.collect()
     assert not list(tmp_path.iterdir())
