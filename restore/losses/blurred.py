@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.types import Array
 from ..operators.blur import Blur
-from .observed import Expansion, Observed
+from .observed import Expansion, Observed, add_scaled
 
 
 class BlurredDistance(Observed):
@@ -43,10 +43,6 @@ class BlurredDistance(Observed):
         value, gradient = self.value_and_gradient(x)
 
         def gradient_at(z: Array) -> Array:
-            change = np.multiply(
-                self.blur.normal(self.single(z - x), self.valid), self.unit, dtype=np.float64
-            )
-            change += gradient
-            return change
+            return add_scaled(gradient, self.blur.normal(self.single(z, x), self.valid), self.unit)
 
         return Expansion(x, value, gradient, self._metric, gradient_at)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.jit import kernel
 from ..core.loss import SmoothLoss
 from ..core.types import Array, Curvature
 from ..operators.blur import Blur
@@ -152,11 +153,11 @@ class Observed(SmoothLoss):
         shares = (weights / typical).astype(np.float32)
 
         def gradient_at(z: Array) -> Array:
-            change = self.forward(self.single(z - x))
+            change = self.forward(self.single(z, x))
             if bend is not None:
                 change *= bend(change)
             change *= shares
-            return base + np.multiply(self.adjoint(change), typical * self.unit, dtype=np.float64)
+            return add_scaled(base, self.adjoint(change), typical * self.unit)
 
         return Expansion(x, value, gradient, metric, gradient_at)
 
@@ -165,5 +166,23 @@ class Observed(SmoothLoss):
         """What float32 values are multiples of, so that no choice of units makes them overflow."""
         return float(np.abs(self.start()).max()) or 1.0
 
-    def single(self, values: Array) -> Array:
-        return np.multiply(values, 1 / self.unit, out=np.empty(values.size, np.float32))
+    def single(self, values: Array, origin: Array) -> Array:
+        """``values − origin`` in float32, in multiples of `unit`."""
+        return _scaled_difference(values, origin, 1 / self.unit)
+
+
+@kernel()
+def _scaled_difference(values: Array, origin: Array, factor: float) -> Array:
+    out = np.empty(values.size, np.float32)
+    for i in range(values.size):
+        out[i] = factor * (values[i] - origin[i])
+    return out
+
+
+@kernel()
+def add_scaled(base: Array, change: Array, factor: float) -> Array:
+    """base + factor·change in float64, for a float32 change."""
+    out = np.empty(base.size)
+    for i in range(base.size):
+        out[i] = base[i] + factor * change[i]
+    return out

@@ -87,7 +87,9 @@ class FourierStep:
         self.multiplier = wanted - self.mu * (self.u - u)
 
     def _transform(self, force: Array, shape: tuple[int, ...]) -> Array:
-        return scipy.fft.rfftn(self.blur.embed(self.loss.single(force / self.mu).reshape(shape)))
+        return scipy.fft.rfftn(
+            self.blur.embed((force / (self.mu * self.loss.unit)).astype(np.float32).reshape(shape))
+        )
 
     def _back(self, spectrum: Array, shape: tuple[int, ...]) -> Array:
         values = corner(scipy.fft.irfftn(spectrum, self.blur.torus), shape)

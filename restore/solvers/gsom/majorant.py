@@ -37,7 +37,7 @@ class Sweeper:
 
     def __init__(self, minsub: MinSub, run: Run, *, projection: bool, sweeps: int = 24) -> None:
         self.minsub, self.run, self.projection = minsub, run, projection
-        self.sweeps, self.fewest = sweeps, sweeps / 2
+        self.sweeps, self.fewest = sweeps, sweeps / 3
 
     def solve(self, model: Model) -> Array:
         if isinstance(self.minsub, DifferenceMinSub):

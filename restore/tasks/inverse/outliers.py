@@ -21,7 +21,7 @@ _BLURRED_WIDTH = 2.0
 
 
 class Detail(NamedTuple):
-    """The jumps between neighbours, once a median has removed the outliers."""
+    """The sizes of some differences, once a median has removed the outliers."""
 
     mean: float
     #: Their root mean square over their mean, which is large where a few edges stand out.
@@ -43,14 +43,16 @@ def _observed_differences(values: Array, valid: Array | None, axes: list[int]) -
     return np.abs(values[~np.isnan(values)])
 
 
-def _detail(values: Array, valid: Array | None, axes: list[int]) -> Detail:
+def _detail(values: Array, valid: Array | None, axes: list[int], *, mixed: bool) -> Detail:
+    """Of the jumps between neighbours, or of the ``mixed`` differences, which are what TV finds hard to keep."""
     median = local_median(values)
-    jumps = np.concatenate([[], *(_observed_differences(median, valid, [axis]) for axis in axes)])
-    if not jumps.any():
+    groups = [axes] if mixed and axes else [[axis] for axis in axes]
+    sizes = np.concatenate([[], *(_observed_differences(median, valid, group) for group in groups)])
+    if not sizes.any():
         return Detail(0.0, 1.0)
     # A few outliers get through any median, and may be of any size.
-    jumps = np.minimum(jumps, np.quantile(jumps, 0.999) or jumps.max())
-    return Detail(float(jumps.mean()), float(np.sqrt(np.square(jumps / jumps.mean()).mean())))
+    sizes = np.minimum(sizes, np.quantile(sizes, 0.9995) or sizes.max())
+    return Detail(float(sizes.mean()), float(np.sqrt(np.square(sizes / sizes.mean()).mean())))
 
 
 def cauchy_scales(picture: Picture) -> list[float]:
@@ -67,7 +69,7 @@ def cauchy_scales(picture: Picture) -> list[float]:
             sizes = _observed_differences(values, None, axes)
         scale = float(np.median(sizes)) / 2 ** len(axes) if axes else 0.0
         # Outliers on a picture with no other noise leave the median at zero.
-        least = 0.1 * _detail(values, valid, axes).mean
+        least = 0.1 * _detail(values, valid, axes, mixed=False).mean
         scales.append(max(scale, least) or 1e-3 * float(sizes.mean()) or 1.0)
     return scales
 
@@ -80,18 +82,18 @@ def cauchy_a(request: Request, index: int) -> float:
     scale = request.sigmas[index]
     if request.blur is not None:
         return (_BLURRED_WIDTH * scale) ** 2
-    detail = _detail(*_sample(request.picture, index))
-    width = 1.22 * (detail.mean / scale) ** 0.36 * detail.crest**1.23
+    detail = _detail(*_sample(request.picture, index), mixed=True)
+    width = 1.38 * (detail.mean / scale) ** 0.54 * detail.crest**1.32
     return (min(max(width, 1.5), 9.0) * scale) ** 2
 
 
 def cauchy_beta(request: Request, index: int) -> float:
     """A term pulls by 1/√a at most, so β is a share of that. No lone outlier can stay once its rows pull harder."""
     assert request.sigmas is not None
-    detail = _detail(*_sample(request.picture, index))
+    detail = _detail(*_sample(request.picture, index), mixed=request.blur is None)
     richness = max(detail.mean / request.sigmas[index], 0.1)
     if request.blur is None:
-        share = min(max(0.4 * richness**-0.41 * detail.crest**-0.19, 0.22), 0.6)
+        share = min(max(0.33 * richness**-0.54 * detail.crest**-0.05, 0.22), 0.6)
     else:
         share = max(0.11 * richness**-0.5, 0.32 * float(np.linalg.norm(request.blur.psf)))
     return 2 / float(request.picture.grid.scales.sum()) * share / cauchy_a(request, index) ** 0.5
