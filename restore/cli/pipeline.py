@@ -138,7 +138,8 @@ class Pipeline:
         from restore.cli.tiled import Stored
         from restore.io.large.tiff import tiff_pixels
 
-        header, pixels = file.headers[0], None
+        header = file.headers[0]
+        pixels: object = None
         if file.format is ZARR:
             pixels = file.loaders[0]()
         elif file.format is TIFF and not (len(file.headers) > 1 and is_loadable):

@@ -152,6 +152,9 @@ def test_refusals(cli, tmp_path, monkeypatch):
     assert "it holds a, b" in cli("denoise", "two.zarr").errors[0]
     assert "not a finished Zarr store" in cli("denoise", "mine.zarr").errors[0]
     assert "not a Zarr store" in cli("denoise", "two.zarr/a", "-o", "mine.zarr", "--force").errors[0]
+    zarr.create_array("wide.zarr", data=noisy(200, 200))
+    run = cli("deconvolve", "wide.zarr", "--psf", "disk:9", "--beta", 1, *SMALL)
+    assert ("one tile with its margin needs" in run.errors[0], list(tmp_path.glob("*.partial"))) == (True, [])
     monkeypatch.setitem(sys.modules, "zarr", None)
     run = cli("denoise", "two.zarr/a")
     assert (run.status, "pip install" in run.errors[0]) == (2, True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import ZstdCodec
 
 from ..images.axes import array_header
 from ..images.header import Header
@@ -31,7 +32,7 @@ class Description:
     def options(self) -> dict[str, Any]:
         """For creating each level."""
         if self.zarr_format == 3:
-            return {"dimension_names": self.dimension_names, "compressors": zarr.codecs.ZstdCodec(level=1)}
+            return {"dimension_names": self.dimension_names, "compressors": ZstdCodec(level=1)}
         # OME-Zarr 0.4 asks for nested folders.
         return {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
 
@@ -62,7 +63,7 @@ def _image_in(node: Any, path: Path) -> tuple[Any, Header]:
             raise ValueError(
                 f"{path} is a Zarr group and not one image; name one inside it (it holds {choices})"
             )
-        return _image_in(*inside.values(), path)
+        return _image_in(inside.popitem()[1], path)
     image, *further = multiscales
     levels = tuple((dataset["path"], node[dataset["path"]].shape) for dataset in image["datasets"])
     array = node[levels[0][0]]
@@ -79,7 +80,7 @@ def _image_in(node: Any, path: Path) -> tuple[Any, Header]:
     header = _header(array, names, description)
     scales = _scale(image["datasets"][0], array.ndim) * _scale(image, array.ndim)
     spacing = {
-        letter: float(scale) * _IN_MICRONS.get(axis.get("unit"), 1.0)
+        letter: float(scale) * _IN_MICRONS.get(axis.get("unit", ""), 1.0)
         for letter, scale, axis in zip(header.axes, scales, axes, strict=True)
         if letter in "ZYX" and 0 < scale < np.inf
     }

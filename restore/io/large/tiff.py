@@ -45,8 +45,8 @@ class TiffPixels:
 @functools.lru_cache(maxsize=1)
 def _opened(pixels: TiffPixels) -> Any:
     alone: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "_multifile": False}
-    for described in ({}, {"is_ome": False, "is_imagej": False}):
-        with tifffile.TiffFile(pixels.path, **alone, **described) as tiff:
+    for flags in (alone, alone | {"is_ome": False, "is_imagej": False}):
+        with tifffile.TiffFile(pixels.path, **flags) as tiff:
             array = zarr.open_array(tiff.series[0].aszarr(level=0, fillvalue=pixels.nodata), mode="r")
         if array.shape == pixels.shape:
             return array
@@ -71,16 +71,17 @@ def write_tiled(path: Path, header: Header, array: Any, encoding: Encoding, memo
     if header.format != "TIFF":
         part = part._replace(header=replace(header, native=None))
     layout = part.header.native or tiff_writer.lay_out(part)[1]
-    layout = replace(layout, big=True, tile=layout.tile or _TILE)
+    height, width = layout.tile or _TILE
+    layout = replace(layout, big=True, tile=(height, width))
     tiles = _tiles(array, layout, memory)
 
-    class Streaming(tifffile.TiffWriter):
+    class Streaming(tifffile.TiffWriter):  # type: ignore[misc]
         """Is handed stand-ins of the right shape, and writes the array's next tiles in their place."""
 
         def write(self, piece: Any, **options: Any) -> Any:  # type: ignore[override]
             rows, columns = layout.page_shape[:2] if layout.interleaved else layout.page_shape[-2:]
             planes = piece.size // (rows * columns * (layout.page_shape[2] if layout.interleaved else 1))
-            count = planes * -(-rows // layout.tile[0]) * -(-columns // layout.tile[1])
+            count = planes * -(-rows // height) * -(-columns // width)
             own = itertools.islice(tiles, count)
             return super().write(
                 own, shape=piece.shape, dtype=piece.dtype, buffersize=int(memory) // 4, **options

@@ -25,14 +25,14 @@ from .scratch import Scratch
 
 class Cell(NamedTuple):
     #: Its index in the table of versions: for each axis, twice the tile's place, plus one unless it is the lead.
-    index: Shape
+    place: Shape
     #: Where it lies in its Zarr array, and in the block.
     stored: Box
     in_block: Box
 
     @property
     def kind(self) -> Shape:
-        return tuple(at % 2 for at in self.index)
+        return tuple(at % 2 for at in self.place)
 
 
 class Patch(NamedTuple):
@@ -46,11 +46,11 @@ class Patch(NamedTuple):
     def of(cls, layout: Layout, box: Box, versions: Array | None = None) -> Self:
         axes = (_parts(part, *sizes) for part, *sizes in zip(box, layout.tile, layout.overlap, strict=True))
         cells = tuple(Cell(*zip(*parts, strict=True)) for parts in itertools.product(*axes))
-        return cls(box, cells, tuple(0 if versions is None else int(versions[cell.index]) for cell in cells))
+        return cls(box, cells, tuple(0 if versions is None else int(versions[cell.place]) for cell in cells))
 
     def count_write(self, versions: Array) -> None:
         for cell in self.cells:
-            versions[cell.index] += 1
+            versions[cell.place] += 1
 
 
 def _parts(span: slice, side: int, overlap: int) -> Iterator[tuple[int, slice, slice]]:
@@ -90,7 +90,7 @@ class Field:
         return cls(arrays, inner, dtype, blank)
 
     def read(self, patch: Patch) -> Array:
-        values = np.empty((*self.inner, *extent(patch.box)), self.dtype)
+        values: Any = np.empty((*self.inner, *extent(patch.box)), self.dtype)
         for cell, version in zip(patch.cells, patch.versions, strict=True):
             is_blank = version == 0 and self.blank is not None
             values[..., *cell.in_block] = (
@@ -100,7 +100,7 @@ class Field:
 
     def read_box(self, layout: Layout, box: Box) -> Array:
         """Any box of a field that has no versions, from the cores under it."""
-        values = np.empty((*self.inner, *extent(box)), self.dtype)
+        values: Any = np.empty((*self.inner, *extent(box)), self.dtype)
         spans = (
             range(part.start // side, -(-part.stop // side))
             for part, side in zip(box, layout.tile, strict=True)
@@ -113,7 +113,7 @@ class Field:
             values[..., *within(shared, box)] = self.read(Patch.of(layout, core))[..., *within(shared, core)]
         return values
 
-    def write(self, patch: Patch, values: Array) -> None:
+    def write(self, patch: Patch, values: Any) -> None:
         """Write the version after the patch's."""
         for cell, version in zip(patch.cells, patch.versions, strict=True):
             _write_chunk(

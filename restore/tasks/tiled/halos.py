@@ -64,7 +64,7 @@ def solve(job: Job, request: Request) -> Standing:
 
     def make(tile: int) -> Any:
         window = _window(layout, tile, request)
-        background = request.background
+        background: Any = request.background
         background = background if background.ndim == 1 else background[:, *np.ix_(*window)]
         own = replace(brief, request=replace(brief.request, background=background))
         limits = Controls(controls.tol, 1 if hurry else controls.max_iter)
@@ -96,7 +96,7 @@ def solve(job: Job, request: Request) -> Standing:
 
 def _standing(outcomes: dict[str, Any], controls: Controls) -> Standing:
     tiles = [_Outcome(*outcomes[tile]) for tile in sorted(outcomes)]
-    status = next((tile.status for tile in tiles if tile.status != "converged"), "converged")
+    status: Status = next((tile.status for tile in tiles if tile.status != "converged"), "converged")
     objective, optimality = sum(tile.objective for tile in tiles), max(tile.optimality for tile in tiles)
     record = Record(max(tile.n_iter for tile in tiles), controls.elapsed, objective, optimality)
     return Standing(status, "residual", [record], sum(tile.clipped for tile in tiles), {})

@@ -27,6 +27,10 @@ class Pool:
     watcher: Watcher | None = None
 
     @property
+    def is_local(self) -> bool:
+        return _client() is None
+
+    @property
     def width(self) -> int:
         """How many tasks can run at once."""
         client = _client()

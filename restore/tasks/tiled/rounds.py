@@ -234,7 +234,7 @@ class _Rounds:
         sizes = [math.prod(extent(layout.core(tile))) for tile in self.tiles]
         is_over = (sums[..., 1] + sums[..., 4] > np.outer(sizes, shares)).any(axis=1)
         # The fault may lie on a tile's first layer, which only the blocks before it can move.
-        unsettled = {other for tile in np.flatnonzero(is_over) for other in layout.around(tile, -1)}
+        unsettled = {other for tile in np.flatnonzero(is_over).tolist() for other in layout.around(tile, -1)}
         allowances = [None if share == math.inf else share / 2 for share in shares]
         self.state |= {"history": history, "unsettled": sorted(unsettled), "allowances": allowances}
         self.state |= {"strictness": strictness, "done": {}}

@@ -17,7 +17,7 @@ from . import halos, rounds
 from .cells import Field
 from .intake import copy_in
 from .job import Brief, Job, Standing, as_picture
-from .layout import LARGEST, Box, Layout, Shape, extent, output_chunks
+from .layout import LARGEST, Box, Layout, Shape, output_chunks
 from .pool import Pool
 from .scratch import Scratch
 from .source import Source
@@ -56,14 +56,20 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
         raise scratch.refusal("on other data")
     if "tile" not in record:
         record["unit"] = target.unit or output_chunks(source.shape, source.chunks, room)
-        record |= _choose(source, request, controls, boxes, sample, record["unit"], room)
+        record |= _choose(
+            source, request, controls, boxes, sample, record["unit"], room, int(usable / pixel_bytes)
+        )
         target.staging.check_space(math.prod(source.array.shape) * _scratch_bytes(source, exact))
         scratch.save()
     layout = Layout(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
     request = _settled(request, record)
-    if "checksums" in record and exact:  # A resumed run keeps its tiles, even if it now has less room.
-        fitting = int(usable / (math.prod(extent(layout.block(0))) * pixel_bytes))
-        pool = replace(pool, threads=max(1, min(controls.threads, fitting)))
+    # A wide halo can outgrow the room, and a resumed run keeps its tiles even if it now has less.
+    tile_bytes = record["window"] * pixel_bytes
+    if tile_bytes > usable and pool.is_local:
+        raise MemoryError(
+            f"one tile with its margin needs {tile_bytes / 1e6:,.0f} MB, and there are {usable / 1e6:,.0f} MB"
+        )
+    pool = replace(pool, threads=max(1, min(controls.threads, int(usable / tile_bytes))))
 
     sink = target.open_sink(tuple(record["unit"]))
     finished = record.get("finished")
@@ -139,8 +145,9 @@ def _choose(
     sample: Array,
     unit: Shape,
     room: int,
+    most: int,
 ) -> dict[str, Any]:
-    """Everything that is decided once for all tiles."""
+    """Everything that is decided once for all tiles. A tile should fit in ``room`` pixels, and must in ``most``."""
     # Whether colour is worth it depends on how many pixels have all three channels.
     color = request.picture.color and Picture.checked(sample, 0, source.color, None, None).color
     picture, background = as_picture(replace(request.picture, color=color), sample), request.background
@@ -150,7 +157,10 @@ def _choose(
     exact = rounds.takes(request)
     strength = rounds.smoothing_strength(picture, plan.betas)
     margin = rounds.overlap(picture, strength) if exact else [2 * halo for halo in halos.halo(request)]
+    if not exact:  # A core that is much narrower than its halo would waste nearly all the work.
+        room = max(room, min(most, math.prod(np.minimum(np.multiply(margin, 2), source.shape).tolist())))
     layout = Layout.fitting(source.shape, unit, margin, room, shared=exact)
+    window = np.minimum(np.add(layout.tile, layout.overlap if exact else margin), source.shape)
     parameters = {
         "color": color,
         "betas": list(plan.betas),
@@ -159,7 +169,12 @@ def _choose(
         "limits": plan.limits,
         "caveat": plan.caveat,
     }
-    return {**parameters, "tile": layout.tile, "overlap": layout.overlap}
+    return {
+        **parameters,
+        "tile": layout.tile,
+        "overlap": layout.overlap,
+        "window": math.prod(window.tolist()),
+    }
 
 
 def _settled(request: Request, record: dict[str, Any]) -> Request:

@@ -14,6 +14,7 @@ import dask
 import numpy as np
 import zarr
 from zarr.abc.store import Store
+from zarr.codecs import ZstdCodec
 from zarr.storage import LocalStore
 
 from ...core.result import Result
@@ -28,8 +29,9 @@ from .source import Source, lazy
 class Sink(Protocol):
     """Takes the answer a core at a time. Workers get copies of it."""
 
-    #: The Zarr array that is written.
-    array: Any
+    @property
+    def array(self) -> Any:
+        """The Zarr array that is written."""
 
     def write(self, box: Box, values: Array, missing: Array) -> int:
         """Store a box, which is given in the axes of the user's array. Return how many values were clipped."""
@@ -84,7 +86,7 @@ def library_target(source: Source, out: Any) -> Iterator[tuple[Target, Callable[
             options = {
                 "dtype": "float64",
                 "fill_value": np.nan,
-                "compressors": zarr.codecs.ZstdCodec(level=1),
+                "compressors": ZstdCodec(level=1),
             }
             return _Float64Sink(staging.array("", shape=source.array.shape, chunks=chunks, **options))
 

@@ -34,11 +34,11 @@ def test_the_mismatch_shows_a_halo_that_is_too_narrow(steps, tiles_of, monkeypat
 
 
 @pytest.mark.parametrize(
-    "options", [{"prior": "dct"}, {"noise": "poisson", "background": np.full((32, 300), 2.0)}]
+    "options", [{"prior": "dct"}, {"noise": "poisson", "background": np.full((24, 700), 2.0)}]
 )
 def test_parameters_are_chosen_once_for_all_tiles(options, steps, tiles_of):
     tiles_of(64**2)
-    y = np.random.default_rng(0).poisson(40 + 60 * scipy.ndimage.gaussian_filter(steps(32, 300), 1))
+    y = np.random.default_rng(0).poisson(40 + 60 * scipy.ndimage.gaussian_filter(steps(24, 700), 1))
     whole, result = restore.denoise(y, **options), restore.denoise(da.from_array(y, 16), **options)
     assert result.beta == whole.beta
     assert result.chosen["overlap_mismatch"] > 0
