@@ -140,6 +140,12 @@ def test_the_cauchy_default_beats_the_medians(scene, kind):
     assert psnr(scene, restore.denoise(seen, noise="cauchy").x) > median + 1.5
 
 
+def test_a_huge_outlier_beside_a_hole_does_not_fill_it(scene):
+    seen = noisy(scene[:32, :32])
+    seen[9:15, 9:15], seen[8, 8:16:3] = np.nan, 1e12
+    assert np.abs(restore.denoise(seen, noise="cauchy").x - scene[:32, :32]).max() < 1
+
+
 def test_cauchy_noise_is_measured_and_removed_through_a_blur(scene):
     blurred, truth = observed(scene)
     seen = blurred + 0.02 * np.random.default_rng(0).standard_cauchy(blurred.shape)

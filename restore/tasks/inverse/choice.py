@@ -59,7 +59,7 @@ class Trial:
         """The pixels that show noise. Under Gaussian noise, those clipped at black or white do not."""
         loss = self.plane.loss
         noisy = True if isinstance(loss, Photons) else (loss.y.min() < loss.y) & (loss.y < loss.y.max())
-        return np.count_nonzero(loss.masked(np.broadcast_to(noisy, loss.y.shape)))
+        return int(np.count_nonzero(loss.masked(np.broadcast_to(noisy, loss.y.shape))))
 
     def _freedom(self, x: Array) -> float:
         """The regions that the data see, less those that are held at zero."""
@@ -72,7 +72,7 @@ class Trial:
             free = free & loss.valid
         if isinstance(loss, Photons) and loss.blur is None:
             return _photon_freedom(np.bincount(labels[free], loss.counts[free]), loss.mean_count)
-        return np.count_nonzero(np.bincount(labels[free]))
+        return int(np.count_nonzero(np.bincount(labels[free])))
 
 
 def _photon_freedom(counts: Array, mean_count: float) -> float:
@@ -99,7 +99,7 @@ def best_beta(
         return 0.0, None
     start, dispersion = (
         float(np.median([_first_guess(plane) for plane in planes])),
-        planes[0].noise * planes[0].pull,
+        planes[0].dispersion,
     )
 
     @lru_cache(1)

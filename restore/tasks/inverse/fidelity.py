@@ -39,6 +39,11 @@ class Fidelity:
         assert self.noise is not None
         return self.noise * self.loss.typical_curvature
 
+    @property
+    def dispersion(self) -> float:
+        """By how much each degree of freedom flatters the loss: σ², or 1 for counts."""
+        return self.pull**2 / self.loss.typical_curvature
+
     def crop(self, result: Result) -> Result:
         """``result`` with the part of its flat x that lies under the plane."""
         return result if self.loss.blur is None else replace(result, x=self.loss.blur.crop(result.x))
@@ -69,6 +74,10 @@ def fidelity(request: Request, index: int) -> Fidelity:
     noise = None if request.sigmas is None else request.sigmas[index]
     loss: Observed
     if request.noise == "cauchy":
+        if (
+            valid is not None and valid.any()
+        ):  # the guesses at missing values are means, which one outlier spoils
+            y = np.where(valid, y, y.clip(*np.quantile(y[valid], [0.05, 0.95])))
         loss = Outliers(y, cauchy_a(request, index), valid, blur)
     elif request.noise == "poisson":
         level = request.background[index]

@@ -31,7 +31,7 @@ def plan(request: Request, controls: Controls) -> Plan:
     def solve_plane(index: int, controls: Controls) -> Result:
         plane, last = fidelity(request, index), warm.get(index)
         problem = Problem(plane.loss, plane.grid, betas[index], request.alpha, request.nonnegative)
-        if last is not None and betas[index] and plane.loss.convex:
+        if last is not None and betas[index]:
             problem = replace(problem, x0=last.x0, xi0=last.xi0)
         with transform_threads(controls.threads, plane.loss.size):
             result = solve(
