@@ -5,6 +5,8 @@ filtering". Images are flat float32, and a patch is the flat index of its corner
 time, with the group as the innermost axis, so that every butterfly is a plain loop that vectorises.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..core.jit import kernel
@@ -162,7 +164,7 @@ def _inverse_dct(patch: Array, step: int, runs: int) -> None:
 
 
 @kernel(reorder=True)
-def _odd_half(a: float, b: float, c: float, d: float) -> tuple[float, float, float, float]:
+def _odd_half(a: float, b: float, c: float, d: float) -> tuple[Any, Any, Any, Any]:
     """The odd frequencies' 4 × 4 block, which is symmetric and so serves both directions."""
     _, c1, _, c3, _, c5, _, c7 = _COS
     return (

@@ -7,6 +7,7 @@ problems"), so Stein's estimate of the risk, ‖x − y‖² + 2σ²·regions �
 import itertools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ _LAGS = 6
 
 
 def plan(request: Request, controls: Controls) -> Plan:
-    picture, betas, chosen = request.picture, request.betas, {}
+    picture, betas = request.picture, request.betas
+    chosen: dict[str, Any] = {}
     # A tile is given the β that was chosen for the whole picture, and with it the noise that was found there.
     noisy = NoisyPicture(picture, [Noise(0.0)] * len(picture))
     if betas is None or "beta" in request.known:
@@ -100,7 +102,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
             minsub.advance(sweeps)
         xi, residual = minsub.xi, minsub.point() - loss.y
         if loss.has_missing:
-            residual *= loss.weights > 0
+            residual *= loss.hessian(loss.y) > 0
         freedom = _freedom(minsub.regions(), loss, sample.shape, noise.correlation)
         return float(np.einsum("i,i", residual, residual)) + 2 * sigma**2 * freedom
 

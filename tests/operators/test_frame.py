@@ -69,4 +69,5 @@ def test_bands_hold_every_row_once(shape):
 def test_variances_of_blurred_noise():
     noise = gaussian_filter(np.random.default_rng(0).standard_normal((20_000, 40)), (0, 1.0))[:, 16:24]
     measured = dctn(noise / noise.std(), axes=1, norm="ortho").var(axis=0)
-    np.testing.assert_allclose(cosine_variances(8, np.exp(-1 / 4)), measured, rtol=0.05)
+    # A sampled Gaussian's autocorrelation is itself Gaussian only to 2e-4.
+    np.testing.assert_allclose(cosine_variances(8, np.exp(-1 / 4)), measured, rtol=0.03, atol=5e-4)

@@ -23,8 +23,8 @@ from .minsub import MinSub, Model
 
 #: The scales' shares of the step. Each has a norm of at most 1, and the sweeps are stable while they sum to under 4/3.
 _FINEST_SHARE, _SHARE_RATIO = 0.8, 0.375
-#: Below this tolerance float32 would blur the answer.
-_SINGLE_PRECISION_TOL = 1e-4
+#: float32 serves down to this tolerance, and while the data span fewer than this many of the sweeps' units.
+_SINGLE_PRECISION_TOL, _SINGLE_PRECISION_RANGE = 1e-4, 1e5
 #: τ shrinks as if the model were this share as convex as it is.
 _CONVEXITY = 0.2
 
@@ -42,13 +42,16 @@ class FrameMinSub(MinSub):
         assert isinstance(problem.C, Frame)
         self.problem, self.frame, self.run = problem, problem.C, run
         self.step, self.curvature, self.accelerate = step, curvature, accelerate
-        self.dtype: Any = np.float32 if run.controls.tol >= _SINGLE_PRECISION_TOL else np.float64
         start, self.unit = problem.start(), float(problem.beta) / curvature
         self.level = 0.0 if problem.has_node_term else float(np.median(start[:: max(1, start.size // 999)]))
+        reach = max(start.max() - self.level, self.level - start.min()) / self.unit
+        single = run.controls.tol >= _SINGLE_PRECISION_TOL and reach < _SINGLE_PRECISION_RANGE
+        self.dtype: Any = np.float32 if single else np.float64
         self.bounds = np.clip(np.divide(problem.node_bounds, problem.beta), -1e30, 1e30)
         self.x = self._in_units(start)
         self.ahead, self.nu = self.x.copy(), np.zeros_like(self.x)
-        self.u, self.holds_xi = np.zeros(self.frame.shape[0], self.dtype), False
+        self.u: Array = np.zeros(self.frame.shape[0], self.dtype)
+        self.holds_xi = False
 
     def load(self, model: Model) -> None:
         target = model.center if model.gradient is None else model.center - model.gradient / model.metric

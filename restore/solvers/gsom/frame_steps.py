@@ -1,14 +1,20 @@
 """GSOM's steps on the DCT frame, whose sweeps cost a hundred times those on a grid."""
 
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
 from ...core.types import Array
 from ...losses.distance import Distance
-from ...losses.observed import Observed
 from ...operators.frame import BandedFrame
 from .frame import BandedMinSub, FrameMinSub
 from .minsub import MinSub, Model
 from .steps import Steps
+
+if TYPE_CHECKING:  # it brings SciPy's FFT with it, which denoising can start without
+    from ...losses.observed import Observed
 
 #: τ. The less the data pin x down, the longer it should be.
 _STEP, _STEP_WITH_HOLES, _STEP_UNBLURRED, _STEP_BLURRED = 0.2, 0.5, 0.5, 4.0
@@ -17,12 +23,16 @@ _STEP, _STEP_WITH_HOLES, _STEP_UNBLURRED, _STEP_BLURRED = 0.2, 0.5, 0.5, 4.0
 def frame_steps(problem: Problem, run: Run) -> Steps:
     loss = problem.loss
     minsub: MinSub
-    if isinstance(loss, Observed):
+    if not isinstance(loss, Distance):
+        loss = cast("Observed", loss)
         step = _STEP_UNBLURRED if loss.blur is None else _STEP_BLURRED
         minsub = FrameMinSub(problem, run, step, loss.typical_curvature, accelerate=False)
         return ModelSteps(problem, run, minsub, projection=False)
-    assert isinstance(loss, Distance)
     step = _STEP_WITH_HOLES if loss.has_missing else _STEP
+    # Where β is far above what it removes, ξ has far to go and x has not.
+    stride = max(1, loss.size // 4099)
+    if removed := float(np.abs(problem.start()[::stride] - loss.y[::stride]).mean()):
+        step *= min(max(removed / float(problem.beta), 1e-3), 1.0)
     if isinstance(problem.C, BandedFrame):
         minsub = BandedMinSub(problem, run, step)
     else:
@@ -71,8 +81,7 @@ class ModelSteps(Steps):
 
     def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
-        assert isinstance(problem.loss, Observed)
-        self.loss = problem.loss
+        self.loss = cast("Observed", problem.loss)
         #: The metric's share of the majorant. It grows where a loss that is not quadratic has risen.
         self.caution = self.least_caution = 0.6 if self.loss.quadratic else 1.0
         self.foothold: Array | None = None

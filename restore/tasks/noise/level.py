@@ -65,7 +65,7 @@ def patches_of(picture: Picture) -> list[Patches | None]:
         low, high = values.min(), values.max()
         unit, noisy = float(high) - float(low) or 1.0, _may_show_noise(values, low, high)
         # float32 halves the time, and in these units it holds any data.
-        single = np.empty(values.shape, np.float32)
+        single: Array = np.empty(values.shape, np.float32)
         np.multiply(np.subtract(values, values[..., :1], dtype=np.float64), 1 / unit, out=single)
         brightness = (
             values[..., 0] + unit * np.einsum("cpi->cp", single, dtype=float) / single.shape[2]
@@ -134,7 +134,8 @@ def _may_show_noise(patches: Array, low: float, high: float) -> Array:
 @cache
 def _dct_by_frequency(shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The patch's DCT, and `Patches.bands`. Any patch but 8 × 8 has two bands: the lowest third, and the rest."""
-    basis, frequency = np.ones((1, 1)), np.zeros(1)
+    basis: Array = np.ones((1, 1))
+    frequency = np.zeros(1)
     for length in shape:
         basis = np.kron(basis, cosines(length))
         frequency = np.add.outer(frequency, np.arange(length) / length).ravel()

@@ -5,16 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.controls import Controls
+from ...core.driver import solve
+from ...core.problem import Problem
 from ...core.result import Result
 from ...core.types import Array
 from ...core.workers import Workers
 from ...losses.distance import Distance
 from ...operators.frame_scale import cosine_variances
+from ...operators.grid import Grid
 from ...operators.patch_groups import SIDE
 from ...solvers.gsom.method import GSOM
 from ..gaussian import distance_to
 from ..noise.camera import settle_noise
 from ..planes import Plan
+from ..pyramid import with_coarse_start
 from ..request import Request
 from .matching import THRESHOLD, Matching, can_match
 from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
@@ -42,17 +46,22 @@ def plan(request: Request, controls: Controls) -> Plan:
         y, beta, sigma, correlation = loss.y, betas[index], sigmas[index], noisy.noises[index].correlation
         if loss.has_missing or not can_match(shape):
             plain = weighting(FIRST, in_noise_units(y.reshape(shape), sigma), correlation, noise_map)
-            rough = replace(request, solver=GSOM()), loss, plain, FIRST_SHARE * beta
-            first = solve_pass(*rough, controls.for_trial(1e-3, 4 if loss.has_missing else 1), None).x
+            rough, limits = (
+                replace(request, solver=GSOM()),
+                controls.for_trial(1e-3, 3 if loss.has_missing else 1),
+            )
+            start = _filled_by_tv(loss, shape, beta, controls) if loss.has_missing else None
+            first = solve_pass(rough, loss, plain, FIRST_SHARE * beta, limits, start).x
             if not can_match(shape):
                 return in_noise_units(first.reshape(shape), sigma)
             y = np.where(loss.hessian(y), y, first)
         data, variances = in_noise_units(y.reshape(shape), sigma), cosine_variances(SIDE, correlation)
-        limits = THRESHOLD * beta / (BETA * sigma) * np.sqrt(np.outer(variances, variances))
+        strength = min(max(beta / (BETA * sigma), 1e-3), 1e3)
+        levels = THRESHOLD * strength * np.sqrt(np.outer(variances, variances))
         with Workers(controls.threads) as workers:
             matching = shared[0] if shared else Matching.of(data, workers)
             shared[:] = [matching] if picture.color else []
-            return matching.filter(data, limits, noise_map, workers)
+            return matching.filter(data, levels, noise_map, workers)
 
     def solve_plane(index: int, controls: Controls) -> Result:
         if not (betas[index] and sigmas[index]) or shape == (1,):
@@ -71,3 +80,10 @@ def plan(request: Request, controls: Controls) -> Plan:
         return solve_pass(request, loss, weights, betas[index], controls, start)
 
     return Plan(solve_plane, betas, chosen, f"{CAVEAT} {noisy.caveat}".strip(), noisy.limits)
+
+
+def _filled_by_tv(loss: Distance, shape: tuple[int, ...], beta: float, controls: Controls) -> Array:
+    """The frame's sweeps are too dear to cross a wide hole, and TV carries edges through it."""
+    problem = with_coarse_start(Problem(loss, Grid(shape, (1.0,) * len(shape)), beta), GSOM(), controls)
+    filled = solve(problem, GSOM(), controls.for_trial(1e-3, max_iter=6), keep_dual=False).x
+    return np.where(loss.hessian(loss.y), loss.y, filled)

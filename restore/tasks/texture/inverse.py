@@ -65,7 +65,7 @@ def plan(request: Request, controls: Controls) -> Plan:
     noises = request.sigmas
     if noises is None:
         counts = request.known.get("mean_count") or [
-            fidelity(request, i).noise ** 2 for i in range(len(picture))
+            1 / fidelity(request, i).loss.typical_curvature for i in range(len(picture))
         ]
         chosen["mean_count"], noises = list(counts), tuple(map(math.sqrt, counts))
 

@@ -80,7 +80,8 @@ class Matching:
             workers.map(threshold, range(parity * _BAND, len(self.groups), 2 * _BAND))
         total, trust = sums.reshape(2, *padded.shape)
         for length in self.shape:  # from each patch's corner to its pixels, and to the picture's own size
-            trust = sum(tap * trust[_MARGIN - at : _MARGIN - at + length] for at, tap in enumerate(_WINDOW)).T
+            shifted = (tap * trust[_MARGIN - at : _MARGIN - at + length] for at, tap in enumerate(_WINDOW))
+            trust = np.transpose(sum(shifted))
         return total[self._inside] / trust
 
 

@@ -120,6 +120,8 @@ def test_beta_strength_and_units():
     np.testing.assert_array_equal(dct(y, 0).x, y)
     weak, strong = (np.std(dct(y, strength=strength).x - y) for strength in (0.5, 2))
     assert weak < np.std(plain.x - y) < strong
+    np.testing.assert_allclose(dct(y, 1e-20).x, y)
+    assert dct(y, strength=30, max_iter=20).converged
     for unit, level in ((1e-40, 0), (1e40, 0), (1, 1e9)):
         np.testing.assert_allclose((dct(y * unit + level).x - level) / unit, plain.x, atol=0.5)
 
