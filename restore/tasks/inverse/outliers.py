@@ -94,6 +94,8 @@ def cauchy_beta(request: Request, index: int) -> float:
     richness = max(detail.mean / request.sigmas[index], 0.1)
     if request.blur is None:
         share = min(max(0.33 * richness**-0.54 * detail.crest**-0.05, 0.22), 0.6)
+        if len(request.picture.grid.lengths) == 1:
+            share *= 1.7  # the rule is for pictures, where lines and corners hold β back
     else:
         share = max(0.11 * richness**-0.5, 0.32 * float(np.linalg.norm(request.blur.psf)))
     return 2 / float(request.picture.grid.scales.sum()) * share / cauchy_a(request, index) ** 0.5
