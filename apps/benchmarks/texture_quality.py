@@ -1,13 +1,9 @@
 """Picture quality of both priors beside other denoisers, on pictures that did not set the constants."""
 
-import io
 import time
 from functools import partial
 
 import numpy as np
-from PIL import Image
-from scipy.ndimage import gaussian_filter
-from scipy.signal import fftconvolve
 from skimage import data, restoration
 from skimage.metrics import structural_similarity
 from sklearn.datasets import load_sample_image
@@ -15,9 +11,9 @@ from sklearn.datasets import load_sample_image
 import restore
 from restore.tasks.search import lowest_score
 
-from .harness import ABSENT, outside_data, peer, psnr, seconds, set12, table
+from .harness import ABSENT, peer, psnr, seconds, set12, table
 
-TITLE = "Picture quality: the DCT prior and camera noise"
+TITLE = "Picture quality: white noise"
 OURS, OUR_TV, THEIR_TV = "restore, `dct`", "restore, `tv`", "scikit-image TV"
 
 
@@ -106,77 +102,16 @@ def white_noise(images, sigmas):
     return table(header, rows), {name: values[..., 0] for name, values in scores.items()}
 
 
-def as_jpeg(y):
-    file = io.BytesIO()
-    Image.fromarray((255 * y).round().clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=75)
-    return np.asarray(Image.open(file)) / 255
-
-
-def camera_noise(images, sigmas):
-    def blurred(clean, noise):
-        smooth = gaussian_filter(noise, 0.7)
-        return clean + smooth * noise.std() / smooth.std()
-
-    def scores(clean, y, prior):
-        def restored(strength):
-            return restore.denoise(y, strength=strength, prior=prior, threads=1).x
-
-        best, _, automatic = at_its_best(restored, clean, 1.0)
-        return psnr(clean, automatic), psnr(clean, best) - psnr(clean, automatic)
-
-    kinds = {"Blurred by 0.7 px": blurred, "JPEG, quality 75": lambda clean, noise: as_jpeg(clean + noise)}
-    rows, rng = [], np.random.default_rng(0)
-    for kind, spoil in kinds.items():
-        for sigma in sigmas:
-            cases = [
-                (clean, spoil(clean, sigma / 255 * rng.standard_normal(clean.shape))) for clean in images
-            ]
-            rows.append([kind, sigma])
-            for prior in ("tv", "dct"):
-                automatic, loss = np.transpose([scores(clean, y, prior) for clean, y in cases])
-                rows[-1] += [f"{automatic.mean():.2f}", f"{loss.mean():.2f} ({loss.max():.2f})"]
-    return table(["Noise", "σ", "`tv`, dB", "Short of its best", "`dct`, dB", "Short of its best"], rows)
-
-
-def best_richardson_lucy(counts, psf, clean):
-    """Stopped at its best iteration, on a mirrored copy so that its borders do not ring."""
-    pad = max(psf.shape)
-    padded, inside = np.pad(counts, pad, "symmetric"), np.s_[pad:-pad, pad:-pad]
-    x, best = np.full(padded.shape, counts.mean()), -np.inf
-    weight = fftconvolve(np.ones_like(x), psf[::-1, ::-1], "same")
-    while True:
-        x *= fftconvolve(padded / fftconvolve(x, psf, "same").clip(1e-12), psf[::-1, ::-1], "same") / weight
-        if (score := psnr(clean, x[inside])) <= best:
-            return best
-        best = score
-
-
-def blur(images):
-    """Each picture is blurred by one PSF, in turn. The borders are unknown, as in a real photograph."""
-    bell = np.exp(-(np.arange(-5, 6) ** 2) / (2 * 1.6**2))
-    shakes = list(np.load(path).values()) if (path := outside_data("levin09.npz")) else []
-    psfs, rng, rows = [np.outer(bell, bell) / bell.sum() ** 2, *shakes[:5]], np.random.default_rng(0), []
-    for name, peak in (
-        ("Gaussian noise of 1%", 0),
-        ("Photons, 30 at white", 30),
-        ("Photons, 1000 at white", 1000),
-    ):
-        scores = []
-        for number, scene in enumerate(images):
-            psf = psfs[number % len(psfs)]
-            blurred = fftconvolve(scene, psf, "valid").clip(0)
-            clean = centre(scene, len(blurred))
-            y = rng.poisson(peak * blurred) if peak else blurred + 0.01 * rng.standard_normal(blurred.shape)
-            ours = partial(restore.deconvolve, y, psf, noise="poisson" if peak else "gaussian", threads=1)
-            scores.append([psnr(clean, ours(prior=prior).x / (peak or 1)) for prior in ("dct", "tv")])
-            scores[-1] += [best_richardson_lucy(y / peak, psf, clean)] if peak else []
-        rows.append([name, *(f"{score:.2f}" for score in np.mean(scores, axis=0)), "–"][:4])
-    return table(["PSNR in dB", OURS, OUR_TV, "Richardson–Lucy at its best iteration"], rows)
+def grey_pictures(quick):
+    """The pictures, and a sentence on where they are from."""
+    side, found = 64 if quick else 256, set12()
+    images = [centre(image, side) for image in found or [data.camera() / 255]][: 1 if quick else None]
+    source = "Set12, which set no constant" if found else "scikit-image's `camera`, since Set12 is absent"
+    return images, f"The grey pictures are the central {side}² of {source}."
 
 
 def run(quick):
-    side, found = 64 if quick else 256, set12()
-    grey = [centre(image, side) for image in found or [data.camera() / 255]][: 1 if quick else None]
+    (grey, source), side = grey_pictures(quick), 64 if quick else 256
     colour = [
         load_sample_image("china.jpg"),
         load_sample_image("flower.jpg"),
@@ -191,13 +126,8 @@ def run(quick):
     )
     return "\n\n".join(
         [
-            f"All noise and blur is simulated, and σ is out of 255. The grey pictures are the central {side}² of "
-            + (
-                "Set12, which set no constant. "
-                if found
-                else "scikit-image's `camera`, since Set12 is absent. "
-            )
-            + "`restore` is given nothing but the picture. The others are given σ, and a search against the clean "
+            f"{source} The noise is simulated, and σ is out of 255. "
+            "`restore` is given nothing but the picture. The others are given σ, and a search against the clean "
             "picture sets each one's weight or `h`; BM3D runs as it comes. Times are for one picture at that setting.",
             grey_table,
             f"On average the DCT prior is {np.mean(db[OURS] - db[THEIR_TV]):+.2f} dB from scikit-image's TV. On its "
@@ -205,11 +135,5 @@ def run(quick):
             "Colour, on scikit-learn's two photographs and scikit-image's `astronaut` and `chelsea`. Grey crops of "
             "the last two were among those that set the constants.",
             white_noise(colour, (25,))[0],
-            "Camera noise on the grey pictures: the automatic result, and how far it falls short of the best "
-            "`strength` on average (and at worst). Blurred noise is scaled back to σ.",
-            camera_noise(grey, (10,) if quick else (10, 25)),
-            "Deblurring the grey pictures, by a Gaussian PSF of 1.6 px and, where present, five measured camera "
-            "shakes (Levin, Weiss, Durand and Freeman, 2009).",
-            blur(grey),
         ]
     )

@@ -7,9 +7,6 @@ if TYPE_CHECKING:
     from ..planes import Plan
     from ..request import Request
 
-#: Pixels beyond which the data have no visible influence on the result, through the pilot and the frame together.
-REACH = 64
-
 
 def plan(request: "Request", controls: "Controls") -> "Plan":
     if request.blur is None and request.noise == "gaussian":
