@@ -13,7 +13,6 @@ from ...core.controls import Controls
 from ...core.result import Record, Status
 from ...core.types import Array
 from ..request import Request
-from ..texture import REACH
 from .job import Brief, Job, Standing
 from .layout import Layout, Shape, along, extent
 from .pool import task
@@ -21,6 +20,8 @@ from .pool import task
 MISMATCH = "overlap_mismatch"
 #: How far the prior carries the effect of a border, in a plane and in a volume.
 _PRIOR_REACH = (32, 12)
+#: In a plane the DCT prior also matches patches, which carries it further.
+_TEXTURE_REACH = 64
 #: How far deblurring does, in radii of the PSF.
 _BLUR_REACH = (4, 2)
 
@@ -35,12 +36,12 @@ class _Outcome(NamedTuple):
 
 def bytes_per_pixel(request: Request) -> int:
     """A worker's peak, for each pixel of a tile with its halo."""
-    return (500 if request.prior == "dct" else 240) + 32 * (len(request.picture) - 1)
+    return (500 if request.prior == "dct" else 260) + 32 * (len(request.picture) - 1)
 
 
 def halo(request: Request) -> Shape:
     is_volume = sum(length > 1 for length in request.picture.shape) > 2
-    prior = REACH if request.prior == "dct" and not is_volume else _PRIOR_REACH[is_volume]
+    prior = _TEXTURE_REACH if request.prior == "dct" and not is_volume else _PRIOR_REACH[is_volume]
     return tuple(prior + _BLUR_REACH[is_volume] * radius for radius in _radii(request, 1e-3))
 
 
