@@ -1,5 +1,7 @@
 """What every plain-ℓ1 method must do. Truth comes from planted optima, closed forms and scikit-learn."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -12,6 +14,8 @@ from apps.l1_problems import correlated_lasso, planted_quadratic, solve
 from restore.core import driver
 from restore.core.controls import Controls
 from restore.core.problem import Problem
+from restore.core.solver import Run
+from restore.core.workers import Workers
 from restore.losses import LeastSquares, Logistic, Quadratic
 from restore.operators.matrix import Identity
 from restore.solvers import BAS, IICG, OBM, OESOM, SSN, NewtonCBAS
@@ -153,10 +157,12 @@ def test_counts_are_the_calls_that_were_made(method):
 
     loss = Counted(scipy.sparse.linalg.LinearOperator(Q.shape, product, dtype=float), q)
     calls.update(gradient=0, product=0)
-    result = solve(loss, 1.0, method)
-    assert result.n_hessian_products == calls["product"]
+    # Without the driver, whose stopping test takes a few evaluations of its own as yardsticks.
+    iterates = as_solver(method).iterates(Problem(loss, Identity(20), 1.0), Run(Controls(1e-8), Workers()))
+    for iterate in islice(iterates, 2):
+        assert (iterate.n_gradients, iterate.n_hessian_products) == (calls["gradient"], calls["product"])
     assert (calls["product"] == 0) == (method in ("fista", "ista-bb", "owlqn"))
-    assert calls["gradient"] - 2 <= result.n_gradients <= calls["gradient"]  # the stopping test's yardsticks
+    assert solve(loss, 1.0, method).n_gradients >= 2
 
 
 @pytest.mark.parametrize("method", [name for name in NAMES if name != "bas"])
