@@ -54,8 +54,8 @@ def race(quick):
             )
             above = (results[best].objective - lowest) / (lowest - problem.loss.floor)
             row.append(seconds(reached[best]) if np.isfinite(reached[best]) else f"ends {above:.0e} above")
-        rows.append(row)
-    return table(["Problem", "GSOM", "iPiano", "ADMM"], rows)
+        rows.append([*row, min(solvers, key=lambda key: (reached[key], results[key].objective))[0]])
+    return table(["Problem", "GSOM", "iPiano", "ADMM", "Fastest"], rows)
 
 
 def run(quick):
