@@ -31,12 +31,16 @@ import contextlib, io
 from restore.cli.app import run
 
 words = ["denoise", {source!r}, "-o", {output!r}, "--beta", "{beta}", "--memory", {cap!r}, "--json"]
-before, start = psutil.Process().io_counters(), time.perf_counter()
+def traffic():
+    counts = getattr(psutil.Process(), "io_counters", lambda: None)()  # only Linux counts cached reads
+    return np.array([getattr(counts, name, np.nan) for name in ("read_chars", "write_chars")], float)
+
+before, start = traffic(), time.perf_counter()
 with contextlib.redirect_stdout(io.StringIO()) as said:
     run([*words, "--threads", "{threads}"])
-out["seconds"], after = time.perf_counter() - start, psutil.Process().io_counters()
+out["seconds"] = time.perf_counter() - start
 out |= json.loads(said.getvalue())
-out["read"], out["written"] = after.read_chars - before.read_chars, after.write_chars - before.write_chars
+out["read"], out["written"] = traffic() - before
 """
 _CLUSTER = """
 from distributed import Client, LocalCluster
@@ -108,18 +112,22 @@ def case(folder, shape, smaller):
     )
 
 
+def scaling(folder):
+    shape = (8192, 8192)
+    one, two = (
+        run["seconds"] for run in measure(folder, shape, *((_CLUSTER, {"workers": n}) for n in (1, 2)))
+    )
+    return f"""On a `distributed` cluster of single-threaded worker processes, {shape[0]} × {shape[1]} pixels took
+{seconds(one)} with one worker and {seconds(two)} with two: **{one / two:.2f}×** as fast."""
+
+
 def run(quick):
     if peer("distributed") is None or peer("zarr") is None:
         return f"Dask and Zarr are {ABSENT}."
-    plane = [(384, 384)] * 2 if quick else [(16384, 16384), (4096, 4096)]
-    volume = [(24, 48, 48)] * 2 if quick else [(256, 1024, 1024), (64, 512, 512)]
+    shapes = [((16384, 16384), (4096, 4096)), ((256, 1024, 1024), (64, 512, 512))]
     with tempfile.TemporaryDirectory() as name:
-        (flat, _, _), (deep, cost, traffic) = (case(Path(name), *shapes) for shapes in (plane, volume))
-        shared = (384, 384) if quick else (8192, 8192)
-        one, two = (
-            run["seconds"]
-            for run in measure(Path(name), shared, *((_CLUSTER, {"workers": n}) for n in (1, 2)))
-        )
+        cases = [case(Path(name), *pair) for pair in ([[(24, 48, 48)] * 2] if quick else shapes)]
+        on_cluster = "" if quick else scaling(Path(name))
     header = [
         "Image",
         "Time",
@@ -130,16 +138,15 @@ def run(quick):
         "Ratio",
         "Bytes read + written a pixel",
     ]
-    voxels = 1e12 / 2
+    (_, cost, traffic), voxels = cases[-1], 1e12 / 2
     return f"""Simulated float32 images in uncompressed Zarr, denoised at the default tolerance by
 `restore denoise --memory {_CAP} --threads 2` with β = {_BETA[2]}, or {_BETA[3]} for the volume. The time includes
 reading and writing. The in-memory solve has the same threads and a part of the same image, since the whole would not
 fit, and it reads and writes nothing.
 
-{table(header, [flat, deep])}
+{table(header, [row for row, *_ in cases])}
 
-On a `distributed` cluster of single-threaded worker processes, {shared[0]} × {shared[1]} pixels took
-{seconds(one)} with one worker and {seconds(two)} with two: **{one / two:.2f}×** as fast.
+{on_cluster}
 
 At the volume's costs, 1 TB of 16-bit voxels would take about **{2 * cost * voxels / 3600:,.0f} core-hours** and move
 **{traffic * voxels / 1e12:,.0f} TB** to and from the shared store. That is an extrapolation, and has not been run."""

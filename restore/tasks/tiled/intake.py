@@ -20,6 +20,7 @@ from .source import Source
 
 #: A copy in between is cheaper than decoding each of the input's chunks this many times.
 _MOST_READS = 3.0
+_MUST_SHARE = "the output must be in a store that this process and every worker share"
 
 
 class Census(NamedTuple):
@@ -63,7 +64,10 @@ def copy_in(source: Source, layout: Layout, data: Field | None, scratch: Scratch
 def _copy(data: Field | None, core: Patch, expected: int | None, values: Array) -> tuple[int, Array]:
     checksum = zlib.crc32(values.data)
     if data is not None and expected in (None, checksum):
-        data.write(core, values)
+        try:
+            data.write(core, values)
+        except FileNotFoundError as error:
+            raise OSError(f"a worker cannot find the output's folder; {_MUST_SHARE}") from error
     rows = values.reshape(len(values), -1)
     present = ~np.isnan(rows)
     valid = np.array([np.count_nonzero(row) for row in present])
@@ -76,8 +80,7 @@ def _check_shared(data: Field, scratch: Scratch) -> None:
     """Zarr reads an absent chunk as zeros, so a worker that wrote to its own disk would go unnoticed."""
     if any(array.nchunks_initialized < array.nchunks for array in data.arrays.values()):
         raise OSError(
-            f"what the workers wrote to {scratch.staging.name} cannot be seen from here; "
-            "the output must be in a store that this process and every worker share"
+            f"what the workers wrote to {scratch.staging.name} cannot be seen from here; {_MUST_SHARE}"
         )
 
 

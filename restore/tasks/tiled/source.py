@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -109,12 +109,22 @@ class Source:
         for attempt in itertools.count(1):
             boxes = [layout.core(tile) for tile in itertools.islice(order, wanted)]
             values = pool.run("sampling", dict(enumerate(self.reads(boxes)))).values()
+            if attempt == 1 and not pool.is_local and not isinstance(self.array, dask.array.Array):
+                self._check_shared(boxes, values)
             found += [(box, one) for box, one in zip(boxes, values, strict=True) if not np.isnan(one).all()]
             if not boxes or len(found) >= wanted or (found and attempt >= 8):
                 break
         if not found:
             raise NothingValidError("image has no valid pixel: all are NaN or masked")
         return [box for box, _ in found[:wanted]], np.concatenate([one for _, one in found[:wanted]], axis=1)
+
+    def _check_shared(self, boxes: Sequence[Box], from_workers: Iterable[Array]) -> None:
+        """Zarr reads a chunk that it cannot find as blank, so workers that lack the input would not say so."""
+        from_here = dask.compute(*self.reads(boxes), scheduler="synchronous")
+        if not all(
+            np.array_equal(a, b, equal_nan=True) for a, b in zip(from_here, from_workers, strict=True)
+        ):
+            raise OSError("the workers do not see the same image as this process; they must share its path")
 
     def filled(self, chunks: Shape) -> Any:
         """Where the array is missing, as a Dask array in its shape."""

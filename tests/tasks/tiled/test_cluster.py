@@ -52,6 +52,13 @@ def test_a_store_that_the_workers_do_not_share_is_refused(cluster, steps):
         restore.denoise(steps(20, 20), 0.1, out=zarr.storage.MemoryStore())
 
 
+def test_an_input_that_the_workers_cannot_see_is_not_read_as_blank(cluster, steps, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # the workers are elsewhere, and the path is relative
+    y = zarr.create_array("y.zarr", data=steps(20, 20))
+    with Client(cluster), pytest.raises(OSError, match="do not see the same image"):
+        restore.denoise(y, 0.1, out="x.zarr")
+
+
 def test_the_command_takes_a_scheduler(cluster, steps, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     y = steps(64, 80).astype("float32")
