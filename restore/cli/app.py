@@ -9,6 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from restore import __version__
 from restore.cli.deconvolve import deconvolve
 from restore.cli.denoise import denoise
 from restore.cli.report import USER_ERRORS, Exit, describe_error, print_error
@@ -38,9 +39,7 @@ def _restore(
     130 interrupted.
     """
     if version:
-        from importlib import metadata
-
-        typer.echo(f"restore {metadata.version('restore-gsom')}")
+        typer.echo(f"restore {__version__}")
         raise typer.Exit(Exit.DONE)
     if context.invoked_subcommand is None:
         typer.echo(context.get_help(), err=True)

@@ -1,13 +1,13 @@
 """The options that all four tasks share, and the clock of one call."""
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
 from . import checks
 from .result import ConvergenceWarning, Result
+from .warn import warn
 from .workers import available_cores
 
 Callback: TypeAlias = Callable[[Result], object]
@@ -66,5 +66,5 @@ class Controls:
     def deliver(self, result: Result) -> Result:
         """Stop the clock, and warn if the run ended early. A public task returns through this."""
         if not result.converged:
-            warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+            warn(result.message, ConvergenceWarning)
         return replace(result, elapsed=self.elapsed)

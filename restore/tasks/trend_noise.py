@@ -1,11 +1,10 @@
 """How noisy a signal on a graph is, judged by how much neighbours differ."""
 
-import warnings
-
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from ..core.types import EPSILON, Array
+from ..core.warn import warn
 from ..operators.graph import graph_differences, series_differences
 from ..operators.network import Network
 from .trend_signal import DataWarning, Signal
@@ -73,11 +72,10 @@ def check_dispersion(signal: Signal) -> dict[str, float]:
         return {}
     dispersion = _spread(np.abs(signal.values - cases * share)[usable] / np.sqrt(variance[usable])) ** 2
     if dispersion > _LARGE_DISPERSION:
-        warnings.warn(
+        warn(
             f"the counts are overdispersed: neighbours vary {dispersion:.1f} times as much as Poisson counts at "
             "one rate would. The automatic beta takes that for real local differences; if it comes from clusters "
             "or from reporting in batches, smooth more with a strength above 1",
             DataWarning,
-            stacklevel=3,
         )
     return {"dispersion": dispersion}

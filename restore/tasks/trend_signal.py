@@ -1,6 +1,5 @@
 """Lining a user's values, weights and exposure up with the nodes of a graph, and giving results back alike."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..core import checks
 from ..core.types import Array
+from ..core.warn import warn
 from ..operators.network import Network, as_network, is_instance, is_map, list_names
 
 
@@ -176,6 +176,4 @@ def read_signal(layout: Layout, values: Any, weights: Any, exposure: Any, *, is_
 def warn_of(network: Network, where: NDArray[np.bool_], what: str) -> None:
     if count := int(where.sum()):
         nodes = f"{count:,} node{'s' * (count > 1)}"
-        warnings.warn(
-            f"{what}, at {nodes}: {network.names(np.flatnonzero(where))}", DataWarning, stacklevel=4
-        )
+        warn(f"{what}, at {nodes}: {network.names(np.flatnonzero(where))}", DataWarning)

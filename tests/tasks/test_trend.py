@@ -214,3 +214,10 @@ def test_the_callback_sees_labels_and_the_input_stays():
 def test_bad_input_is_named(values, graph, options, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         trend_filter(values, graph, **options)
+
+
+@pytest.mark.parametrize("values", [[0, 10, 7], [0, -1, 7]], ids=["island", "negative count"])
+def test_warnings_point_at_the_users_line(values):
+    with pytest.warns(UserWarning) as warned:
+        restore.trend_filter(values, [(0, 1)], 1, order=0, exposure=10)
+    assert {warning.filename for warning in warned} == {__file__}

@@ -1,10 +1,10 @@
 """From restored values to stored ones: rounded and clipped, never wrapped, and never onto the nodata marker."""
 
 import math
-import warnings
 
 import numpy as np
 
+from restore.core.warn import warn
 from restore.io.images.formats import NODATA, Format
 from restore.io.images.header import Encoding
 from restore.io.images.image import Image, is_missing
@@ -43,9 +43,7 @@ def _narrowed(image: Image, target: Format) -> Encoding:
     elif low == high or (header.dtype.kind != "f" and low > -0.5 and high < top + 0.5):
         low, high = 0, top
     how = "rounded" if (low, high) == (0, top) else f"scaled from {low:.6g}..{high:.6g} to 0..{top}"
-    warnings.warn(
-        f"{target.name} cannot hold {header.dtype}: the values are {how}, as {stored}", stacklevel=2
-    )
+    warn(f"{target.name} cannot hold {header.dtype}: the values are {how}, as {stored}")
     return Encoding(stored, scale=(high - low) / top, offset=low)
 
 

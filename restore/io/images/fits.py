@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from restore.core.warn import warn
 from restore.io.images.header import Encoding, Entry, Header, Part, UnsupportedError
 
 try:
@@ -81,7 +82,7 @@ def _cards_of(unit: Any, source: BinaryIO) -> Any:
     source.seek(place["hdrLoc"])
     text = source.read(place["datLoc"] - place["hdrLoc"])
     if not text.isascii():
-        warnings.warn("FITS headers are ASCII: other characters are written as ?", stacklevel=2)
+        warn("FITS headers are ASCII: other characters are written as ?")
     return fits.Header.fromstring(re.sub(rb"[\x7f-\xff]", b"?", re.sub(rb"[\x00-\x1f]", b" ", text)))
 
 

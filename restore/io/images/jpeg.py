@@ -2,13 +2,13 @@
 
 import io
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 from PIL.JpegImagePlugin import JpegImageFile
 
+from restore.core.warn import warn
 from restore.io.images.header import Entry, Part, UnsupportedError
 from restore.io.images.pillow import EXIF_PREFIX, read_picture, to_pillow
 
@@ -67,10 +67,10 @@ def write(path: Path, parts: list[Part]) -> None:
     picture, options = to_pillow(parts[0])
     for name in ("exif", "xmp"):
         if len(options.get(name, b"")) > _SEGMENT_LIMIT + 33 * (name == "exif"):
-            warnings.warn(f"JPEG cannot hold over 64 kB of {name.upper()}, so it is left out", stacklevel=2)
+            warn(f"JPEG cannot hold over 64 kB of {name.upper()}, so it is left out")
             del options[name]
     if max(options.get("dpi", [0])) > 65535:
-        warnings.warn("JPEG cannot hold a resolution over 65535 dpi, so it is left out", stacklevel=2)
+        warn("JPEG cannot hold a resolution over 65535 dpi, so it is left out")
         del options["dpi"]
     native = parts[0].header.native or Native(b"", None)
     options |= {"quality": _QUALITY} if native.tables is None else {"qtables": native.tables}

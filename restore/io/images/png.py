@@ -1,7 +1,6 @@
 """PNG. imagecodecs does the pixels, as Pillow cuts 16-bit colour to 8; it has no metadata, so chunks are ours."""
 
 import struct
-import warnings
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from restore.core.warn import warn
 from restore.io.images import png_animation, png_chunks
 from restore.io.images.header import (
     Entry,
@@ -105,7 +105,7 @@ def _metadata(chunks: list[Chunk]) -> dict[str, Any]:
             try:
                 fields["icc"] = zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], 1 << 26)
             except zlib.error:
-                warnings.warn("its ICC profile is damaged", stacklevel=2)
+                warn("its ICC profile is damaged")
         elif name == b"eXIf":
             from restore.io.images.pillow import EXIF_PREFIX, orientation_in
 

@@ -1,13 +1,13 @@
 """A PNG as a list of chunks, and the pixels of such a list."""
 
 import struct
-import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 
 import imagecodecs
 import numpy as np
 
+from restore.core.warn import warn
 from restore.io.images.decoder_log import decoder_log
 
 Chunk = tuple[bytes, bytes]
@@ -29,7 +29,7 @@ def split(content: bytes, *, dispensable: Iterable[bytes] = ()) -> Iterator[Chun
         if zlib.crc32(data, zlib.crc32(name)) == int.from_bytes(content[end : end + 4]):
             yield name, data
         elif name in dispensable:
-            warnings.warn(f"its {name.decode()} chunk is damaged and is left out", stacklevel=2)
+            warn(f"its {name.decode()} chunk is damaged and is left out")
         else:
             raise ValueError("a chunk fails its checksum")
         at = end + 4

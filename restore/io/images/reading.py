@@ -2,13 +2,13 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from restore.core.warn import warn
 from restore.io.images.axes import describe_shape, with_axes
 from restore.io.images.formats import Format, format_found
 from restore.io.images.header import Header, UnsupportedError
@@ -62,7 +62,7 @@ class ImageFile:
                 if stored.shape != header.shape:
                     raise ValueError(f"its header says {header.shape}, but it holds {stored.shape}")
                 if stored.dtype.kind in "iu" and stored.itemsize == 8 and _beyond_floats(stored, header):
-                    warnings.warn("its integers beyond 2⁵³ lose their last digits", stacklevel=2)
+                    warn("its integers beyond 2⁵³ lose their last digits")
                 if "mask" in header.sidecars and not images:
                     hidden = hidden_by_mask(header.sidecars["mask"], header.shape, header.axes)
                     stored = np.ma.array(stored, mask=np.broadcast_to(hidden, header.shape))

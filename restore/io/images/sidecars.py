@@ -4,13 +4,13 @@ import contextlib
 import io
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from restore.core.warn import warn
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Header, parse_nodata
 
@@ -48,7 +48,7 @@ def hidden_by_mask(content: bytes, shape: tuple[int, ...], axes: str) -> np.ndar
         page = tiff.pages.first
         spread = [size if letter in "YX" else 1 for letter, size in zip(axes, shape, strict=True)]
         if page.size != math.prod(spread):
-            warnings.warn("the .msk file beside it has another size, and is not used", stacklevel=2)
+            warn("the .msk file beside it has another size, and is not used")
             return np.zeros(spread, bool)
         return page.asarray().reshape(spread) == 0
 

@@ -1,12 +1,12 @@
 """TIFF tags: those that are copied as they stand, and those that other formats can hold too."""
 
 import struct
-import warnings
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from restore.core.warn import warn
 from restore.io.images.header import parse_nodata
 
 # Code, type, count and the bytes of the value, in the file's byte order; or the integers of its fractions.
@@ -137,7 +137,7 @@ def _exif_of(page: Any) -> bytes | None:
         kept.update(_directories(exif))
         return kept.tobytes()[6:]
     except Exception:  # The picture is still good.
-        warnings.warn("its EXIF is damaged and is left out", stacklevel=2)
+        warn("its EXIF is damaged and is left out")
         return None
 
 
@@ -177,5 +177,5 @@ def write_exif(writer: Any, exif_bytes: bytes, *, with_first_directory: bool) ->
     except OSError:
         raise
     except Exception:
-        warnings.warn("some of its EXIF is damaged and is left out", stacklevel=2)
+        warn("some of its EXIF is damaged and is left out")
     return tags

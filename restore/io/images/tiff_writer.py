@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
+from restore.core.warn import warn
 from restore.io.images import tiff_tags
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Part
@@ -88,7 +88,7 @@ def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter)
         ".ome." in path.name.lower() or ("Z" in parts[0].header.spacing and not first.keeps_axes)
     )
     if new_ome and (beyond := {part.pixels.dtype.name for part in parts} & {"float16", "int64", "uint64"}):
-        warnings.warn(f"OME-TIFF cannot hold {min(beyond)}, so the output is a plain TIFF", stacklevel=2)
+        warn(f"OME-TIFF cannot hold {min(beyond)}, so the output is a plain TIFF")
         new_ome = False
     big = first.big or sum(part.pixels.nbytes for part in parts) > _CLASSIC_LIMIT
     with (
@@ -99,7 +99,7 @@ def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter)
             if new_ome:
                 tags = [tag for tag in layout.tags[0] if tag[0] not in tiff_tags.DESCRIPTIONS]
                 if layout.has_mask:
-                    warnings.warn("OME-TIFF cannot hold a mask, so the output lacks it", stacklevel=2)
+                    warn("OME-TIFF cannot hold a mask, so the output lacks it")
                 layout = replace(layout, tags=[tags], keeps_axes=False, has_mask=False)
             elif is_ome and index == 0:
                 counts = [one.pixels.size // math.prod(its.page_shape) for one, its in laid_out]
@@ -209,7 +209,7 @@ def _axes_metadata(part: Part, layout: Layout, *, ome: bool) -> dict[str, Any]:
         axes = axes[:-1] + "S"
     if "I" in axes:  # OME has no name for an axis of unknown meaning.
         free = [letter for letter in "TCZ" if letter not in axes][: axes.count("I")]
-        warnings.warn(f"OME-TIFF must name each axis: the pages are written as {''.join(free)}", stacklevel=2)
+        warn(f"OME-TIFF must name each axis: the pages are written as {''.join(free)}")
         for letter in free:
             axes = axes.replace("I", letter, 1)
     return {"axes": axes, **{f"PhysicalSize{letter}": step for letter, step in part.header.spacing.items()}}

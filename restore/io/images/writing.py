@@ -1,7 +1,6 @@
 """From an Image to a file: all that the format can hold is kept, and the rest is named in a warning."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from restore.core.warn import warn
 from restore.io.atomic import atomic_write
 from restore.io.images import formats
 from restore.io.images.axes import array_header, describe_shape, turn_back
@@ -69,7 +69,7 @@ def warn_of_losses(headers: Sequence[Header], target: Format) -> None:
     if len(headers) > 1 and formats.OTHERS not in target.holds:
         lost.append(f"{formats.OTHERS} ({len(headers) - 1})")
     if lost:
-        warnings.warn(f"{target.name} cannot hold, so the output lacks: {', '.join(lost)}", stacklevel=4)
+        warn(f"{target.name} cannot hold, so the output lacks: {', '.join(lost)}")
 
 
 def _losses(header: Header, target: Format) -> list[str]:
@@ -111,9 +111,7 @@ def _check_picture(header: Header, target: Format, path: Path) -> None:
     if max(sizes) > target.max_side:
         raise ValueError(f"cannot write {path}: {target.name} holds at most {target.max_side} pixels a side")
     if beyond and beyond[0][0] == "C" and not header.cmyk and not header.guessed:
-        warnings.warn(
-            f"{target.name} cannot hold separate channels: they are written as colour", stacklevel=4
-        )
+        warn(f"{target.name} cannot hold separate channels: they are written as colour")
 
 
 def _prepare(image: Image, target: Format, dtype: np.dtype | None) -> tuple[Part, int]:
