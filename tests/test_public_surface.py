@@ -1,0 +1,67 @@
+"""What programs may rely on. A line of public_surface.txt is never removed or changed; a new name adds its line."""
+
+import dataclasses
+import inspect
+import subprocess
+import sys
+import typing
+from pathlib import Path
+
+import typer
+
+import restore
+from restore.cli.app import app
+from restore.cli.report import Exit
+from restore.core.result import Record, Status
+from restore.solvers.registry import METHODS
+
+PROMISED = Path(__file__).with_name("public_surface.txt")
+MODULES = [restore, restore.io, restore.losses, restore.operators, restore.plotting, restore.solvers]
+
+
+def parameters(name, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        position = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"position {place}"
+        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        yield f"{name}({parameter.name}{default}) {position}"
+
+
+def members(kind):
+    fields = [field.name for field in dataclasses.fields(kind)]
+    return sorted(name for name in {*fields, *dir(kind)} if not name.startswith("_"))
+
+
+def surface():
+    given_not_built = (restore.Result, restore.io.Image, restore.losses.Loss)
+    for module in MODULES:
+        for short_name in module.__all__:
+            name, value = f"{module.__name__}.{short_name}", getattr(module, short_name)
+            yield name
+            is_warning = isinstance(value, type) and issubclass(value, Warning)
+            if callable(value) and value not in given_not_built and not is_warning:
+                yield from parameters(name, value)
+    yield from (f"restore.Result.{name}" for name in members(restore.Result))
+    yield from (f"restore.Result.history[].{name}" for name in Record._fields)
+    yield from (f"restore.io.Image.{name}" for name in members(restore.io.Image))
+    yield from (f"status {status}" for status in typing.get_args(Status))
+    yield from (f"method {name}" for name in METHODS)
+    yield from (f"exit {status.value} {status.name}" for status in Exit)
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (
+            f"restore {name} {flag}" for option in command.params for flag in option.opts if flag[0] == "-"
+        )
+
+
+def test_the_surface_is_exactly_what_was_promised():
+    found, promised = set(surface()), set(PROMISED.read_text("utf-8").splitlines())
+    assert not promised - found, "these promises are broken"
+    assert not found - promised, "these would become promises: make them private, or add them to the list"
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, restore; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "restore" in loaded
+    assert not {"numba", "scipy", "pandas", "matplotlib"} & set(loaded)
