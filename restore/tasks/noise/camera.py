@@ -12,7 +12,7 @@ from ..picture import Picture
 from ..request import Request
 from .clipping import clipping_limits, local_mean, unclipped
 from .level import patches_of, white_level
-from .model import KNOTS, Noise, fit_noise
+from .model import KNOTS, Noise, fit_noise, subsampled_chroma
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +97,11 @@ def _estimate(picture: Picture, sigmas: tuple[float, ...] | None) -> dict[str, A
     for index, patches in enumerate(patches_of(picture)):
         white = white_level(picture, index, patches)
         noises.append(fit_noise(patches, white) if patches and is_photograph else Noise(white))
+    if picture.color and is_photograph and max(noises[1].sigma, noises[2].sigma) < 0.2 * noises[0].sigma:
+        every_other = (slice(None), *[slice(None, None, 2)] * len(picture.shape))
+        missing = None if picture.missing is None else picture.missing[every_other]
+        halved = patches_of(replace(picture, channels=picture.channels[every_other], missing=missing))
+        noises[1:] = [subsampled_chroma(halved[index], noises[index], noises[0]) for index in (1, 2)]
     chosen: dict[str, Any] = {}
     if sigmas is None:
         chosen["sigma"] = [noise.sigma for noise in noises]

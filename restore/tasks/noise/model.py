@@ -18,6 +18,8 @@ KNOTS = 5
 #: With fewer patches, only the level of white noise can be told.
 _FEWEST_PATCHES = 200
 _CORRELATIONS = np.arange(0, 0.91, 0.02)
+#: The correlation of chroma noise in a JPEG with 4:2:0 sampling.
+_SUBSAMPLED = 0.84
 #: The power of texture falls about as the frequency to this power.
 _TEXTURE_DECAY = 2.75
 #: Noise is white unless its highest frequencies fall below this share of the middle ones.
@@ -74,6 +76,19 @@ def fit_noise(patches: Patches, white: float) -> Noise:
     if levels is None:
         return noise
     return replace(noise, brightness=tuple(knots.tolist()), profile=tuple(levels.tolist()))
+
+
+def subsampled_chroma(halved: Patches | None, fine: Noise, luma: Noise) -> Noise:
+    """The noise of chroma that was stored at half the resolution, from patches of every other pixel.
+
+    Its spectrum is that of texture, so it cannot be fitted. It is given the correlation that JPEG leaves, and is
+    believed only up to the share of luma's noise that JPEG lets through.
+    """
+    if halved is None or np.count_nonzero(halved.may_show_noise) < _FEWEST_PATCHES:
+        return fine
+    power = _whitened(halved, halved.power[:, halved.may_show_noise], Noise(1.0, _SUBSAMPLED**4))
+    sigma = min(math.sqrt(power[1:4, flattest(power[0], 0.5)].mean()), 0.3 * luma.sigma)
+    return Noise(sigma, _SUBSAMPLED) if sigma > 1.5 * fine.sigma else fine
 
 
 def _is_uneven(patches: Patches, power: Array, noise: Noise) -> bool:

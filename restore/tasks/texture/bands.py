@@ -26,7 +26,9 @@ def solve_in_bands(
     picture = request.picture
     widths = (0,) * len(picture.shape) if request.blur is None else request.blur.psf.shape
     reach = _REACH[sum(length > 1 for length in picture.shape) > 2]
-    bands = split(picture.shape, size, (8,) * len(widths), [reach + -2 * width // 8 * -8 for width in widths])
+    # Multiples of 8 give every band the same coarse scales.
+    halos = [8 * math.ceil((reach + 2 * width) / 8) for width in widths]
+    bands = split(picture.shape, size, (8,) * len(widths), halos)
     x, results, stopped = picture.plane(index).copy(), [], False
     valid = picture.valid(index)
     for band in bands:

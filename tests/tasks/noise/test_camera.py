@@ -65,6 +65,14 @@ def test_each_of_luma_and_chroma_has_its_own_noise():
     assert chosen["noise_correlation"][0] == 0 and chosen["noise_correlation"][1] > 0.4
 
 
+@PRIORS
+def test_the_blotches_in_a_jpeg_s_subsampled_chroma_are_removed(prior):
+    y = as_jpeg(COFFEE + 25 * white(COFFEE.shape))
+    x = restore.denoise(y, channel_axis=-1, prior=prior).x
+    before, after = (np.diff(image - COFFEE, axis=2).std() for image in (y, x))
+    assert after < 0.8 * before
+
+
 def test_clean_texture_is_not_taken_for_correlated_noise():
     for clean in (data.chelsea()[20:276, 100:356, 1], data.gravel()[:256, :256]):
         assert found(clean)["noise_correlation"] == 0
