@@ -28,6 +28,8 @@ BETA = 0.5
 MATCHED = Recipe(knee=0.38, coarse_height=0.5, coarse_knee=0.4)
 #: A pass that weighs all coefficients alike, with this share of β, fills holes and is the pilot of series and volumes.
 FIRST, FIRST_SHARE = Recipe(knee=1e6, coarse_height=0.35, coarse_knee=1e6), 0.68
+#: Where that pass only fills holes for the groups, it smooths less.
+FILLING_SHARE = 0.3
 LOCAL = Recipe(knee=0.5, coarse_height=0.6, coarse_knee=0.55)
 
 
@@ -51,7 +53,8 @@ def plan(request: Request, controls: Controls) -> Plan:
                 controls.for_trial(1e-3, 3 if loss.has_missing else 1),
             )
             start = _filled_by_tv(loss, shape, beta, controls) if loss.has_missing else None
-            first = solve_pass(rough, loss, plain, FIRST_SHARE * beta, limits, start).x
+            share = FILLING_SHARE if can_match(shape) else FIRST_SHARE
+            first = solve_pass(rough, loss, plain, share * beta, limits, start).x
             if not can_match(shape):
                 return in_noise_units(first.reshape(shape), sigma)
             y = np.where(loss.hessian(y), y, first)
