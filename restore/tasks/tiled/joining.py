@@ -19,7 +19,7 @@ from .job import TilePicture
 from .layout import Layout, along, extent
 
 #: Pieces are matched at no more border pixels than this in all, which bounds the memory of the join.
-_MOST_PORTS = 1 << 22
+_MOST_PORTS = 1 << 20
 #: The mass of a missing pixel. It matters only in a region that has no other.
 _TRACE = 1e-9
 _MOST_POOLINGS = 8

@@ -58,7 +58,7 @@ def smoothing_strength(sample: Picture, betas: Sequence[float]) -> float:
 
 def overlap(sample: Picture, strength: float) -> list[int]:
     """Wide enough that ordinary smoothing needs one round. A volume pays for it on three axes, so it gets less."""
-    width = (32 if len(sample.grid.lengths) < 3 else 20) * max(strength, 1.0)
+    width = (32 if len(sample.grid.lengths) < 3 else 24) * max(strength, 1.0)
     return [max(4, round(min(width * min(sample.spacing) / step, 1e6))) for step in sample.spacing]
 
 
@@ -117,10 +117,10 @@ class _Rounds:
         is_first, unsettled = not state["history"], set(state["unsettled"])
         if is_first and len(self.layout) > 1 and (self.is_strong or census.missing.any()):
             self._seed()
+        # The rest of tol is left for the seams, of which a volume has far more.
+        own_tol = self.tol / (2 if sum(length > 1 for length in self.layout.shape) < 3 else 4)
         for number, color in enumerate(colors, start=1):
-            effort = Effort(
-                state["allowances"], self.tol / 2, 1 if self.job.controls.expired else _MOST_BATCHES
-            )
+            effort = Effort(state["allowances"], own_tol, 1 if self.job.controls.expired else _MOST_BATCHES)
             chosen = [tile for tile in color if tile in unsettled]
             self._change(
                 f"solving {number}/{len(colors)}", chosen, lambda block, e=effort: task(solve_block, block, e)
