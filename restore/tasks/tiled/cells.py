@@ -110,7 +110,8 @@ class Field:
             shared = tuple(
                 slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, core, strict=True)
             )
-            values[..., *within(shared, box)] = self.read(Patch.of(layout, core))[..., *within(shared, core)]
+            stored: Any = self.read(Patch.of(layout, core))
+            values[..., *within(shared, box)] = stored[..., *within(shared, core)]
         return values
 
     def write(self, patch: Patch, values: Any) -> None:
