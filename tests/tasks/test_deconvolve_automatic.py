@@ -9,6 +9,7 @@ from skimage import data, restoration
 import restore
 from restore.operators.psf import as_psf
 from restore.tasks.inverse import choice
+from restore.tasks.inverse.outliers import cauchy_start
 
 MOTION = as_psf("motion:9,30", (64, 64))
 
@@ -138,6 +139,24 @@ def test_the_cauchy_default_beats_the_medians(scene, kind):
     seen = seen.clip(0, 1) if kind == "clipped" else seen
     median = max(psnr(scene, ndimage.median_filter(seen, side)) for side in (3, 5))
     assert psnr(scene, restore.denoise(seen, noise="cauchy").x) > median + 1.5
+
+
+def test_the_refined_start_keeps_stripes_that_a_median_removes():
+    rows, columns = np.indices((45, 51))
+    truth = 0.5 + 0.1 * np.sin(2 * np.pi * columns / 3) + 0.002 * rows
+    seen = truth + 0.01 * np.random.default_rng(0).standard_cauchy(truth.shape)
+    loss = restore.losses.Cauchy(seen, 0.05**2)
+    refined = cauchy_start(loss, seen.shape, 0.01).reshape(seen.shape)
+    assert psnr(truth, refined) > psnr(truth, ndimage.median_filter(seen, 3)) + 3
+
+
+def test_the_cauchy_default_is_stationary_for_what_it_reports(scene):
+    seen = scene[:45, :51] + 0.02 * np.random.default_rng(0).standard_cauchy((45, 51))
+    result = restore.denoise(seen, noise="cauchy", tol=1e-7)
+    # A stationary point is the TV denoising of a gradient step from itself.
+    a, misfit = result.chosen["a"], result.x - seen
+    stepped = result.x - a * misfit / (a + misfit**2)
+    assert restore.denoise(stepped, result.beta * a / 2, tol=1e-10).x == pytest.approx(result.x, abs=1e-4)
 
 
 def test_a_huge_outlier_beside_a_hole_does_not_fill_it(scene):

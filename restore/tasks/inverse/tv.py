@@ -11,7 +11,7 @@ from ..planes import Plan
 from ..request import Request
 from .choice import best_beta
 from .fidelity import fidelity, with_noise_settled
-from .outliers import cauchy_beta
+from .outliers import cauchy_beta, cauchy_start
 
 
 def plan(request: Request, controls: Controls) -> Plan:
@@ -33,6 +33,8 @@ def plan(request: Request, controls: Controls) -> Plan:
         problem = Problem(plane.loss, plane.grid, betas[index], request.alpha, request.nonnegative)
         if last is not None and betas[index]:
             problem = replace(problem, x0=last.x0, xi0=last.xi0)
+        elif request.noise == "cauchy" and request.blur is None and plane.noise and betas[index]:
+            problem = replace(problem, x0=cauchy_start(plane.loss, plane.shape, plane.noise))
         with transform_threads(controls.threads, plane.loss.size):
             result = solve(
                 problem, request.solver, controls.presenting(plane.crop), keep_dual=len(betas) == 1
