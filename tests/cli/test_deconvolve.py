@@ -39,7 +39,7 @@ def test_a_ramp_does_not_ring_at_the_edges(deconvolved):
     result = deconvolved(ndimage.gaussian_filter(ramp, 2)[16:48, 16:48], "gaussian:2")
     # TV's exact optimum is a staircase, with steps about 2σ wide. Ringing would make it fall somewhere.
     assert np.diff(result, axis=1).min() > -1e-4
-    assert result == pytest.approx(ramp[16:48, 16:48], abs=2 / 63)
+    assert result == pytest.approx(ramp[16:48, 16:48], abs=0.02)
 
 
 @pytest.mark.parametrize("noise", [0, 0.002])
