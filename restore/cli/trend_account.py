@@ -38,7 +38,7 @@ class Account:
             "edges": None if network is None else len(network.edges),
             "unmatched_rows": [
                 {"line": study.table.lines[row], "id": self._id(row), "value": study.row_values[row]}
-                for row in self.unmatched
+                for row in self.unmatched.tolist()
             ],
             "repaired_ids": dict(self.repairs),
             "areas_without_row": self._ids(self.without_row),

@@ -117,7 +117,9 @@ class Study:
         if self.id_column is not None:
             return [self.id_column]
         names = (self.sources.value, self.sources.exposure, self.sources.weights)
-        return id_candidates(self.table, [self.table.find(name) for name in names if name])
+        return id_candidates(
+            self.table, [column for name in names if name and (column := self.table.find(name)) is not None]
+        )
 
     def _join_map(self, path: Path) -> None:
         from restore.io.maps import read_map

@@ -126,7 +126,7 @@ def find_join(
                 # Row numbers and ranks match any small numbers, so they are the last resort.
                 size = max(len(own), len(theirs[target]))
                 is_telling = not (_all_up_to(own, size) or _all_up_to(theirs[target], size))
-                ranks[index, target] = _Rank(is_named, is_unique, is_telling, shared, same_name)
+                ranks[index, target] = _Rank(is_named, bool(is_unique), is_telling, shared, same_name)
     if not ranks:
         return None
     best = max(ranks, key=ranks.__getitem__)

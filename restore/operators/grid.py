@@ -33,7 +33,7 @@ def difference(shape: int | Sequence[int], spacing: float | Sequence[float] | No
     steps = [
         checks.number(step, "spacing", positive=True)
         for step in np.ravel(1.0 if spacing is None else spacing)
-    ]  # type: ignore[arg-type]
+    ]
     if np.ndim(spacing) == 0:  # type: ignore[arg-type]
         steps *= len(lengths)
     if len(steps) != len(lengths):

@@ -56,7 +56,8 @@ class Identity(Operator):
     def matvec(self, x: Array) -> Array:
         return x.copy()
 
-    rmatvec = matvec
+    def rmatvec(self, u: Array) -> Array:
+        return u.copy()
 
     def magnitude(self, x: Array) -> Array:
         return np.abs(x)

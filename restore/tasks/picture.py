@@ -1,15 +1,15 @@
 """A user's array as the planes that are solved one by one, and the way back."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..core import checks
 from ..core.types import Array
+from ..core.warn import warn
 from ..operators.grid import Grid, difference
 from .pyramid import interpolate_missing
 
@@ -42,17 +42,15 @@ class Picture:
     @classmethod
     def checked(
         cls,
-        image: object,
+        image: Any,
         channel_axis: object,
         color: object,
-        spacing: object,
+        spacing: Any,
         mask: object,
-        *,
-        stacklevel: int = 3,
     ) -> Self:
-        """Build from a user's arguments. ``stacklevel`` makes a warning point at the user's line."""
+        """Build from a user's arguments."""
         values, valid = _values_and_mask(image, mask, channel_axis)
-        axis = channel_axis_of(values.shape, channel_axis, stacklevel + 1)
+        axis = channel_axis_of(values.shape, channel_axis)
         channels = values[None] if axis is None else np.moveaxis(values, axis, 0)
         missing = np.isnan(values) if values.dtype.kind == "f" else None
         if valid is not None:
@@ -63,8 +61,8 @@ class Picture:
             missing = missing[None] if axis is None else np.moveaxis(missing, axis, 0)
         else:
             missing = None
-        difference(channels.shape[1:], spacing)  # type: ignore[arg-type]
-        steps = np.broadcast_to(1.0 if spacing is None else spacing, channels.ndim - 1)  # type: ignore[arg-type]
+        difference(channels.shape[1:], spacing)
+        steps = np.broadcast_to(1.0 if spacing is None else spacing, channels.ndim - 1)
         return cls(
             channels, missing, axis, _is_color(color, len(channels), missing), tuple(map(float, steps))
         )
@@ -86,7 +84,7 @@ class Picture:
         if self.missing is None:
             return None
         missing = self.missing.any(axis=0) if self.color else self.missing[index]
-        return ~missing if missing.any() else None
+        return np.logical_not(missing) if missing.any() else None
 
     def plane(self, index: int) -> Array:
         """A plane in float64, with a first guess where it is missing. Do not write to it."""
@@ -98,11 +96,11 @@ class Picture:
         valid = self.valid(index)
         return values if valid is None else interpolate_missing(values, valid)
 
-    def per_plane(self, value: object, name: str) -> tuple[float, ...]:
+    def per_plane(self, value: Any, name: str) -> tuple[float, ...]:
         """Check an argument that is one number, or one for each plane."""
-        if np.ndim(value) == 0:  # type: ignore[arg-type]
+        if np.ndim(value) == 0:
             return (checks.number(value, name),) * len(self)
-        numbers = tuple(checks.number(item, name) for item in np.ravel(value))  # type: ignore[call-overload]
+        numbers = tuple(checks.number(item, name) for item in np.ravel(value))
         if len(numbers) != len(self):
             raise ValueError(
                 f"{name} must be one number or one for each of {len(self)} channels, not {len(numbers)}"
@@ -128,14 +126,13 @@ class Picture:
         return missing[0] if self.channel_axis is None else np.moveaxis(missing, 0, self.channel_axis)
 
 
-def channel_axis_of(shape: tuple[int, ...], channel_axis: object, stacklevel: int) -> int | None:
+def channel_axis_of(shape: tuple[int, ...], channel_axis: object) -> int | None:
     """Check ``channel_axis``, and count it from the front."""
     if channel_axis is None:
         if len(shape) == 3 and shape[-1] in (3, 4):
-            warnings.warn(
+            warn(
                 f"an array of shape {shape} with no channel_axis is treated as a volume; "
                 "pass channel_axis=-1 for a colour image",
-                stacklevel=stacklevel,
             )
         return None
     axis = checks.integer(channel_axis, "channel_axis", minimum=-len(shape))
@@ -146,12 +143,12 @@ def channel_axis_of(shape: tuple[int, ...], channel_axis: object, stacklevel: in
     return axis % len(shape)
 
 
-def _values_and_mask(image: object, mask: object, channel_axis: object) -> tuple[Array, Array | None]:
+def _values_and_mask(image: Any, mask: object, channel_axis: object) -> tuple[Array, Array | None]:
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise TypeError("image must be an array, not a file name; restore.io.read_image reads a file")
     valid = None
     if mask is not None:
-        valid = _broadcast_mask(mask, np.shape(image), channel_axis)  # type: ignore[arg-type]
+        valid = _broadcast_mask(mask, np.shape(image), channel_axis)
         if np.asarray(image).dtype.kind == "f" and np.isinf(np.asarray(image)).any():
             image = np.ma.masked_array(image, ~valid)  # what the mask hides may be anything
     values = checks.numeric_array(image, "image", allow_nan=True)
@@ -167,7 +164,7 @@ def _broadcast_mask(mask: object, shape: tuple[int, ...], channel_axis: object) 
             "mask must be true where a pixel is valid and false elsewhere, but it has other values"
         )
     if channel_axis is not None and valid.ndim == len(shape) - 1:
-        axis = channel_axis_of(shape, channel_axis, 1) or 0
+        axis = channel_axis_of(shape, channel_axis) or 0
         if valid.shape == shape[:axis] + shape[axis + 1 :]:
             valid = np.broadcast_to(np.expand_dims(valid, axis), shape)
     if valid.shape != shape:

@@ -81,7 +81,9 @@ def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: 
 def _as_one_run(results: Sequence[Result], complete: bool, controls: Controls) -> Result:
     """Objectives add up, and the worst relative gap bounds that of the sum."""
     unfinished = [result.status for result in results if not result.converged]
-    status: Status = "running" if not complete or "running" in unfinished else next(iter(unfinished), "converged")
+    status: Status = (
+        "running" if not complete or "running" in unfinished else next(iter(unfinished), "converged")
+    )
     optimality = max(result.optimality for result in results)
     kind = "gap" if all(result.optimality_kind == "gap" for result in results) else "residual"
     history = _in_lockstep([result.history for result in results])

@@ -97,7 +97,7 @@ def trend_filter(
     if signal.exposure is not None:
         chosen |= check_dispersion(signal)
     fit = Fit(signal, matrix, alpha, penalised=beta > 0)
-    islands = np.flatnonzero(network.is_island) if graph is not None else []
+    islands = np.flatnonzero(network.is_island & (graph is not None))
     remark = f" Islands, which were not smoothed: {network.names(islands)}." if len(islands) else ""
 
     def show(result: Result) -> Result:

@@ -115,7 +115,7 @@ class Layout:
         absent = np.ones(len(per_node), dtype=bool)
         absent[self._nodes] = False
         entries = np.concatenate([per_node[self._nodes], per_node[absent]])
-        more = [self.network.nodes[node] for node in np.flatnonzero(absent)]
+        more = [self.network.nodes[node] for node in np.flatnonzero(absent).tolist()]
         if isinstance(self._values, Mapping):
             return dict(zip([*self._labels, *more], entries.tolist(), strict=True))
         import pandas as pd

@@ -71,4 +71,4 @@ def new_cases(
             f"{table.path}: its dates may have the day or the month first; pass --dates dmy or mdy"
         )
     totals = np.array([table.numbers(index, counts=True) for index in min(windows)])
-    return totals[-1] - totals[0], (np.diff(totals, axis=0) < 0).any(axis=0)
+    return totals[-1] - totals[0], np.asarray((np.diff(totals, axis=0) < 0).any(axis=0))

@@ -32,8 +32,8 @@ class Filling:
         self.started = False
         minsub.max_momentum, minsub.missing = 1 - 2.2 / _ROUND, self.missing
 
-    def advance(self, sweeps: int) -> None:
-        for _ in range(-(-sweeps // _ROUND)):
+    def advance(self, steps: int) -> None:
+        for _ in range(-(-steps // _ROUND)):
             if self.started:
                 np.copyto(self.center, self.minsub.point(), where=self.missing)
             self.minsub.load(Model(self.center, None, self.metric))

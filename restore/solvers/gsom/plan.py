@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...core.problem import Problem
 from ...core.solver import Run
 from ...losses.distance import Distance
@@ -47,7 +49,7 @@ def plan(
 
 def difference_minsub(problem: Problem, run: Run) -> DifferenceMinSub:
     """The compiled kernel for a C whose rows are differences."""
-    if not isinstance(problem.C, Grid) or getattr(problem.beta, "ndim", 0):
+    if not isinstance(problem.C, Grid) or np.ndim(problem.beta):
         from .graph import GraphMinSub
 
         return GraphMinSub(problem, run.workers, run.controls.tol)

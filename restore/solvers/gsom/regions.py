@@ -32,14 +32,14 @@ class Regions:
     @classmethod
     def of_edges(cls, size: int, tails: Array, heads: Array) -> Self:
         """The connected parts of a graph with ``size`` nodes."""
-        parent = np.arange(size, dtype=_index_type(size))
+        parent: Array = np.arange(size, dtype=_index_type(size))
         _join_all(parent, tails.astype(parent.dtype, copy=False), heads.astype(parent.dtype, copy=False))
         return cls(parent, [(0, size)])
 
     @classmethod
     def of_grid(cls, grid: Grid, joined: Array, workers: Workers) -> Self:
         """The regions of a grid, where ``joined`` is true for each row of C that is on the face."""
-        parent = np.empty(grid.shape[1], dtype=_index_type(grid.shape[1]))
+        parent: Array = np.empty(grid.shape[1], dtype=_index_type(grid.shape[1]))
         bands, slab = grid.bands(workers), int(grid.layout[0, 0])
         workers.map(lambda band: _join_band(parent, joined.view(np.uint8), grid.layout, *band), bands)
         if len(bands) == 1:

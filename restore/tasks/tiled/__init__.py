@@ -19,7 +19,7 @@ def take_in(
 ) -> tuple[Picture, Callable[[Request, Controls], Result]]:
     """Return the picture to check a request against, and what will carry that request out."""
     if out is None and not _is_chunked(image):
-        return Picture.checked(image, channel_axis, color, spacing, mask, stacklevel=4), Request.carry_out
+        return Picture.checked(image, channel_axis, color, spacing, mask), Request.carry_out
     require_dask("restoring in tiles")
     from .run import carry_out
     from .source import Source

@@ -36,7 +36,7 @@ class Source:
     @classmethod
     def checked(cls, image: Any, channel_axis: object, color: object, mask: Any) -> Self:
         array = _sliceable(image, "image")
-        axis = channel_axis_of(array.shape, channel_axis, stacklevel=5)
+        axis = channel_axis_of(array.shape, channel_axis)
         source = cls(array, None if mask is None else _sliceable(mask, "mask"), axis, color)
         if source.mask is not None and source.mask.shape not in (array.shape, source.shape):
             raise ValueError(f"mask has shape {source.mask.shape}, but the image has shape {array.shape}")
