@@ -159,6 +159,15 @@ def test_the_cauchy_default_is_stationary_for_what_it_reports(scene):
     assert restore.denoise(stepped, result.beta * a / 2, tol=1e-10).x == pytest.approx(result.x, abs=1e-4)
 
 
+def test_a_cluster_of_huge_outliers_leaves_the_rest_of_a_small_picture_alone(scene):
+    rng, truth = np.random.default_rng(0), scene[:64, :64]
+    seen = truth + 0.02 * rng.standard_cauchy(truth.shape)
+    seen[20:23, 20:23] = 1e4 * rng.random((3, 3))
+    result = restore.denoise(seen, noise="cauchy")
+    assert result.chosen["sigma"] < 0.04
+    assert np.median(np.abs(result.x - truth)) < 0.02
+
+
 def test_a_huge_outlier_beside_a_hole_does_not_fill_it(scene):
     seen = noisy(scene[:32, :32])
     seen[9:15, 9:15], seen[8, 8:16:3] = np.nan, 1e12

@@ -54,8 +54,9 @@ def _detail(values: Array, valid: Array | None, axes: list[int], *, mixed: bool)
     sizes = np.concatenate([[], *(_observed_differences(median, valid, group) for group in groups)])
     if not sizes.any():
         return Detail(0.0, 1.0)
-    # A few outliers get through any median, and may be of any size.
-    sizes = np.minimum(sizes, np.quantile(sizes, 0.9995) or sizes.max())
+    # A few outliers get through any median, and may be of any size. In a small picture one cluster is not so few.
+    common, rare = np.quantile(sizes, [0.98, 0.9995])
+    sizes = np.minimum(sizes, min(100 * common or np.inf, rare or np.inf))
     return Detail(float(sizes.mean()), float(np.sqrt(np.square(sizes / sizes.mean()).mean())))
 
 
