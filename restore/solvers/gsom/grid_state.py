@@ -9,6 +9,8 @@ from .grid_sweeps import CHUNK, sweep
 
 #: Sweeps for each pass through memory. More gain nothing, and Ctrl-C waits for a pass to end.
 DEPTH = 16
+#: The elements of a slice that a volume is swept down at a time, where its slices are over twice as large.
+STRIP = 8 * CHUNK
 _CACHE_LINE = 64
 _LOAD, _POINT, _INVERSE_METRIC, _FIRST_AXIS = range(4)
 
@@ -23,10 +25,12 @@ class GridState:
     def __init__(self, grid: Grid, dtype: type) -> None:
         self.grid, self.dtype = grid, dtype
         self.size = grid.shape[1]
-        self.lag = _round_up(int(grid.layout[0, 0]), 16)
+        slab = int(grid.layout[0, 0])
+        self.in_strips = len(grid.lengths) > 2 and slab > 2 * STRIP
+        self.lag = slab if self.in_strips else _round_up(slab, 16)
         # The odd offset keeps the arrays from competing for the same cache sets.
         pitch = _round_up(self.size + self.lag, CHUNK) + 144
-        self.places = self.lag + pitch * np.arange(_FIRST_AXIS + 2 * len(grid.lengths))
+        self.places = _round_up(self.lag, 16) + pitch * np.arange(_FIRST_AXIS + 2 * len(grid.lengths))
         memory: Array = np.zeros(self.places[-1] + pitch + _CACHE_LINE, dtype)
         self.memory = memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :]
 
@@ -77,14 +81,31 @@ class GridState:
         bands = []
         for start, stop in zip([0, *seams], [*seams, size], strict=True):
             left, right = lag * (start > 0), lag * (stop < size)
-            bands.append(np.array([size, lag, start, stop, left, -right, start, stop - right]))
-        wedges = [np.array([size, lag, seam, seam, -lag, lag, seam - lag, seam]) for seam in seams]
+            bands.append(np.array([start, stop, left, -right, start, stop - right]))
+        wedges = [np.array([seam, seam, -lag, lag, seam - lag, seam]) for seam in seams]
         numbers, momenta = numbers.astype(self.dtype), momenta.astype(self.dtype)
 
         for first in range(0, len(momenta), depth):
 
             def run(span: Array, batch: Array = momenta[first : first + depth]) -> None:
-                sweep(self.memory, self.places, self.grid.layout, numbers, batch, weighted, span)
+                route = self._route(span, len(batch))
+                sweep(self.memory, self.places, self.grid.layout, numbers, batch, weighted, span, *route)
 
             workers.map(run, bands)
             workers.map(run, wedges)
+
+    def _route(self, span: Array, depth: int) -> tuple[Array, Array]:
+        """The ``fronts`` and the ``trail`` that take ``depth`` sweeps through ``span``."""
+        size, lag = self.size, self.lag
+        first, stop = max(span[0] - lag, 0), min(span[1] + 2 * depth * lag, size + depth * lag)
+        if not self.in_strips:
+            places = np.arange(first, stop, CHUNK)
+            return np.stack([np.zeros_like(places), places], axis=1), np.array([size, size, 0, lag])
+        line = _round_up(int(self.grid.layout[1, 0]), 16)
+        strips, bases, chunks = np.meshgrid(
+            np.arange(0, lag + depth * line, STRIP),
+            np.arange(first, stop, lag),
+            np.arange(0, STRIP, CHUNK),
+            indexing="ij",
+        )
+        return np.stack([bases.ravel(), (strips + chunks).ravel()], axis=1), np.array([size, lag, lag, line])

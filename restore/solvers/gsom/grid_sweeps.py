@@ -12,6 +12,9 @@ Sweeps run as a wavefront: each follows the one before it at a distance of ``lag
 pass through the cache once for several sweeps. For threads, each band first does all that needs nothing from its
 neighbours, a range that narrows by ``lag`` a sweep, and then the wedges left at the seams are filled in. The
 arithmetic is that of plain sweeps, whatever the number of threads.
+
+In a volume a lag is a whole slice, and several of those overflow the cache. There the wavefront runs down one strip
+of the slices at a time, and each sweep also trails the one before it by a line within its slice.
 """
 
 import numpy as np
@@ -32,21 +35,22 @@ def sweep(
     momenta: Array,
     weighted: bool,
     span: Array,
+    fronts: Array,
+    trail: Array,
 ) -> None:
     """Run one sweep for each of ``momenta`` on a band or a wedge.
 
     ``state`` holds every array, and ``places`` where each begins: the load, x, m, then z and ξ for each axis.
     ``numbers`` holds the two bounds of the node term, then for each axis the scale of its rows and its step.
-    ``span`` holds the size of the grid, the lag, and for the nodes and the edges in turn the start of the first
-    sweep's range, its stop, and how far each moves with every sweep.
+    ``span`` holds the start and the stop of the first sweep's nodes, how far each moves with every sweep, and the
+    start and the stop of its edges. ``fronts`` holds, in order, the start of a slice and the place of a chunk in it.
+    ``trail`` holds the size of the grid and of a slice, and how far a sweep trails across slices and within one.
     """
-    size, lag, axes = span[0], span[1], len(layout)
-    one = state.dtype.type(1)
-    reach = len(momenta) * lag
-    for front in range(max(span[2] - lag, 0), min(span[3], size) + 2 * reach, CHUNK):
+    axes, one = len(layout), state.dtype.type(1)
+    for front in range(len(fronts)):
         for level in range(len(momenta)):
-            low = max(front - level * lag, span[2] + level * span[4], 0)
-            high = min(front - level * lag + CHUNK, span[3] + level * span[5], size)
+            first, stop = span[0] + level * span[2], span[1] + level * span[3]
+            low, high = _chunk(fronts[front, 0], fronts[front, 1], trail, level, first, stop)
             if low < high:
                 count, last = np.uint64(high - low), axes - 1
                 load, x, m = (
@@ -74,8 +78,8 @@ def sweep(
                         held = floor if force < floor else force
                         state[x + i] = state[m + i] * (force - (ceiling if held > ceiling else held))
 
-            low = max(front - (level + 1) * lag, span[6] + level * span[4], 0)
-            high = min(front - (level + 1) * lag + CHUNK, span[7] + level * span[5], size)
+            first, stop = span[4] + level * span[2], span[5] + level * span[3]
+            low, high = _chunk(fronts[front, 0], fronts[front, 1], trail, level + 1, first, stop)
             for axis in range(axes if low < high else 0):
                 stride, block = layout[axis, 0], layout[axis, 0] * layout[axis, 1]
                 count, ahead = np.uint64(high - low), np.uint64(stride)
@@ -94,6 +98,13 @@ def sweep(
                 for end in range((low // block + 1) * block, high + stride, block):
                     for node in range(max(end - stride, low), min(end, high)):
                         state[z + np.uint64(node - low)] = state[xi + np.uint64(node - low)] = 0
+
+
+@kernel(inline=True)
+def _chunk(base: int, place: int, trail: Array, behind: int, first: int, stop: int) -> tuple[int, int]:
+    """The range that lies ``behind`` sweeps behind a front, cut to its slice, its span and the grid."""
+    base, place = base - behind * trail[2], place - behind * trail[3]
+    return max(base + max(place, 0), first, 0), min(base + min(place + CHUNK, trail[1]), stop, trail[0])
 
 
 @kernel(reorder=True, inline=True)

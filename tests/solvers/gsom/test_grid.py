@@ -12,6 +12,7 @@ from restore.core.workers import Workers
 from restore.losses.distance import Distance
 from restore.operators import difference
 from restore.solvers import GSOM
+from restore.solvers.gsom.grid_state import GridState
 from restore.solvers.gsom.regions import Regions
 
 
@@ -62,3 +63,20 @@ def test_regions_are_the_connected_parts(shape, threads):
         assert regions.count() == count
         np.testing.assert_array_equal(regions.labels(), np.unique(labels, return_index=True)[1][labels])
         np.testing.assert_allclose(regions.average(values, weights, workers), means, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(37, 5), (9, 131, 127), (26, 30, 601), (5, 3, 80, 81)])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_wavefront_does_the_arithmetic_of_plain_sweeps(shape, threads):
+    grid, momenta = difference(shape), np.linspace(0, 0.9, 21)
+    load, C, step = 3 * np.random.default_rng(0).standard_normal(grid.shape[1]), grid.tocsr(), 0.06
+    xi = z = np.zeros(grid.shape[0])
+    for momentum in momenta:
+        new = np.clip(z + step * (C @ (load - C.T @ z)), -1, 1)
+        xi, z = new, new + momentum * (new - xi)
+
+    state = GridState(grid, np.float64)
+    state.load[:] = load
+    with Workers(threads) as workers:
+        state.sweep(np.array([0, 0, *[1, step] * len(shape)]), momenta, False, workers)
+        np.testing.assert_allclose(state.read_xi(workers), xi, atol=1e-12)
