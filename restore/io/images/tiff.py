@@ -21,7 +21,7 @@ __all__ = ["read", "write"]
 
 # Kinds of file whose description of their axes is still true of the file that we write.
 _DESCRIBED = ("imagej", "ome", "shaped")
-_PLAIN = ("generic", "uniform")
+_PLAIN = ("generic", "uniform", "geotiff")  # Kinds of series that tifffile has only guessed from the pages.
 _CHANNELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED)
 _UNCONVERTED = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.YCBCR)
 # Warnings after which tifffile goes on with zeros, or with fewer pages than there were.
