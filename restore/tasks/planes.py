@@ -57,12 +57,22 @@ def _solve_plane(plan: Plan, index: int, controls: Controls, *, last: bool) -> R
     return replace(result, status="stopped") if stop_asked else result
 
 
-def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: Controls) -> Result:
+def as_reported(
+    picture: Picture, betas: Sequence[float], chosen: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """A result's ``beta`` and ``chosen``: a tuple where there are channels, and otherwise one number."""
+
     def shown(value: Any) -> Any:
         if not isinstance(value, list):
             return value
         return value[0] if picture.channel_axis is None else tuple(value)
 
+    beta = shown(list(betas)) if "beta" in chosen or len(set(betas)) > 1 else betas[0]
+    return beta, {name: shown(value) for name, value in chosen.items()}
+
+
+def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: Controls) -> Result:
+    beta, chosen = as_reported(picture, plan.betas, plan.chosen)
     planes = [result.x for result in results] + [picture.plane(i) for i in range(len(results), len(picture))]
     result = results[0] if len(picture) == 1 else _as_one_run(results, len(results) == len(picture), controls)
     x = picture.assemble(planes)
@@ -73,8 +83,8 @@ def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: 
         x=x,
         filled=picture.filled(),
         message=f"{result.message} {plan.caveat}".strip(),
-        beta=shown(list(plan.betas)) if "beta" in plan.chosen or len(set(plan.betas)) > 1 else plan.betas[0],
-        chosen={name: shown(value) for name, value in plan.chosen.items()},
+        beta=beta,
+        chosen=chosen,
     )
 
 

@@ -12,6 +12,7 @@ from ...core.controls import Controls
 from ...core.result import Record, Result, describe
 from ...core.types import Array
 from ..picture import Picture
+from ..planes import as_reported
 from ..request import Request
 from . import halos, rounds
 from .cells import Field
@@ -192,12 +193,8 @@ def _settled(request: Request, record: dict[str, Any]) -> Request:
 def _as_result(
     standing: Standing, request: Request, record: dict[str, Any], controls: Controls, x: Any, filled: Any
 ) -> Result:
-    def shown(value: Any) -> Any:
-        if not isinstance(value, list):
-            return value
-        return value[0] if request.picture.channel_axis is None else tuple(value)
-
-    history, betas = tuple(Record(*entry) for entry in standing.history), record["betas"]
+    beta, chosen = as_reported(request.picture, record["betas"], {**record["chosen"], **standing.measured})
+    history = tuple(Record(*entry) for entry in standing.history)
     message = describe(standing.status, history[-1].optimality, standing.kind, controls.tol)
     if halos.MISMATCH in standing.measured:
         message += (
@@ -207,8 +204,8 @@ def _as_result(
         x=x,
         filled=filled,
         dual=None,
-        beta=shown(betas) if "beta" in record["chosen"] or len(set(betas)) > 1 else betas[0],
-        chosen={name: shown(value) for name, value in {**record["chosen"], **standing.measured}.items()},
+        beta=beta,
+        chosen=chosen,
         objective=history[-1].objective,
         optimality=history[-1].optimality,
         optimality_kind=standing.kind,
