@@ -1,16 +1,20 @@
 """What programs may rely on. A line of public_surface.txt is never removed or changed; a new name adds its line."""
 
+import contextlib
 import dataclasses
 import inspect
+import io
+import json
 import subprocess
 import sys
 import typing
 from pathlib import Path
 
+import numpy as np
 import typer
 
 import restore
-from restore.cli.app import app
+from restore.cli.app import app, run
 from restore.cli.report import Exit
 from restore.core.result import Record, Status
 from restore.solvers.registry import METHODS
@@ -52,8 +56,22 @@ def surface():
         )
 
 
-def test_the_surface_is_exactly_what_was_promised():
-    found, promised = set(surface()), set(PROMISED.read_text("utf-8").splitlines())
+def json_keys(folder):
+    np.save(folder / "image.npy", np.eye(8))
+    (folder / "table.csv").write_text("value\n0\n10\n")
+    for name, *words in [
+        ("denoise", "image.npy", "--force"),
+        ("denoise", "absent.npy"),
+        ("deconvolve", "image.npy", "--force", "--psf", "gaussian:0.5"),
+        ("trend", "table.csv", "--force", "--value", "value"),
+    ]:
+        with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as printed:
+            run([name, *words, "--beta", "1", "--json"])
+        yield from (f"restore {name} --json {key}" for key in json.loads(printed.getvalue()))
+
+
+def test_the_surface_is_exactly_what_was_promised(tmp_path):
+    found, promised = {*surface(), *json_keys(tmp_path)}, set(PROMISED.read_text("utf-8").splitlines())
     assert not promised - found, "these promises are broken"
     assert not found - promised, "these would become promises: make them private, or add them to the list"
 
