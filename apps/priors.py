@@ -64,9 +64,11 @@ def main():
             compared("White noise", cat, 25 * rng.standard_normal(cat.shape), np.s_[70:180, 20:130]),
             compared("Correlated noise", man, 15 * soft / soft.std(), np.s_[70:180, 60:170]),
         ]
-        for name, page in {**pages, "texture": sheet(rows)}.items():
+        pages["texture"] = sheet(rows)
+    for name, page in pages.items():
+        if not quick:
             page.save(PROJECT / "docs" / "images" / f"{name}.png", optimize=True)
-    print("Drew the crops" if quick else "Wrote docs/images/priors.png and texture.png")
+        print(f"{'Drew' if quick else 'Wrote'} docs/images/{name}.png, {page.width} × {page.height}")
 
 
 if __name__ == "__main__":

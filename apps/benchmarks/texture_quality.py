@@ -62,7 +62,7 @@ def denoisers(clean, y, sigma):
             lambda weight: restoration.denoise_tv_chambolle(y, weight, channel_axis=axis),
             0.7 * sigma,
         ),
-        "scikit-image wavelet": (lambda level: wavelet(sigma=level), sigma),
+        "scikit-image wavelet": (peer("pywt") and (lambda level: wavelet(sigma=level)), sigma),
         "scikit-image non-local means": (means, 0.55 * sigma),
         "OpenCV non-local means": (cv2 and opencv, 0.9 * sigma),
     }
