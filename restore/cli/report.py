@@ -62,7 +62,7 @@ def result_lines(result: Result) -> list[tuple[str, str]]:
     if result.optimality_kind == "gap":
         exactness = f"proved within {result.optimality:.1e} of the optimum (duality gap)"
     else:
-        exactness = f"optimality residual {result.optimality:.1e}"
+        exactness = f"optimality residual {result.optimality:.1e} (not a proof)"
     run = f"{result.n_iter} iteration{'s' * (result.n_iter != 1)}, {result.elapsed:.2f} s"
     outcome = exactness if result.converged else f"NOT converged ({result.status}): {exactness}"
     return [("Chose" if result.chosen else "Used", chosen), ("Solved", f"{outcome}; {run}")]
@@ -70,7 +70,7 @@ def result_lines(result: Result) -> list[tuple[str, str]]:
 
 def result_record(result: Result) -> dict[str, Any]:
     """Return the keys of `--json` that every command shares. They are the fields of the Result."""
-    fields = "status converged beta chosen objective optimality optimality_kind n_iter elapsed"
+    fields = "status message converged beta chosen objective optimality optimality_kind n_iter elapsed"
     return {name: getattr(result, name) for name in fields.split()}
 
 
