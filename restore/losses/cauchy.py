@@ -73,9 +73,9 @@ class Cauchy(Outliers):
 def local_median(values: Array) -> Array:
     """The median of each 3×3 neighbourhood in the last two long axes, or of five neighbours along a series."""
     if sum(length > 1 for length in values.shape) < 2:
-        from scipy.ndimage import median_filter
-
-        return median_filter(values.ravel(), 5, mode="mirror").reshape(values.shape)
+        # Not SciPy's median_filter, which in 1.15 corrupts the heap on a series shorter than its window.
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(values.ravel(), 2, "reflect"), 5)
+        return np.median(windows, axis=1).reshape(values.shape)
     padded = _padded_planes(values, "reflect")
     # Sort each column of three. The median of nine lies among the largest least, and so on.
     above, centre, below = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
