@@ -37,11 +37,7 @@ class GridMinSub(DifferenceMinSub):
         self.step = _LONG_STEP
         #: The momentum is k/(k + damping), and the error falls about as k to the power −2·damping.
         self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
-        #: Sweeps since the momentum last started from rest.
-        self.age = 0
-
-    def restart(self) -> None:
-        """Start the momentum from rest. `load` does not: after a small change of model it still helps."""
+        #: Sweeps since the momentum last started from rest. `load` keeps it: after a small change it still helps.
         self.age = 0
 
     def refine(self) -> bool:
