@@ -87,7 +87,7 @@ def deconvolve(
     arguments["psf"] = psf if psf_file is None else _read_psf(psf_file)
     is_3d = psf_file is not None and arguments["psf"].ndim == 3
     pipeline = Pipeline(
-        Task("deconvolve", arguments, default_tol=1e-4, bytes_per_pixel=260, wants_volume=is_3d),
+        Task("deconvolve", arguments, bytes_per_pixel=260, wants_volume=is_3d),
         Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),
         Limits.parse(max_pixels, memory),
         Reporter(json=json, quiet=quiet),

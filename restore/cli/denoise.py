@@ -48,7 +48,7 @@ def denoise(
     arguments = options.solver_arguments(beta, strength, method, tol, threads)
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
     pipeline = Pipeline(
-        Task("denoise", arguments, default_tol=1e-5, bytes_per_pixel=90),
+        Task("denoise", arguments, bytes_per_pixel=90),
         Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),
         Limits.parse(max_pixels, memory),
         Reporter(json=json, quiet=quiet),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,13 +24,14 @@ class Task:
 
     name: str
     arguments: Mapping[str, Any]
-    default_tol: float  # For the progress bar.
     bytes_per_pixel: int  # Of a grey solve, at its peak.
     wants_volume: bool = False  # A stack whose axis is unnamed is then taken to be Z.
 
     @property
     def tol(self) -> float:
-        return self.arguments.get("tol", 3e-2 if self.arguments["prior"] == "dct" else self.default_tol)
+        """What the solve will aim at, for the progress bar."""
+        defaults = importlib.import_module(f"restore.tasks.{self.name}").PRIORS
+        return self.arguments.get("tol", defaults[self.arguments["prior"]])
 
     def solve(self, frame: Image, callback: Callable[[Result], Any] | None, **more: Any) -> Result:
         return getattr(restore, self.name)(
