@@ -30,7 +30,7 @@ from .picture import Picture
 from .planes import Plan
 from .pyramid import with_coarse_start
 from .request import Request
-from .sampling import sample_tiles
+from .sampling import stand_in
 from .search import lowest_score
 
 #: The search's first β, in units of σ, and its step. Photographs have their best β between 0.35σ and 1.1σ.
@@ -50,7 +50,7 @@ def plan(request: Request, controls: Controls) -> Plan:
         noisy, chosen = settle_noise(request)
     if betas is None:
         size = min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18)
-        sample = replace(noisy, picture=sample_tiles(noisy.picture, size))
+        sample = replace(noisy, picture=stand_in(noisy.picture, size))
         chosen["beta"] = [
             request.strength * _best_beta(sample, index, controls) for index in range(len(picture))
         ]

@@ -1,7 +1,7 @@
 """A user's array as the planes that are solved one by one, and the way back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,6 +15,11 @@ from .pyramid import interpolate_missing
 
 #: Rows: luma, red − blue and magenta − green. It is orthonormal, so white noise stays white.
 OPPONENT_COLORS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+def dimensions(shape: Sequence[int]) -> int:
+    """1 for a series, 2 for a picture and more for a volume. An axis of length 1 does not count."""
+    return sum(length > 1 for length in shape)
 
 
 def mix(coefficients: Array, channels: Sequence[Array] | Array) -> Array:
@@ -95,6 +100,11 @@ class Picture:
                 values = np.asarray(self.channels[index], dtype=np.float64, order="C")
         valid = self.valid(index)
         return values if valid is None else interpolate_missing(values, valid)
+
+    def part(self, box: Sequence[slice]) -> Self:
+        """The picture within ``box``, which has a slice for each axis of a plane."""
+        missing = None if self.missing is None else self.missing[:, *box]
+        return replace(self, channels=self.channels[:, *box], missing=missing)
 
     def per_plane(self, value: Any, name: str) -> tuple[float, ...]:
         """Check an argument that is one number, or one for each plane."""

@@ -5,41 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from .picture import Picture
+from .picture import Picture, dimensions
+
+
+def stand_in(picture: Picture, size: int, side: int = 64) -> Picture:
+    """About ``size`` pixels of ``picture``, as tiles laid side by side, to be treated as one picture."""
+    axis = joining_axis(picture.shape, tile_shape(picture.shape, side))
+    return _joined(_spread_tiles(picture, size, side), axis)
 
 
 def sample_tiles(picture: Picture, size: int, side: int = 64) -> Picture:
-    """About ``size`` pixels of ``picture``, as tiles spread over its valid part and laid side by side.
+    """The tiles of `stand_in`, stacked along the first axis for a caller that cuts them apart by `tile_shape`."""
+    return _joined(_spread_tiles(picture, size, side), 0)
 
-    A tile is ``side`` pixels wide in two dimensions, and of a like size in others. The tiles are joined along the
-    first axis, so a caller whose operator reaches far solves them one by one: `tile_shape` says where to cut.
+
+def joining_axis(shape: tuple[int, ...], tile: tuple[int, ...]) -> int:
+    """The first axis that the tiles cut.
+
+    Joined along one that they take whole, strangers would become neighbours at every few pixels, and the tiles of a
+    single slice would make a volume.
     """
-    if math.prod(picture.shape) <= size:
-        return picture
-    tile = tile_shape(picture.shape, side)
-    counts = [length // extent for length, extent in zip(picture.shape, tile, strict=True)]
-    boxes = [
-        (
-            slice(None),
-            *(slice(at * extent, (at + 1) * extent) for at, extent in zip(place, tile, strict=True)),
-        )
-        for place in _spread_out(counts, max(1, size // math.prod(tile)), picture.missing is not None)
-    ]
-    missing = picture.missing
-    if missing is not None:
-        # Tiles that are mostly valid come first, and the order is otherwise kept.
-        boxes.sort(key=lambda box: math.ceil(2 * missing[box].mean() - 0.5) + missing[box].all())
-        boxes = boxes[: max(1, size // math.prod(tile))]
-    return replace(
-        picture,
-        channels=np.concatenate([picture.channels[box] for box in boxes], axis=1),
-        missing=None if missing is None else np.concatenate([missing[box] for box in boxes], axis=1),
-    )
+    return next((axis for axis, length in enumerate(shape) if tile[axis] < length), 0)
 
 
 def tile_shape(shape: tuple[int, ...], side: int) -> tuple[int, ...]:
     """Short axes are taken whole, and the others share what is left of the tile's size."""
-    pixels = side**2 * (1 if sum(length > 1 for length in shape) < 3 else 4)
+    pixels = side**2 * (1 if dimensions(shape) < 3 else 4)
     extents = list(shape)
     for done, axis in enumerate(np.argsort(shape)):
         wanted = max(1, round(pixels ** (1 / (len(shape) - done))))
@@ -48,8 +39,41 @@ def tile_shape(shape: tuple[int, ...], side: int) -> tuple[int, ...]:
     return tuple(extents)
 
 
-def _spread_out(counts: list[int], wanted: int, all_of_them: bool) -> list[tuple[int, ...]]:
+def _spread_tiles(picture: Picture, size: int, side: int) -> list[Picture]:
+    """Tiles from all over the valid part: ``side`` pixels wide in two dimensions, and of a like size in others."""
+    if math.prod(picture.shape) <= size:
+        return [picture]
+    shape = tile_shape(picture.shape, side)
+    wanted = max(1, size // math.prod(shape))
+
+    def tile_at(place: tuple[int, ...]) -> Picture:
+        return picture.part([slice(at * n, (at + 1) * n) for at, n in zip(place, shape, strict=True)])
+
+    places = _spread_out([length // n for length, n in zip(picture.shape, shape, strict=True)])
+    if picture.missing is None:
+        return [tile_at(place) for place in places[:wanted]]
+    return sorted(map(tile_at, places), key=_emptiness)[:wanted]
+
+
+def _emptiness(tile: Picture) -> int:
+    """A rank from 0 to 3. It is coarse, so that sorting by it keeps the tiles spread out."""
+    assert tile.missing is not None
+    share = float(tile.missing.mean())
+    return (share > 0.25) + (share > 0.75) + (share == 1)
+
+
+def _spread_out(counts: list[int]) -> list[tuple[int, ...]]:
     """Places in a grid of tiles, in golden-ratio order: every prefix of it is spread evenly."""
-    total = math.prod(counts)
-    order = np.argsort(np.arange(total) * (math.sqrt(5) - 1) / 2 % 1)
-    return list(zip(*np.unravel_index(order if all_of_them else order[:wanted], counts), strict=True))
+    order = np.argsort(np.arange(math.prod(counts)) * (math.sqrt(5) - 1) / 2 % 1)
+    return list(zip(*np.unravel_index(order, counts), strict=True))
+
+
+def _joined(tiles: list[Picture], axis: int) -> Picture:
+    if len(tiles) == 1:
+        return tiles[0]
+    masks = [tile.missing for tile in tiles if tile.missing is not None]
+    return replace(
+        tiles[0],
+        channels=np.concatenate([tile.channels for tile in tiles], axis=1 + axis),
+        missing=np.concatenate(masks, axis=1 + axis) if masks else None,
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 from skimage.restoration import denoise_tv_chambolle
@@ -77,3 +78,17 @@ def test_colour_beats_chambolle_at_its_best_weight():
     y = noisy(clean, 25)
     peer = max(psnr(clean, denoise_tv_chambolle(y, weight, channel_axis=-1)) for weight in (14, 18, 22, 27))
     assert psnr(clean, restore.denoise(y, channel_axis=-1).x) > peer + 0.8
+
+
+@pytest.mark.parametrize("kind", ["white", "correlated", "series"])
+def test_a_leading_axis_of_length_one_changes_nothing(kind):
+    clean = blocks(50_000) if kind == "series" else CAMERA
+    noise = noisy(np.zeros(clean.shape), 20)
+    y = clean + (2 * gaussian_filter(noise, 0.7) if kind == "correlated" else noise)
+    assert restore.denoise(y[None]).beta == pytest.approx(restore.denoise(y).beta, rel=1e-6)
+
+
+@pytest.mark.parametrize("clean", [blocks(30_000), CAMERA], ids=["rows", "slices"])
+def test_a_short_axis_may_come_first(clean):
+    y = noisy(np.stack([clean, clean]), 20)
+    assert restore.denoise(y).beta == pytest.approx(restore.denoise(y.swapaxes(0, 1)).beta, rel=0.05)

@@ -18,10 +18,10 @@ from . import halos, rounds
 from .cells import Field
 from .intake import copy_in
 from .job import Brief, Job, Standing, as_picture
-from .layout import LARGEST, Box, Layout, Shape, output_chunks
+from .layout import LARGEST, Layout, Shape, output_chunks
 from .pool import Pool
 from .scratch import Scratch
-from .source import Source
+from .source import Sample, Source
 from .target import Target, library_target, like_input
 
 #: What the interpreter and its libraries take before the first tile.
@@ -50,16 +50,13 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
     room = int(min(LARGEST, math.inf if target.memory is None else usable / 2 / pixel_bytes))
     pool = Pool(max(1, min(controls.threads, int(usable / (room * pixel_bytes)))), target.watcher)
 
-    boxes, sample = source.sample(
-        128 if request.blur is None else max(256, 4 * max(request.blur.psf.shape)), pool
-    )
-    if record.setdefault("sample", zlib.crc32(sample.data)) != zlib.crc32(sample.data):
+    sample = source.sample(128 if request.blur is None else max(256, 4 * max(request.blur.psf.shape)), pool)
+    checksum = sample.checksum()
+    if record.setdefault("sample", checksum) != checksum:
         raise scratch.refusal("on other data")
     if "tile" not in record:
         record["unit"] = target.unit or output_chunks(source.shape, source.chunks, room)
-        record |= _choose(
-            source, request, controls, boxes, sample, record["unit"], room, int(usable / pixel_bytes)
-        )
+        record |= _choose(source, request, controls, sample, record["unit"], room, int(usable / pixel_bytes))
         target.staging.check_space(math.prod(source.array.shape) * _scratch_bytes(source, exact))
         scratch.save()
     layout = Layout(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
@@ -142,18 +139,17 @@ def _choose(
     source: Source,
     request: Request,
     controls: Controls,
-    boxes: list[Box],
-    sample: Array,
+    sample: Sample,
     unit: Shape,
     room: int,
     most: int,
 ) -> dict[str, Any]:
     """Everything that is decided once for all tiles. A tile should fit in ``room`` pixels, and must in ``most``."""
+    values = sample.values()
     # Whether colour is worth it depends on how many pixels have all three channels.
-    color = request.picture.color and Picture.checked(sample, 0, source.color, None, None).color
-    picture, background = as_picture(replace(request.picture, color=color), sample), request.background
-    if background.ndim > 1:
-        background = np.concatenate([background[:, *box] for box in boxes], axis=1)
+    color = request.picture.color and Picture.checked(values, 0, source.color, None, None).color
+    picture = as_picture(replace(request.picture, color=color), values)
+    background = sample.of(request.background) if request.background.ndim > 1 else request.background
     plan = replace(request, picture=picture, background=background).plan(replace(controls, callback=None))
     exact = rounds.takes(request)
     strength = rounds.smoothing_strength(picture, plan.betas)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,7 +13,7 @@ import numpy as np
 from ...core import checks
 from ...core.types import Array
 from ..picture import Picture, channel_axis_of
-from ..sampling import tile_shape
+from ..sampling import joining_axis, tile_shape
 from .layout import Box, Layout, Shape
 from .pool import Pool, task
 
@@ -22,6 +23,27 @@ _SAMPLE = 1 << 19
 
 class NothingValidError(ValueError):
     """Every pixel is missing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Boxes of one shape, and their values as `Source.reads` gives them."""
+
+    boxes: list[Box]
+    pieces: list[Array]
+    #: The axis of a plane along which they are laid side by side.
+    axis: int
+
+    def values(self) -> Array:
+        return np.concatenate(self.pieces, axis=1 + self.axis)
+
+    def of(self, channels: Array) -> Array:
+        """The same sample of another array, which has its channels first."""
+        return np.concatenate([channels[:, *box] for box in self.boxes], axis=1 + self.axis)
+
+    def checksum(self) -> int:
+        """The record of a run holds it, so its order is part of the format: the first axis, whatever ``axis`` is."""
+        return zlib.crc32(np.concatenate(self.pieces, axis=1).data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +120,8 @@ class Source:
             return [task(_read, array[index], ...) for index in indices]
         return [task(_read, array, index) for index in indices]
 
-    def sample(self, side: int, pool: Pool) -> tuple[list[Box], Array]:
-        """Boxes of about ``side``² pixels from all over the valid part, and their values, laid end to end."""
+    def sample(self, side: int, pool: Pool) -> Sample:
+        """Boxes of about ``side``² pixels from all over the valid part."""
         is_small = math.prod(self.shape) <= 2 * _SAMPLE
         piece = self.shape if is_small else tile_shape(self.shape, side)
         whole_pieces = tuple(length // size * size for length, size in zip(self.shape, piece, strict=True))
@@ -116,7 +138,8 @@ class Source:
                 break
         if not found:
             raise NothingValidError("image has no valid pixel: all are NaN or masked")
-        return [box for box, _ in found[:wanted]], np.concatenate([one for _, one in found[:wanted]], axis=1)
+        kept = found[:wanted]
+        return Sample([box for box, _ in kept], [one for _, one in kept], joining_axis(self.shape, piece))
 
     def _check_shared(self, boxes: Sequence[Box], from_workers: Iterable[Array]) -> None:
         """Zarr reads a chunk that it cannot find as blank, so workers that lack the input would not say so."""

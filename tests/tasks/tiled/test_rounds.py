@@ -146,3 +146,10 @@ def test_a_large_image_is_sampled_and_not_read_whole(steps, monkeypatch):
         result = restore.denoise(da.from_array(y, 128), tol=1e-9, time_limit=0, callback=seen.append)
     assert result.chosen["sigma"] == pytest.approx(0.1, rel=0.05)
     assert (result.status, [one.status for one in seen]) == ("time_limit", ["running"])
+
+
+def test_the_sample_of_a_single_slice_is_no_volume(steps, monkeypatch):
+    monkeypatch.setattr("restore.tasks.tiled.source._SAMPLE", 1 << 14)
+    y = steps(256, 256)
+    plane, stack = (restore.denoise(da.from_array(image), tol=1e-2) for image in (y, y[None]))
+    assert stack.beta == pytest.approx(plane.beta, rel=1e-6)
