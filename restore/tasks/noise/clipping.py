@@ -59,6 +59,8 @@ def clipping_limits(picture: Picture, noises: Sequence[Noise]) -> tuple[float, f
 def unclipped(picture: Picture, limits: Sequence[float], noises: Sequence[Noise]) -> Picture:
     """``picture`` with its clipped values moved beyond the limits."""
     channels = picture.channels.astype(np.result_type(picture.channels, np.float32), order="C")
+    if picture.missing is not None:
+        channels[picture.missing] = np.nan  # a marker that equals a limit was not clipped
     for limit, outward in zip(limits, (-1, 1), strict=True):
         if math.isfinite(limit):
             for channel, sigma in zip(channels, _sigmas_at(picture, noises, limit), strict=True):

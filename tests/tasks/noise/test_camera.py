@@ -127,3 +127,12 @@ def test_a_given_beta_keeps_estimates_out_of_tv():
         result.objective == pytest.approx(np.square(result.x - y).sum() / 2 + 20 * jumps)
         and not result.chosen
     )
+
+
+@PRIORS
+def test_a_masked_marker_is_not_taken_for_a_clipped_value(prior):
+    y = as_bytes(CAMERA + 30 * white())[64:, :128]
+    valid = np.random.default_rng(1).random(y.shape) > 0.01
+    black, grey = (restore.denoise(np.where(valid, y, marker), mask=valid, prior=prior) for marker in (0, 99))
+    assert black.chosen["clipped_at"][0] == 0
+    np.testing.assert_array_equal(black.x, grey.x)
