@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from ...core.controls import Controls
 from ...core.result import Record, Result, describe
+from ...core.types import Array
 from ...operators.frame import split
+from ..picture import dimensions
 from ..request import Request
 
 #: How far the prior carries the effect of a border, in a plane and in a volume. A blur adds two widths of its PSF.
@@ -25,35 +25,31 @@ def solve_in_bands(
     """Solve parts of about ``size`` pixels, and report the worst. A callback sees the plane after each."""
     picture = request.picture
     widths = (0,) * len(picture.shape) if request.blur is None else request.blur.psf.shape
-    reach = _REACH[sum(length > 1 for length in picture.shape) > 2]
+    reach = _REACH[dimensions(picture.shape) > 2]
     # Multiples of 8 give every band the same coarse scales.
     halos = [8 * math.ceil((reach + 2 * width) / 8) for width in widths]
     bands = split(picture.shape, size, (8,) * len(widths), halos)
-    x, results, stopped = picture.plane(index).copy(), [], False
     valid = picture.valid(index)
+    if valid is not None:
+        # A plane with no data at all still needs one result to report.
+        bands = [band for band in bands if valid[band.outer].any()] or bands[:1]
+    x, results, stopped = picture.plane(index).copy(), [], False
     for band in bands:
-        if valid is not None and not valid[band.outer].any():
-            continue
-        box = (slice(None), *band.outer)
-        part = replace(
-            picture,
-            channels=picture.channels[box],
-            missing=None if picture.missing is None else picture.missing[box],
-        )
-        background = request.background[box] if request.background.ndim > 1 else request.background
+        part, background = picture.part(band.outer), request.background
+        if background.ndim > 1:
+            background = background[:, *band.outer]
         limits = controls.for_trial(controls.tol, 1 if stopped else controls.max_iter)
         result = solve(replace(request, picture=part, background=background), limits)
         x[band.core] = result.x.reshape(part.shape)[band.inner]
         results.append(replace(result, x=None, filled=None))
         if controls.callback is not None and not stopped and band is not bands[-1]:
-            stopped = bool(
-                controls.callback(replace(_together(results, x.copy(), controls), status="running"))
-            )
+            so_far = replace(_together(results, x.copy(), controls), status="running")
+            stopped = bool(controls.callback(so_far))
     together = _together(results, x, controls)
     return replace(together, status="stopped") if stopped else together
 
 
-def _together(results: list[Result], x: np.ndarray, controls: Controls) -> Result:
+def _together(results: list[Result], x: Array, controls: Controls) -> Result:
     worst = max(results, key=lambda result: (not result.converged, result.optimality))
     objective, n_iter = math.fsum(result.objective for result in results), max(r.n_iter for r in results)
     message = describe(worst.status, worst.optimality, "residual", controls.tol)

@@ -113,6 +113,14 @@ def test_large_inverse_problems_go_in_bands(monkeypatch, noise):
     assert "bands" in banded.message and psnr(whole.x, banded.x) > 50
 
 
+def test_a_channel_with_no_data_stays_empty_in_bands(monkeypatch):
+    monkeypatch.setattr(inverse, "WHOLE_ROWS", 30_000)
+    counts = np.stack([np.random.default_rng(0).poisson(20, (40, 40)), np.full((40, 40), np.nan)])
+    result = restore.denoise(counts, 0.2, noise="poisson", prior="dct", channel_axis=0)
+    assert "bands" in result.message and np.isnan(result.x[1]).all()
+    assert result.x[0].mean() == pytest.approx(20, rel=0.05)
+
+
 def test_beta_strength_and_units():
     y = noisy(GREY[:64, :64])
     plain = dct(y)
