@@ -142,13 +142,16 @@ def _samples(X: Any) -> Array | Sparse:
 def _classes(labels: Any, samples: int) -> tuple[Array, Array]:
     """The distinct labels, and the position among them of each sample's."""
     array = np.asarray(labels)
+    is_list_of_text = array.dtype.kind in "SU" and not isinstance(labels, np.ndarray)
+    # NumPy has turned any NaN among the text into the word "nan".
+    as_given = np.array(labels, dtype=object) if is_list_of_text else array
     if array.shape not in ((samples,), (samples, 1)):
         raise ValueError(
             f"labels must hold one label for each of the {samples} rows of X, not shape {array.shape}"
         )
     try:
         classes, positions = np.unique(array.ravel(), return_inverse=True)
-        missing = np.ma.is_masked(labels) or bool((classes != classes).any())
+        missing = np.ma.is_masked(labels) or bool((as_given != as_given).any())
     except TypeError:
         raise ValueError("labels has missing values, or mixes numbers and text") from None
     if missing or (classes.dtype.kind == "f" and np.isinf(classes).any()):

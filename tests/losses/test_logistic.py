@@ -62,6 +62,7 @@ def test_extreme_scores_neither_overflow_nor_vanish():
         (np.eye(3), [0, 1], "one label for each of the 3 rows"),
         (np.eye(3), [1, 1, 1], "at least two classes"),
         (np.eye(3), [0, 1, np.nan], "missing"),
+        (np.eye(3), ["a", np.nan, "b"], "missing"),
         (np.eye(3), ["a", None, "b"], "missing"),
         (np.eye(3), [0.1, 0.2, 0.7], "not classes"),
         (np.ones(3), [0, 1, 1], "X must be a matrix"),
