@@ -12,7 +12,7 @@ from restore.cli.plots import check_plot, save_plot
 from restore.cli.progress import progress
 from restore.cli.report import Exit, Reporter, plain_warnings, result_lines, result_record
 from restore.io.atomic import check_writable
-from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, is_map_file
+from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, companion, is_map_file
 
 
 class Rule(enum.StrEnum):
@@ -158,8 +158,9 @@ def _check_flags(sources: Any) -> None:
 def _output_path(output: Path | None, table: Path) -> Path:
     if output is not None and not output.is_dir():
         return output
-    known = table.suffix.lower() in (*TABLE_SUFFIXES, *MAP_DRIVERS)
-    suffix = table.suffix if known else ".xlsx" if table.suffix.lower() == ".xlsm" else ".csv"
+    suffix = table.suffix
+    if suffix.lower() not in (*TABLE_SUFFIXES, *MAP_DRIVERS):
+        suffix = ".xlsx" if suffix.lower() in WORKBOOK_SUFFIXES else ".csv"
     return (output or table.parent) / f"{table.stem}_restored{suffix}"
 
 
@@ -173,9 +174,10 @@ def _check_output(output: Path, inputs: list[Path], *, has_map: bool, force: boo
     if output.exists() and any(output.samefile(path) for path in inputs):
         # Titles, formats, other sheets and other layers are not copied, and would be lost.
         raise ValueError(f"{output} is also an input; give the output a name of its own")
-    companions = (".dbf", ".shx", ".prj", ".cpg") if output.suffix.lower() == ".shp" else ()
-    for path in (output, *map(output.with_suffix, companions)):
-        check_writable(path, force=force)
+    check_writable(output, force=force)
+    if output.suffix.lower() == ".shp":
+        for suffix in (".dbf", ".shx", ".prj", ".cpg"):
+            check_writable(companion(output, suffix), force=force)
 
 
 def _run(
@@ -186,7 +188,7 @@ def _run(
     from restore.cli.trend_account import Account
     from restore.cli.trend_output import write_result
     from restore.cli.trend_study import Study
-    from restore.tasks.trend import DEFAULT_TOL, trend_filter
+    from restore.tasks.trend.filtering import DEFAULT_TOL, trend_filter
 
     with plain_warnings() as seen:
         study = Study(sources)

@@ -18,7 +18,7 @@ from restore.core.types import Array
 from restore.operators.network import Network, is_instance, is_map
 from restore.plotting.figure import new_figure
 from restore.plotting.trend_places import Places, map_places, node_places
-from restore.tasks.trend_signal import Layout
+from restore.tasks.trend.layout import Layout
 
 _MISSING: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.35", "hatch": "//////", "linewidth": 0.0}
 _PER = 100_000

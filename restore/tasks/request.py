@@ -11,9 +11,11 @@ from ..core.controls import Controls
 from ..core.result import Result
 from ..core.solver import Solver
 from ..core.types import Array
+from ..solvers.gsom.options import require_switch
 from ..solvers.registry import as_solver
 from .picture import Picture
 from .planes import Plan, restore_planes
+from .search import checked_strength
 
 NOISES = ("gaussian", "cauchy", "poisson")
 
@@ -62,13 +64,10 @@ class Request:
         nonnegative: object = False,
     ) -> Self:
         """Build from a user's arguments."""
-        strength = checks.number(strength, "strength")
-        if beta is not None and strength != 1:
-            raise ValueError("strength multiplies the automatic beta, so give either beta or strength")
+        strength = checked_strength(strength, beta)
         betas = None if beta is None else picture.per_plane(beta, "beta")
         noise, alpha = checks.choice(noise, "noise", NOISES), checks.number(alpha, "alpha")
-        if not isinstance(nonnegative, bool | np.bool_):
-            raise TypeError(f"nonnegative must be True or False, not {nonnegative!r}")
+        require_switch(nonnegative, "nonnegative")
         sigmas = None if sigma is None else picture.per_plane(sigma, "sigma")
         if noise == "cauchy" and sigmas is not None and not all(sigmas):
             raise ValueError("sigma, the scale of Cauchy noise, must be positive")

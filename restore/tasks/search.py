@@ -1,7 +1,17 @@
-"""Finding the β with the lowest score, in as few solves as possible."""
+"""What every automatic β shares: the search for the lowest score, and the strength that multiplies it."""
 
 import math
 from collections.abc import Callable
+
+from ..core import checks
+
+
+def checked_strength(strength: object, beta: object) -> float:
+    """Check a user's ``strength``, which has no meaning beside a ``beta`` that is given."""
+    strength = checks.number(strength, "strength")
+    if beta is not None and strength != 1:
+        raise ValueError("strength multiplies the automatic beta, so give either beta or strength, not both")
+    return strength
 
 
 def lowest_score(score: Callable[[float], float], start: float, ratio: float, reach: int = 10) -> float:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ..core.types import EPSILON, Array
-from ..core.warn import warn
-from ..operators.graph import graph_differences, series_differences
-from ..operators.network import Network
-from .trend_signal import DataWarning, Signal
+from ...core.types import EPSILON, Array
+from ...core.warn import warn
+from ...operators.graph import graph_differences, series_differences
+from ...operators.network import Network
+from .signal import DataWarning, Signal
 
 _MEDIAN_OF_NORMAL = 0.6744897501960817  # The median of |z|.
 _VARIANCE_WITHIN_THREE = 0.9733369  # The variance of z, given |z| ≤ 3.

@@ -1,41 +1,15 @@
 """Lining a user's values, weights and exposure up with the nodes of a graph, and giving results back alike."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from ..core import checks
-from ..core.types import Array
-from ..core.warn import warn
-from ..operators.network import Network, as_network, is_instance, is_map, list_names
-
-
-class DataWarning(UserWarning):
-    """Some nodes could not be treated as the others were."""
-
-
-@dataclass(frozen=True, eq=False)
-class Signal:
-    """One entry for each node. A missing value has the weight 0 and the value 0."""
-
-    network: Network
-    is_series: bool
-    values: Array
-    weights: Array
-    exposure: Array | None
-
-    @property
-    def observed(self) -> NDArray[np.bool_]:
-        return self.weights > 0
-
-    def part_sums(self, terms: NDArray[Any]) -> Array:
-        """For each node, the sum of ``terms`` over its connected part."""
-        parts = self.network.parts
-        return np.bincount(parts, weights=terms)[parts]
+from ...core import checks
+from ...core.types import Array
+from ...operators.network import Network, as_network, is_instance, is_map, list_names
 
 
 class Layout:
@@ -91,16 +65,18 @@ class Layout:
         elif len(numbers) != self._size:
             raise ValueError(f"{name} has {len(numbers)} entries, but values has {self._size}")
         elif isinstance(data, Mapping) and self._is_unlabelled:
+            # A dict's keys must be the positions. A Series is taken in its order, whatever its index.
             nodes = self._locate(labels, len(numbers), name)
         else:
             nodes = self._nodes
         gathered = np.full(len(self.network.nodes), np.nan)
         known = ~np.isnan(numbers)
         gathered[nodes[known]] = numbers[known]
-        for node in nodes[known & (gathered[nodes] != numbers)][:1]:
+        conflicts = nodes[known & (gathered[nodes] != numbers)]
+        if conflicts.size:
             raise ValueError(
-                f"{name} has different entries for {self.network.nodes[node]!r}; rows with the same label are "
-                "one node, so make the labels unique if they are not"
+                f"{name} has different entries for {self.network.nodes[conflicts[0]]!r}; rows with the same "
+                "label are one node, so make the labels unique if they are not"
             )
         return gathered
 
@@ -144,36 +120,3 @@ def _numbers(data: Any, name: str, *, allow_scalar: bool = False) -> Array:
     if numbers.ndim > 1 or not (numbers.ndim or allow_scalar):
         raise ValueError(f"{name} must hold one number for each node, but its shape is {numbers.shape}")
     return numbers
-
-
-def read_signal(layout: Layout, values: Any, weights: Any, exposure: Any, *, is_series: bool) -> Signal:
-    """Check the data, and warn of every value that has to be set aside."""
-    network = layout.network
-    y = layout.gather(values, "values")
-    w = np.ones_like(y) if weights is None else layout.gather(weights, "weights")
-    out_of = None if exposure is None else layout.gather(exposure, "exposure")
-    missing = np.isnan(y)
-    for name, array in (("weights", w), ("exposure", out_of)):
-        if array is not None and (array < 0).any():
-            raise ValueError(f"{name} must not be negative, as at {network.names(np.flatnonzero(array < 0))}")
-    causes = {"a value without a weight": np.isnan(w)}
-    if out_of is not None:
-        causes |= {
-            "a negative count": y < 0,
-            "an exposure of zero": out_of == 0,
-            "no exposure": np.isnan(out_of),
-        }
-    for cause, where in causes.items():
-        warn_of(network, where & ~missing, f"{cause} is treated as missing")
-        missing |= where
-    missing |= w == 0
-    if missing.all():
-        raise ValueError("every value is missing, so there is nothing to restore")
-    y[missing] = w[missing] = 0.0
-    return Signal(network, is_series, y, w, None if out_of is None else np.where(missing, 0.0, out_of))
-
-
-def warn_of(network: Network, where: NDArray[np.bool_], what: str) -> None:
-    if count := int(where.sum()):
-        nodes = f"{count:,} node{'s' * (count > 1)}"
-        warn(f"{what}, at {nodes}: {network.names(np.flatnonzero(where))}", DataWarning)

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.controls import Controls
-from ..core.result import Result
-from ..core.types import Array, Sparse
-from ..losses.poisson import half_deviance
-from ..operators.network import Network, label_parts
-from ..solvers.registry import as_solver
-from .search import lowest_score
-from .trend_fit import Fit, differences
-from .trend_noise import noise_level
-from .trend_signal import Signal
+from ...core.controls import Controls
+from ...core.result import Result
+from ...core.types import Array, Sparse
+from ...losses.poisson import half_deviance
+from ...operators.network import Network, label_parts
+from ...solvers.gsom.method import GSOM
+from ..search import lowest_score
+from .fit import Fit, differences
+from .noise import noise_level
+from .signal import Signal
 
 _STEIN_TOL = 1e-8  # Counting the kinks takes a far more exact answer than scoring a fit does.
 _SPLIT_TOL = 1e-3
@@ -84,13 +84,13 @@ def _stein_risk(
     signal: Signal, matrix: Sparse, order: int, sigma: float, controls: Controls
 ) -> Callable[[float], float]:
     """Σ w(x − y)² + 2σ²·df, which is the error Σ w(x − truth)² plus a constant, in expectation."""
-    fit, solver = Fit(signal, matrix), as_solver("gsom")
+    fit = Fit(signal, matrix)
     trial = controls.for_trial(_STEIN_TOL, _TRIAL_ITERATIONS)
     last = None
 
     def risk(beta: float) -> float:
         nonlocal last
-        last = fit.solve(beta, solver, trial, last)
+        last = fit.solve(beta, GSOM(), trial, last)
         misfit = signal.weights[fit.nodes] * (last.x - signal.values[fit.nodes]) ** 2
         return float(misfit.sum() + 2 * sigma**2 * _degrees_of_freedom(fit, last, order))
 
@@ -122,7 +122,7 @@ def _held_out_deviance(signal: Signal, matrix: Sparse, controls: Controls) -> Ca
     """
     exposure = signal.exposure
     assert exposure is not None
-    generator, solver = np.random.default_rng(0), as_solver("gsom")
+    generator = np.random.default_rng(0)
     trial = controls.for_trial(_SPLIT_TOL, _TRIAL_ITERATIONS)
     whole, observed = np.floor(signal.values), signal.observed
     fits = []
@@ -136,7 +136,7 @@ def _held_out_deviance(signal: Signal, matrix: Sparse, controls: Controls) -> Ca
         total = 0.0
         for index, fit in enumerate(fits):
             # β goes with the noise of a count, which is its square root.
-            last[index] = result = fit.solve(beta * np.sqrt(_TRAINING_SHARE), solver, trial, last[index])
+            last[index] = result = fit.solve(beta * np.sqrt(_TRAINING_SHARE), GSOM(), trial, last[index])
             expected = (1 - _TRAINING_SHARE) * exposure * fit.estimate(result)
             terms = held_out_terms(signal.values - fit.signal.values, expected)
             total += float((signal.weights * terms)[observed].sum())

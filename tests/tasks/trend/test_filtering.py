@@ -209,6 +209,7 @@ def test_the_callback_sees_labels_and_the_input_stays():
         ([1, 2], EDGE, {"exposure": 5, "alpha": 1}, "alpha must be 0"),
         ([1, 2], EDGE, {"order": -1}, "order"),
         ([1, 2], EDGE, {"beta": -1}, "beta"),
+        ([1, 2], EDGE, {"beta": 1, "strength": 2}, "either beta or strength"),
     ],
 )
 def test_bad_input_is_named(values, graph, options, cause):

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import driver
-from ..core.controls import Controls
-from ..core.operator import Operator
-from ..core.problem import Iterate, Problem
-from ..core.result import Result
-from ..core.solver import Run, Solver
-from ..core.types import Array, Sparse
-from ..losses.distance import Distance
-from ..losses.poisson import LogRate
-from ..operators.graph import graph_differences, series_differences
-from ..operators.grid import difference
-from ..operators.matrix import Matrix
-from .trend_signal import Signal
+from ...core import driver
+from ...core.controls import Controls
+from ...core.operator import Operator
+from ...core.problem import Iterate, Problem
+from ...core.result import Result
+from ...core.solver import Run, Solver
+from ...core.types import Array, Sparse
+from ...losses.distance import Distance
+from ...losses.poisson import LogRate
+from ...operators.graph import graph_differences, series_differences
+from ...operators.grid import difference
+from ...operators.matrix import Matrix
+from .signal import Signal
 
 
 def differences(signal: Signal, order: int) -> Sparse:
@@ -50,8 +50,8 @@ class Fit:
 
     def solve(self, beta: float, solver: Solver, controls: Controls, warm: Result | None = None) -> Result:
         """Return the driver's result, on the solved nodes only."""
-        start = (None, None) if warm is None else (warm.x, warm.dual)
-        problem = Problem(self._loss(beta), self.C, beta, self.alpha, x0=start[0], xi0=start[1])
+        x0, xi0 = (None, None) if warm is None else (warm.x, warm.dual)
+        problem = Problem(self._loss(beta), self.C, beta, self.alpha, x0=x0, xi0=xi0)
         return driver.solve(problem, solver if self.rows.any() else _Separate(), controls)
 
     def _loss(self, beta: float) -> Distance | LogRate:

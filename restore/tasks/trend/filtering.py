@@ -1,19 +1,21 @@
-"""Trend filtering: smoothing values on a graph, a map or a series, and keeping the sharp changes."""
+"""`restore.trend_filter`."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.controls import Callback, Controls
-from ..core.result import Result
-from ..core.solver import Solver
-from ..solvers.registry import as_solver
-from .trend_beta import choose_beta
-from .trend_fit import Fit, differences
-from .trend_noise import check_dispersion
-from .trend_signal import Layout, read_signal, warn_of
+from ...core import checks
+from ...core.controls import Callback, Controls
+from ...core.result import Result
+from ...core.solver import Solver
+from ...solvers.registry import as_solver
+from ..search import checked_strength
+from .beta import choose_beta
+from .fit import Fit, differences
+from .layout import Layout
+from .noise import check_dispersion
+from .signal import read_signal, warn_of
 
 DEFAULT_TOL = 1e-8
 
@@ -73,21 +75,20 @@ def trend_filter(
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=DEFAULT_TOL)
     solver = as_solver(method)
     order = checks.integer(order, "order", minimum=0)
-    alpha, strength = checks.number(alpha, "alpha"), checks.number(strength, "strength")
-    if beta is not None:
-        beta = checks.number(beta, "beta")
-        if strength != 1:
-            raise ValueError("give beta or strength, not both: strength multiplies the automatic beta")
+    alpha, strength = checks.number(alpha, "alpha"), checked_strength(strength, beta)
+    beta = None if beta is None else checks.number(beta, "beta")
     if alpha and exposure is not None:
         raise ValueError("alpha must be 0 with exposure: it would pull every rate towards 1")
 
     layout = Layout(values, graph)
     signal = read_signal(layout, values, weights, exposure, is_series=graph is None)
     network, matrix = signal.network, differences(signal, order)
+    remark = ""
     if graph is not None:
-        warn_of(
-            network, network.is_island & signal.observed, "an island has no neighbour and is not smoothed"
-        )
+        islands = network.is_island
+        if islands.any():
+            remark = f" Islands, which were not smoothed: {network.names(np.flatnonzero(islands))}."
+        warn_of(network, islands & signal.observed, "an island has no neighbour and is not smoothed")
         warn_of(network, signal.part_sums(signal.weights) == 0, "a connected part with no data stays empty")
     chosen: dict[str, float] = {}
     if beta is None:
@@ -97,8 +98,6 @@ def trend_filter(
     if signal.exposure is not None:
         chosen |= check_dispersion(signal)
     fit = Fit(signal, matrix, alpha, penalised=beta > 0)
-    islands = np.flatnonzero(network.is_island & (graph is not None))
-    remark = f" Islands, which were not smoothed: {network.names(islands)}." if len(islands) else ""
 
     def show(result: Result) -> Result:
         result = fit.complete(result)
