@@ -3,6 +3,7 @@
 from pathlib import Path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")  # Both are read, and the first is written.
 MAP_DRIVERS = {
     ".geojson": "GeoJSON",
     ".json": "GeoJSON",
@@ -14,3 +15,8 @@ MAP_DRIVERS = {
 
 def is_map_file(path: Path) -> bool:
     return path.suffix.lower() in MAP_DRIVERS
+
+
+def companion(path: Path, suffix: str) -> Path:
+    """Return the file that goes with `path`, such as its .prj: in capitals if its own suffix is."""
+    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix.lower())

@@ -59,8 +59,8 @@ def read_graph(
     weights = None
     if weight is not None:
         weights = table.numbers(weight)[rows]
-        for edge in np.flatnonzero(np.isnan(weights))[:1]:
-            raise ValueError(f"{path}, {table.place(rows[edge])}: the edge has no weight")
+        if len(unweighted := rows[np.isnan(weights)]):
+            raise ValueError(f"{path}, {table.place(unweighted[0])}: the edge has no weight")
         if fold(table.names[weight]) not in _WEIGHTS:
             table.notes.append(f"{path.name}: {table.names[weight]!r} was taken for the edges' weights")
     return GraphFile(_network(path, nodes, ends[rows], weights), complete=False, notes=table.notes)
@@ -117,7 +117,7 @@ def _read_gal(path: Path, encoding: str | None) -> GraphFile:
     """The header is "n" or "0 n layer id". Each node then has its id, a count, and that many neighbours."""
     header, _, body = re.sub(r"\r\n?", "\n", read_text(path, encoding)[0]).strip().partition("\n")
     fields = re.findall(r'"[^"]*"|\S+', header)
-    count = fields[len(fields) > 1] if fields else ""
+    count = fields[1] if len(fields) > 1 else header.strip()
     if not count.isdecimal():
         raise ValueError(f"{path} is not a GAL file: its first line must give the number of areas")
     words = body.split()

@@ -37,11 +37,9 @@ def id_key(cell: Any) -> str:
     if number[3]:
         # 1.2E+10 has lost digits, and must not pass for the area that happens to end in zeros.
         mantissa, exponent = re.sub("[.,]", "", number[3]).split("e+")
-        return (
-            mantissa[: int(exponent) + 1]
-            if len(mantissa.rstrip("0")) <= int(exponent) + 1 <= len(mantissa)
-            else text
-        )
+        digits = int(exponent) + 1
+        is_whole = len(mantissa.rstrip("0")) <= digits <= len(mantissa)
+        return mantissa[:digits] if is_whole else text
     return re.sub(r"\D", "", number[1] or number[2]).lstrip("0") or "0"
 
 
@@ -120,9 +118,8 @@ def find_join(
             is_named = len(candidates) == 1 and (same_name or len(targets) == 1)
             if shared and (is_named or shared >= min(len(own), len(theirs[target])) / 2):
                 joins[index, target] = join = np.array([rows[target].get(key, -1) for key in own])
-                is_unique = (
-                    np.count_nonzero(join >= 0) <= 1.05 * shared
-                )  # A few repeats are a slip in real ids.
+                # A few repeats are a slip in real ids.
+                is_unique = np.count_nonzero(join >= 0) <= 1.05 * shared
                 # Row numbers and ranks match any small numbers, so they are the last resort.
                 size = max(len(own), len(theirs[target]))
                 is_telling = not (_all_up_to(own, size) or _all_up_to(theirs[target], size))
@@ -132,8 +129,8 @@ def find_join(
     best = max(ranks, key=ranks.__getitem__)
     matched = joins[best] >= 0
     agreeing = [pair for pair in ranks if (joins[pair] == joins[best])[matched].all()]
-    for rival in [pair for pair in ranks if ranks[pair] == ranks[best] and pair not in agreeing][:1]:
-        ways = " or ".join(f"{table.names[i]!r} = {targets[t][0]!r}" for i, t in (best, rival))
+    if rivals := [pair for pair in ranks if ranks[pair] == ranks[best] and pair not in agreeing]:
+        ways = " or ".join(f"{table.names[i]!r} = {targets[t][0]!r}" for i, t in (best, rivals[0]))
         raise ValueError(f"{table.path} can be joined by {ways}; say which with {flags}")
     # Where names confirm what numbers say, the numbers also reach the rows whose names are misspelt.
     return max(agreeing, key=lambda pair: (ranks[pair].shared, ranks[pair]))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
 import json
 import re
 import tempfile
 import warnings
 import zipfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -19,9 +21,9 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from restore.io.atomic import atomic_write
-from restore.io.formats import MAP_DRIVERS, is_map_file
+from restore.io.formats import MAP_DRIVERS, companion, is_map_file
 from restore.io.tables.read import read_text
-from restore.io.tables.table import Table, fold, free_name
+from restore.io.tables.table import Table, cell_text, fold, free_name
 from restore.operators.network import list_names
 
 _SHAPEFILE_FIELDS = 255
@@ -60,7 +62,7 @@ def read_map(path: Path, *, layer: str | None = None, encoding: str | None = Non
 
 
 def _read_geojson(path: Path, encoding: str | None) -> tuple[Any, str | None]:
-    text = read_text(path)[0] if encoding is None or _is_utf8(path) else read_text(path, encoding)[0]
+    text, _ = read_text(path, encoding if encoding and not _is_utf8(path) else None)
     # GDAL turns some features' ids into row numbers and hides others, so they are read here.
     document = json.loads(_COORDINATES.sub('"coordinates":0', text), strict=False)
     frame = _read_frame(text.encode(), DATE_AS_STRING="YES")
@@ -88,14 +90,8 @@ def _is_utf8(path: Path) -> bool:
 
 def _read_layer(path: Path, layer: str | None, encoding: str | None) -> Any:
     if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
-            members = [PurePosixPath(name) for name in archive.namelist() if "__MACOSX" not in name]
-            maps = {file.stem: file for file in members if file.suffix.lower() in (".shp", ".gpkg")}
-            chosen = maps[_pick_layer(path, list(maps), layer)]
-            for file in members:
-                if file.with_suffix("") == chosen.with_suffix("") and file.suffix:
-                    (Path(folder) / f"map{file.suffix.lower()}").write_bytes(archive.read(str(file)))
-            return _read_layer(Path(folder) / f"map{chosen.suffix.lower()}", None, encoding)
+        with tempfile.TemporaryDirectory() as folder:
+            return _read_layer(_unzip(path, layer, Path(folder)), None, encoding)
     if path.suffix.lower() == ".gpkg":
         name = _pick_layer(path, [name for name, kind in pyogrio.list_layers(path) if kind], layer)
         frame = _read_frame(path, layer=name, fid_as_index=True)
@@ -111,6 +107,23 @@ def _read_layer(path: Path, layer: str | None, encoding: str | None) -> Any:
         return _read_frame(path)
 
 
+def _unzip(path: Path, layer: str | None, folder: Path) -> Path:
+    """Unpack one map of an archive into `folder`, and return it."""
+    with zipfile.ZipFile(path) as archive:
+        members = {PurePosixPath(name): name for name in archive.namelist() if "__MACOSX" not in name}
+        maps = [file for file in members if file.suffix.lower() in (".shp", ".gpkg")]
+        stems = [file.stem for file in maps]
+        names = [file.stem if stems.count(file.stem) == 1 else str(file) for file in maps]
+        chosen = maps[names.index(_pick_layer(path, names, layer))]
+        for file, name in members.items():
+            if file.suffix and file.with_suffix("") == chosen.with_suffix(""):
+                try:
+                    (folder / f"map{file.suffix.lower()}").write_bytes(archive.read(name))
+                except (RuntimeError, zlib.error) as error:  # A password, an unknown compression, or damage.
+                    raise ValueError(f"cannot unpack {path}: {error}") from None
+    return folder / f"map{chosen.suffix.lower()}"
+
+
 def _pick_layer(path: Path, names: list[str], layer: str | None) -> str:
     found = [name for name in names if layer is None or fold(name) == fold(layer)]
     if not names:
@@ -120,15 +133,33 @@ def _pick_layer(path: Path, names: list[str], layer: str | None) -> str:
     return found[0]
 
 
-def _read_frame(source: Any, **options: Any) -> Any:
-    frame = pyogrio.read_dataframe(source, on_invalid="fix", **options)
+def _read_frame(source: Path | bytes, *, fid_as_index: bool = False, **options: Any) -> Any:
+    """Read with pyogrio, and put back what it loses."""
+    frame = pyogrio.read_dataframe(source, on_invalid="fix", fid_as_index=fid_as_index, **options)
+    has_gaps = any(frame[name].dtype.kind == "f" and frame[name].hasnans for name in frame)
+    if not has_gaps and isinstance(source, bytes) and source.count(b'"geometry"') <= len(frame):
+        return frame  # Nothing is lost, and listing the fields of GeoJSON means parsing it again.
+
+    def field(name: str, where: str | None = None) -> Any:
+        alone = pyogrio.read_dataframe(source, columns=[name], read_geometry=False, where=where, **options)
+        return alone[name].to_numpy()
+
+    info = pyogrio.read_info(source, **options)
+    if "geometry" in info["fields"] and isinstance(
+        frame, geopandas.GeoDataFrame
+    ):  # The shapes took its place.
+        frame = frame.rename_geometry(free_name("shapes", {name.casefold() for name in frame}))
+        frame["geometry"] = field("geometry")
     # Integers and booleans arrive as floats wherever one of them is missing.
-    if any(frame[name].dtype.kind == "f" and frame[name].hasnans for name in frame):
-        options.pop("fid_as_index", None)
-        info = pyogrio.read_info(source, **options)
-        for name, kind in zip(info["fields"], info["dtypes"], strict=True):
-            if kind.startswith(("int", "bool")):
-                frame[name] = frame[name].astype("boolean" if kind == "bool" else "Int64")
+    for name, kind in zip(info["fields"], info["dtypes"], strict=True):
+        if kind.startswith(("int", "bool")) and frame[name].dtype.kind == "f":
+            floats = frame[name]
+            if not (floats.abs() >= 2**53).any():
+                frame[name] = floats.astype("boolean" if kind == "bool" else "Int64")
+            else:  # A float has lost the last digits.
+                exact = pd.array([None] * len(frame), dtype="Int64")
+                exact[floats.notna().to_numpy()] = field(name, where=f'"{name}" IS NOT NULL')
+                frame[name] = exact
     return frame
 
 
@@ -167,18 +198,26 @@ def write_map(
         try:
             if path.suffix.lower() == ".zip":
                 _write_zipped(frame, staged)
+            elif path.suffix.lower() == ".shp":
+                _write_shapefile(frame, staged)
             else:
                 pyogrio.write_dataframe(frame, staged, layer=path.stem, driver=driver, layer_options=options)
         except (DataSourceError, DataLayerError) as error:
             raise OSError(str(error)) from None
-    if (
-        path.suffix.lower() == ".shp"
-    ):  # What is left of a shapefile that was replaced would be read as its own.
+    if path.suffix.lower() == ".shp":
+        # What is left of a shapefile that was replaced would be read as its own.
         for suffix in (".qix", ".sbn", ".sbx", *([".prj"] if shapes.crs is None else [])):
-            path.with_suffix(suffix).unlink(missing_ok=True)
-    return notes + list(
-        dict.fromkeys(str(each.message) for each in remarks if each.category is RuntimeWarning)
-    )
+            companion(path, suffix).unlink(missing_ok=True)
+    notes += dict.fromkeys(str(each.message) for each in remarks if each.category is RuntimeWarning)
+    return notes
+
+
+def _write_shapefile(frame: Any, path: Path) -> None:
+    pyogrio.write_dataframe(frame, path)
+    for file in list(
+        path.parent.iterdir()
+    ):  # GDAL writes its suffixes in small letters, whatever it is given.
+        file.rename(path if file.suffix == ".shp" else companion(path, file.suffix))
 
 
 def _write_zipped(frame: Any, path: Path) -> None:
@@ -198,12 +237,9 @@ def _series(cells: Sequence[Any]) -> pd.Series:
         absent = np.equal(objects, np.array(None))
         masked = pd.arrays.IntegerArray if int in kinds else pd.arrays.BooleanArray
         return pd.Series(masked(np.where(absent, 0, objects).astype(kinds.pop()), absent))
-    if len(kinds) == 1 and not kinds & {int, list, dict}:
+    if len(kinds) == 1 and issubclass(kinds.pop(), str | datetime.datetime):
         return pd.Series(cells)
-    texts = [
-        json.dumps(cell, ensure_ascii=False) if isinstance(cell, list | dict) else cell for cell in cells
-    ]
-    return pd.Series([None if cell is None else str(cell) for cell in texts], dtype=object)
+    return pd.Series([None if cell is None else cell_text(cell) for cell in cells], dtype=object)
 
 
 def _short_names(names: list[str]) -> dict[str, str]:

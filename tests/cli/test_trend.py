@@ -1,4 +1,8 @@
+import datetime
 import json
+import sqlite3
+import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import geopandas
@@ -153,6 +157,65 @@ def test_a_long_code_in_a_workbook_reaches_a_map(trend):
     save_map("m.geojson", ["A", "B"])
     trend(f"t.xlsx --value y --map m.geojson -o out.gpkg {FLAT}")
     assert geopandas.read_file("out.gpkg").serial.astype(float).tolist() == [1e20, 1]
+
+
+@pytest.mark.parametrize("source", ["t.gpkg", "t.geojson", "t.shp"])
+def test_a_long_integer_keeps_every_digit(trend, source):
+    cell = 617700169958293503
+    save_map(source, list("ABC"), y=[0, 5, 10], cell=pd.array([cell, None, 7], dtype="Int64"))
+    trend(f"{source} --value y -o out.xlsx {FLAT}")
+    assert [each.value for each in openpyxl.load_workbook("out.xlsx").active["C"][1:]] == [str(cell), None, 7]
+
+
+def test_a_code_with_an_e_stays_text(trend):
+    save("t.csv", "y,well,dose\n0,1E5,1E+05\n10,2E3,2e3\n")
+    trend(f"t.csv --value y -o out.xlsx {FLAT}")
+    rows = list(openpyxl.load_workbook("out.xlsx").active.values)
+    assert [row[1:3] for row in rows[1:]] == [("1E5", 100_000), ("2E3", 2000)]
+
+
+def test_a_duration_stays_one_in_a_workbook_and_is_text_in_a_map(trend):
+    book, took = openpyxl.Workbook(), datetime.timedelta(hours=2)
+    for row in [["code", "y", "took"], ["A", 0, took], ["B", 10, None]]:
+        book.active.append(row)
+    book.save("t.xlsx")
+    save_map("m.geojson", ["A", "B"])
+    trend(f"t.xlsx --value y {FLAT}")
+    assert openpyxl.load_workbook("t_restored.xlsx").active["C2"].value == took
+    trend(f"t.xlsx --value y --map m.geojson -o out.gpkg {FLAT}")
+    assert geopandas.read_file("out.gpkg").took[0] == "2:00:00"
+
+
+def test_unusual_fields_of_a_map_are_kept(trend):
+    save_map("t.gpkg", ["A", "B"], y=[0, 10])
+    with closing(sqlite3.connect("t.gpkg")) as database:
+        database.execute("ALTER TABLE t ADD COLUMN picture BLOB DEFAULT x'00ff41'")
+        database.execute("ALTER TABLE t ADD COLUMN geometry TEXT DEFAULT 'square'")
+    trend(f"t.gpkg --value y -o once.geojson {FLAT}")
+    trend(f"once.geojson --value y -o twice.geojson {FLAT}")
+    kept = json.loads(Path("twice.geojson").read_text())["features"][0]["properties"]
+    assert (kept["picture"], kept["geometry"]) == ("00ff41", "square")
+
+
+def test_a_shapefile_named_in_capitals(trend):
+    save_map("T.shp", ["A", "B"], y=[0, 10])
+    for file in list(Path().iterdir()):
+        file.rename(file.name.upper())
+    trend(f"T.SHP --value y {FLAT}")
+    assert {file.suffix for file in Path().glob("T_restored.*")} == {".SHP", ".SHX", ".DBF", ".PRJ", ".CPG"}
+    assert geopandas.read_file("T_restored.SHP").restored.tolist() == pytest.approx([1, 9])
+
+
+def test_maps_of_one_name_in_an_archive_are_told_apart(trend):
+    with zipfile.ZipFile("t.zip", "w") as archive:
+        for year, values in {2010: [0, 10], 2020: [5, 5]}.items():
+            save_map("areas.shp", ["A", "B"], y=values)
+            for file in Path().glob("areas.*"):
+                archive.write(file, f"{year}/{file}")
+    line = f"t.zip --value y -o out.csv {FLAT}"
+    assert "2010/areas.shp, 2020/areas.shp; pick one with --layer" in trend(line, status=2)
+    trend(f"{line} --layer 2010/areas.shp")
+    assert restored("out.csv") == [1, 9]
 
 
 def test_a_european_file_comes_back_in_its_own_dialect(trend):

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from restore.core.warn import warn
+from restore.io.formats import companion
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Header, parse_nodata
 
@@ -57,10 +58,9 @@ def _names(path: Path) -> dict[str, list[Path]]:
     """Return the names that each kind goes by, the usual one first: a.tif has a.tfw, a.tifw or a.wld."""
     suffix = path.suffix or ".wld"
     world = [f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w", ".wld"]
-    cased = str.upper if suffix.isupper() else str.lower
     return {
-        "world": [path.with_suffix(cased(name)) for name in world],
-        "projection": [path.with_suffix(cased(".prj"))],
+        "world": [companion(path, name) for name in world],
+        "projection": [companion(path, ".prj")],
         "gdal": [path.with_name(f"{path.name}.aux.xml")],
         "mask": [path.with_name(f"{path.name}.msk")],
     }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime
 import re
 
@@ -15,17 +14,17 @@ from restore.io.tables.table import Table
 _DATE = re.compile(r"[X_]?(\d{1,4})[-/._](\d{1,2})[-/._](\d{1,4})(?:[ T]0?0:00(?::00)?)?|(\d{4})(\d\d)(\d\d)")
 
 
-def date_columns(table: Table, order: str) -> dict[datetime.date, int] | None:
+def _date_columns(table: Table, order: str) -> dict[datetime.date, int] | None:
     """Return the columns by date for the `order` "mdy" or "dmy", or None if some date is impossible in it."""
     columns: dict[datetime.date, int] = {}
     for index, name in enumerate(table.names):
         if match := _DATE.fullmatch(name.strip()):
             fields = [field for field in match.groups() if field]
             part = dict(zip("ymd" if len(fields[0]) == 4 else order, map(int, fields), strict=True))
-            day = None
-            with contextlib.suppress(ValueError):
-                day = datetime.date(part["y"] + 2000 * (part["y"] < 100), part["m"], part["d"])
-            if day is None:
+            year = part["y"] if part["y"] >= 100 else 2000 + part["y"]
+            try:
+                day = datetime.date(year, part["m"], part["d"])
+            except ValueError:
                 return None
             if columns.setdefault(day, index) != index:
                 raise ValueError(f"{table.path} has two columns for {day}")
@@ -46,9 +45,8 @@ def new_cases(
     if first > last:
         raise ValueError(f"--from {first} is after --to {last}")
     eve = first - datetime.timedelta(days=1)
-    readings = [
-        found for each in ([order] if order else ["mdy", "dmy"]) if (found := date_columns(table, each))
-    ]
+    orders = [order] if order else ["mdy", "dmy"]
+    readings = [found for each in orders if (found := _date_columns(table, each))]
     if not readings:
         raise ValueError(
             f"--from needs a column for each date, such as 7/20/20 or 2020-07-20; {table.path} has none"

@@ -42,10 +42,18 @@ def parse_number(text: str, mark: str) -> float | None:
     return float(text.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else None
 
 
+def without_percent(text: str) -> str:
+    return text.rstrip().removesuffix("%")
+
+
+def _marks_that_fit(text: str) -> list[str]:
+    return [mark for mark in ".," if parse_number(without_percent(text), mark) is not None]
+
+
 def is_number(cell: Any) -> bool:
     """Whether a cell is a number under either decimal mark."""
     if isinstance(cell, str):
-        return any(parse_number(cell.rstrip().removesuffix("%"), mark) is not None for mark in ".,")
+        return bool(_marks_that_fit(cell))
     return isinstance(cell, int | float)
 
 
@@ -55,7 +63,7 @@ def decimal_marks(cells: Sequence[Any]) -> tuple[Counter[str], int | None]:
     doubtful = None
     for row, cell in enumerate(cells):
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            fits = [mark for mark in ".," if parse_number(cell.rstrip().removesuffix("%"), mark) is not None]
+            fits = _marks_that_fit(cell)
             if len(fits) == 1:
                 marks[fits[0]] += 1
                 if marks[fits[0]] == 100:  # Enough; a cell that disagrees is caught when it is read.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import csv
-import datetime
 import io
 import itertools
 import re
@@ -15,13 +14,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from restore.io.formats import WORKBOOK_SUFFIXES
 from restore.io.tables.numerals import is_number
-from restore.io.tables.table import Table, fold, is_blank
+from restore.io.tables.table import Table, cell_text, fold, is_blank
 
 Row = tuple[int, Sequence[Any]]  # A line number and its cells.
 
-WORKBOOKS = (".xlsx", ".xlsm")
-_HEAD = 60  # The rows in which a header is looked for.
+_HEAD = 200  # The rows in which a header is looked for: an instrument's preamble can be long.
 _UNIT = re.compile(r"[-%]?|[(\[].*[^\d.,].*[)\]]")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,7 +46,7 @@ def read_table(
     """
     table = Table(path, [], [], [], decimal=decimal)
     keys = {fold(name) for name in wanted}
-    if path.suffix.lower() in WORKBOOKS:
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
         table.unit = "row"
         rows = _read_sheet(table, keys, sheet)
     else:
@@ -55,13 +54,17 @@ def read_table(
     start = _find_header(rows[:_HEAD], keys)
     if start is None:
         raise ValueError(f"{path} is empty")
-    (line, names), body = rows[start], rows[start + header :]
+    (line, names), body = rows[start], rows[start + 1 if header else start :]
     if any(_filled(cells) for _, cells in rows[:start]):
         table.notes.append(f"{path.name}: the table starts on {table.unit} {line}; what is above was skipped")
     # In a single column an empty cell is a missing value; elsewhere an empty row is only spacing.
-    body = [row for row in body if len(names) == 1 or not all(map(is_blank, row[1]))]
-    if header and body and len(names) > 1 and all(map(_is_unit, body[0][1])):
-        table.notes.append(f"{path.name}: {table.unit} {body.pop(0)[0]} was taken for units, and skipped")
+    if _is_one_column(rows[start:]):
+        body = _with_gaps(line, body)
+    else:
+        body = [row for row in body if not all(map(is_blank, row[1]))]
+        if header and body and all(map(_is_unit, body[0][1])):
+            number, _ = body.pop(0)
+            table.notes.append(f"{path.name}: {table.unit} {number} was taken for units, and skipped")
     if not body:
         raise ValueError(f"{path} has a header but no rows")
     width = len(names)
@@ -78,9 +81,29 @@ def read_table(
     ]
     for name, column in zip(names, zip(*rectangle, strict=False), strict=False):
         if not (is_blank(name) and all(map(is_blank, column))):
-            table.names.append(_title(name) if header else f"column {len(table.names) + 1}")
+            table.names.append(cell_text(name) if header else f"column {len(table.names) + 1}")
             table.columns.append(list(column))
     return table
+
+
+def _is_one_column(rows: Sequence[Row]) -> bool:
+    used: set[int] = set()
+    for _, cells in rows:
+        used.update(index for index, cell in enumerate(cells) if not is_blank(cell))
+        if len(used) > 1:
+            return False
+    return True
+
+
+def _with_gaps(header_line: int, body: Sequence[Row]) -> list[Row]:
+    """Give a single column a row for each line up to its last value: spreadsheets save an empty cell as none."""
+    # A quoted empty text is how pandas saves a missing value, and counts even at the end.
+    values = {number: cells for number, cells in body if _filled(cells) or cells == [""]}
+    is_double_spaced = all(after - before > 1 for before, after in itertools.pairwise([header_line, *values]))
+    if is_double_spaced:
+        return list(values.items())
+    first = min(header_line + 1, *values)
+    return [(number, values.get(number, [])) for number in range(first, max(values) + 1)]
 
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
@@ -190,13 +213,7 @@ def _filled(cells: Sequence[Any]) -> int:
 
 
 def _hits(cells: Sequence[Any], keys: set[str]) -> int:
-    return len(keys.intersection(fold(_title(cell)) for cell in set(cells))) if keys else 0
-
-
-def _title(cell: Any) -> str:
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        return cell.date().isoformat()
-    return "" if cell is None else str(cell)
+    return len(keys.intersection(fold(cell_text(cell)) for cell in set(cells))) if keys else 0
 
 
 def _read_sheet(table: Table, keys: set[str], sheet: str | None) -> list[Row]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
+import json
 import numbers
 import re
 import unicodedata
@@ -15,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from restore.io.tables.numerals import decimal_marks, is_missing, parse_number
+from restore.io.tables.numerals import decimal_marks, is_missing, parse_number, without_percent
 from restore.operators.network import list_names
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(total[se]?|sum|summe|gesamt|insgesamt|totaal|total general):?")
@@ -33,6 +35,17 @@ def fold(text: object) -> str:
 
 def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def cell_text(cell: Any) -> str:
+    """Spell a cell for a format that lacks its type."""
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
+        return cell.date().isoformat()  # A spreadsheet has no dates but midnights.
+    if isinstance(cell, list | dict):  # A nested property of GeoJSON.
+        return json.dumps(cell, ensure_ascii=False)
+    if isinstance(cell, bytes):
+        return cell.hex()
+    return "" if cell is None else str(cell)
 
 
 @dataclass
@@ -80,7 +93,7 @@ class Table:
             if row in self.footer or cell is None:
                 continue
             if isinstance(cell, str):
-                number = parse_number(cell.rstrip().removesuffix("%") if percent else cell, mark)
+                number = parse_number(without_percent(cell) if percent else cell, mark)
                 if number is None and is_missing(cell):
                     continue
             else:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import datetime
-import json
 import math
 import re
 from collections.abc import Mapping
@@ -13,12 +12,12 @@ from typing import Any
 
 from restore.io.atomic import atomic_write
 from restore.io.tables.numerals import is_missing, is_number, parse_number
-from restore.io.tables.table import Table, is_blank
+from restore.io.tables.table import Table, cell_text, is_blank
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@＝＠]|[-+＋－].*[^-\s])", re.DOTALL)
-# Digits that a number would lose: a leading zero or plus, or more than a float holds.
-_CODE = re.compile(r"\s*(?:0\d|\+\d+\s*$|\d{16,}\s*$)")
+# What a number would lose: a leading zero or plus, more digits than a float holds, or the E of a code such as 2E3.
+_CODE = re.compile(r"\s*(?:0\d|(?:\+\d+|\d{16,}|\d+E\d+)\s*$)")
 
 
 def write_table(table: Table, path: Path, ids: int | None = None) -> list[str]:
@@ -36,10 +35,11 @@ def typed_column(table: Table, index: int) -> list[Any]:
     """
     cells = table.columns[index]
     kinds = set(map(type, cells)) - {type(None)}
-    if table.delimiter is None and not {str} < kinds <= {str, int, float}:
+    has_types = table.delimiter is None
+    if has_types and kinds not in ({str, int}, {str, float}, {str, int, float}):
         return cells
     texts = {cell for cell in set(cells) if isinstance(cell, str)}  # Counts repeat: each is read once.
-    typed = _as_numbers(table, index, texts, among_numbers=table.delimiter is None) or {"": None}
+    typed = _as_numbers(table, index, texts, among_numbers=has_types) or {"": None}
     return [typed.get(cell, cell) for cell in cells]
 
 
@@ -54,9 +54,8 @@ def _as_numbers(
         return None
     values = {text: parse_number(text, mark) for text in texts}
     known = [value for value in values.values() if value is not None]
-    if not (known or among_numbers) or any(
-        value is None and not is_missing(text) for text, value in values.items()
-    ):
+    has_words = any(value is None and not is_missing(text) for text, value in values.items())
+    if has_words or not (known or among_numbers):
         return None
     if all(value.is_integer() and abs(value) < 2**53 for value in known):
         return {text: None if value is None else int(value) for text, value in values.items()}
@@ -65,13 +64,14 @@ def _as_numbers(
 
 def _write_text(table: Table, path: Path) -> list[str]:
     # A file of the same kind keeps its dialect, so that it opens in the program that made it.
-    comma = (
-        table.decimal == "," if table.decimal else table.delimiter not in (None, ",") and table.marks == {","}
-    )
+    shows_comma = not table.decimal and table.delimiter not in (None, ",") and table.marks == {","}
+    comma = table.decimal == "," or shows_comma
     if table.delimiter and path.suffix.lower() == table.path.suffix.lower():
         delimiter = table.delimiter
+    elif path.suffix.lower() in (".tsv", ".tab"):
+        delimiter = "\t"
     else:
-        delimiter = "\t" if path.suffix.lower() in (".tsv", ".tab") else ";" if comma else ","
+        delimiter = ";" if comma else ","
     escaped = 0
 
     def spell(cell: Any) -> str:
@@ -83,11 +83,7 @@ def _write_text(table: Table, path: Path) -> list[str]:
             return cell
         if isinstance(cell, float):
             return repr(cell).replace(".", ",") if comma else repr(cell)
-        if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
-            return cell.date().isoformat()
-        if isinstance(cell, list | dict):  # A nested property of GeoJSON.
-            return json.dumps(cell, ensure_ascii=False)
-        return "" if cell is None else str(cell)
+        return cell_text(cell)
 
     with path.open("w", encoding="utf-8-sig" if table.bom else "utf-8", newline="") as stream:
         writer = csv.writer(stream, delimiter=delimiter)
@@ -112,10 +108,11 @@ def _write_workbook(table: Table, path: Path, ids: int | None) -> list[str]:
 
     def store(value: Any) -> Any:
         nonlocal changed
-        if value is None or isinstance(value, int | float) or getattr(value, "tzinfo", True) is None:
+        if _fits_a_cell(value):
             return value
-        text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))[:_CELL_LENGTH]
-        changed += text != str(value)
+        whole = cell_text(value)
+        text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", whole)[:_CELL_LENGTH]
+        changed += text != whole
         cell = WriteOnlyCell(sheet, text)
         cell.data_type = "s"  # Or openpyxl makes a formula of what starts with "=".
         return None if is_blank(value) else cell
@@ -128,3 +125,14 @@ def _write_workbook(table: Table, path: Path, ids: int | None) -> list[str]:
         sheet.append([store(cell) for cell in cells])
     book.save(path)
     return [f"{changed:,} cells lost control characters or length that xlsx cannot hold"] if changed else []
+
+
+def _fits_a_cell(value: Any) -> bool:
+    """Whether a spreadsheet holds the value unchanged, in a type other than text."""
+    if isinstance(value, int):
+        return float(f"{value:.15g}") == value  # It keeps 15 digits, and a longer integer is an id.
+    if isinstance(value, float):
+        return math.isfinite(value)
+    if isinstance(value, datetime.datetime | datetime.time):
+        return value.tzinfo is None
+    return value is None or isinstance(value, datetime.date | datetime.timedelta)

@@ -144,3 +144,30 @@ def test_dates_that_read_both_ways(read):
         new_cases(table, day(2, 2), day(2, 2))
     assert new_cases(table, day(2, 2), day(2, 2), "dmy")[0] == 3
     assert new_cases(table, day(2, 2), day(2, 2), "mdy")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("cases\r\n1\r\n\r\n3\r\n4\r\n\r\n", [1, np.nan, 3, 4]),
+        ("cases,\n1,\n,\n3,\n,\n", [1, np.nan, 3]),
+        ('cases\n1\n3\n""\n', [1, 3, np.nan]),
+        ("cases\r\r\n1\r\r\n3\r\r\n", [1, 3]),
+    ],
+)
+def test_an_empty_line_in_one_column_is_a_missing_value_unless_all_are_spaced(read, content, expected):
+    np.testing.assert_array_equal(numbers(read(content), "cases"), expected)
+
+
+@pytest.mark.parametrize("column", "AC")
+def test_an_empty_cell_in_a_sheet_of_one_column_is_a_missing_value(tmp_path, column):
+    book = openpyxl.Workbook()
+    for row, value in {1: "cases", 2: 1, 4: 3}.items():
+        book.active[f"{column}{row}"] = value
+    book.active[f"{column}9"].number_format = "0.0"
+    book.save(tmp_path / "t.xlsx")
+    np.testing.assert_array_equal(numbers(read_table(tmp_path / "t.xlsx"), "cases"), [1, np.nan, 3])
+
+
+def test_a_long_preamble(read):
+    assert_clean(read("# a remark, one of many\n" * 150 + CLEAN))
