@@ -2,14 +2,15 @@
 
 import os
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, takewhile
 from pathlib import Path
 
 from restore.cli.plots import check_plot
-from restore.io.atomic import check_writable
+from restore.io.atomic import already_exists, check_writable
 from restore.io.images.formats import ZARR, format_found, format_named, is_zarr_name, split_name
+from restore.io.images.sidecars import sidecar_files
 from restore.io.large import is_store
 
 _MARK = "_restored"
@@ -55,9 +56,16 @@ class Destination:
             folder.mkdir(parents=True, exist_ok=True)
         return _protecting(jobs, [*also_read, *(job.source for job in jobs if job.skip is None)])
 
-    def check(self, job: Job) -> None:
-        """Raise if the job's files cannot be written."""
-        (_check_store if is_zarr_name(job.output) else check_writable)(job.output, force=self.force)
+    def check(self, job: Job, sidecars: Mapping[str, bytes]) -> None:
+        """Raise if the job's files cannot be written, with the input's `sidecars` beside the output."""
+        if is_zarr_name(job.output):
+            _check_store(job.output, force=self.force)
+        else:
+            check_writable(job.output, force=self.force)
+            for path, content in sidecar_files(job.output, sidecars).items():
+                # The same one is the input's own, or was left by a run that was interrupted.
+                if not (path.is_file() and path.read_bytes() == content):
+                    check_writable(path, force=self.force)
         if job.plot is not None:
             check_plot(job.plot, job.source, job.output, force=self.force or self.skip_existing)
 
@@ -100,7 +108,7 @@ def _check_store(path: Path, *, force: bool) -> None:
     if path.is_file() or (path.is_dir() and any(path.iterdir()) and not is_store(path)):
         raise FileExistsError(f"cannot write {path}: it exists, and is not a Zarr store")
     if is_store(path) and not force:
-        raise FileExistsError(f"{path} already exists; pass --force to replace it")
+        raise already_exists(path)
 
 
 def _listed(inputs: Sequence[Path], excluded: Sequence[Path]) -> list[Path]:

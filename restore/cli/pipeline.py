@@ -20,7 +20,7 @@ from restore.cli.progress import progress
 from restore.cli.report import Exit, Reporter, plain_warnings, print_note
 from restore.io.images import Image, write_image
 from restore.io.images.axes import as_volume, parse_axes, with_axes
-from restore.io.images.formats import TIFF, ZARR, format_named, is_zarr_name
+from restore.io.images.formats import TIFF, ZARR, is_zarr_name
 from restore.io.images.reading import ImageFile, open_image
 from restore.io.images.writing import check_fits, warn_of_losses
 from restore.io.large import is_store, require_dask
@@ -95,7 +95,7 @@ class Pipeline:
     def _restore(self, job: Job) -> Outcome:
         with _warnings_unless_it_fails(), self._opened(job) as opened:
             file = _as_volume(opened) if self.task.wants_volume else opened
-            self.destination.check(job)
+            self.destination.check(job, file.headers[0].sidecars)
             if is_zarr_name(job.output):
                 warn_of_losses(file.headers, ZARR)
             else:
@@ -130,12 +130,11 @@ class Pipeline:
 
     def _for_tiles(self, job: Job, file: ImageFile) -> list[Stored]:
         """Read in pieces what can be. Anything else is loaded, which still takes far less than solving it whole."""
-        writes_pieces = is_zarr_name(job.output) or format_named(job.output) is TIFF
         is_loadable = self.limits.allows(memory_in_tiles(file.headers, loaded=True))
         if file.format not in (ZARR, TIFF):
             self.limits.check(file, memory_in_tiles(file.headers, loaded=True), loaded=True)
         require_dask("solving in tiles")
-        from restore.cli.tiled import Stored
+        from restore.cli.tiled import Stored, takes_tiles
         from restore.io.large.tiff import tiff_pixels
 
         header = file.headers[0]
@@ -144,13 +143,14 @@ class Pipeline:
             pixels = file.loaders[0]()
         elif file.format is TIFF and not (len(file.headers) > 1 and is_loadable):
             pixels = tiff_pixels(file.path, header)
+        writes_pieces = is_zarr_name(job.output) or takes_tiles(job.output, header)
         is_held = pixels is None or not writes_pieces
         self.limits.check(file, memory_in_tiles(file.headers, loaded=is_held), loaded=is_held)
         if pixels is None:
             image = _loaded(file)
-            return [Stored.of(one) for one in (image, *image.others)][
-                : 1 if is_zarr_name(job.output) else None
-            ]
+            if is_zarr_name(job.output):
+                return [Stored.with_alpha(image)]
+            return [Stored.of(one) for one in (image, *image.others)]
         if len(file.headers) > 1 and not is_zarr_name(job.output):
             warnings.warn(
                 "the file is too large to load, so only its first image is restored and written", stacklevel=1

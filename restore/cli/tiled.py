@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from restore.core.result import Result
 from restore.io.images import Image, formats, write_image
 from restore.io.images.encoding import choose_encoding
 from restore.io.images.header import Encoding, Header
-from restore.io.images.image import assemble
+from restore.io.images.image import assemble, with_alpha_axis
 from restore.io.large import ome
 from restore.io.large.frames import Frame, FrameSink, frames_of
 from restore.io.large.staging import Staging
@@ -47,23 +48,29 @@ class Stored:
         header = replace(image._header, shape=pixels.shape, axes=image.axes, alpha=None, premultiplied=False)
         return cls(pixels, header, image)
 
+    @classmethod
+    def with_alpha(cls, image: Image) -> "Stored":
+        """As `of`, for a Zarr output: that is not written from the loaded image, so its alpha must go along."""
+        header = image._header
+        if header.alpha is None or image.alpha is None:
+            return cls.of(image)
+        axis, index = header.alpha
+        pixels = np.insert(with_alpha_axis(image.data, header), index, image.alpha, axis)
+        if image.mask is not None:
+            pixels = np.ma.array(
+                pixels, mask=np.insert(~with_alpha_axis(image.mask, header), index, False, axis)
+            )
+        return cls(pixels, replace(header, shape=pixels.shape, premultiplied=False), image)
+
     @property
     def outline(self) -> Image:
         """The image with all that is known of it but its values."""
         if self.loaded is not None:
             return self.loaded
         # A few pixels show what reading does to the axes: alpha leaves, and with it an axis of one grey value.
-        header = self.header
-        speck = np.ones(
-            [
-                length if letter in "SC" else 1
-                for letter, length in zip(header.axes, header.shape, strict=True)
-            ]
-        )
-        image = assemble(header, speck)
-        lengths = iter(
-            length for letter, length in zip(header.axes, header.shape, strict=True) if letter not in "SC"
-        )
+        sizes = list(zip(self.header.axes, self.header.shape, strict=True))
+        image = assemble(self.header, np.ones([size if letter in "SC" else 1 for letter, size in sizes]))
+        lengths = (size for letter, size in sizes if letter not in "SC")
         shape = [
             own if letter in "SC" else next(lengths)
             for letter, own in zip(image.axes, image.data.shape, strict=True)
@@ -123,10 +130,12 @@ class TiledRun:
 
     def _solve(self, staging: Staging, number: int, image: Stored, tally: Tally) -> Any:
         """Return the array that holds the restored image, or None if nothing in it is valid."""
-        description, encoding = ome.describe(image.header), self._encoding(image)
-        output = _Output(staging, f"image-{number}", encoding, {"compressors": None})
+        encoding = self._encoding(image)
         if self._writes_zarr:
+            description = ome.describe(image.header, encoding.dtype)
             output = _Output(staging, description.levels[0][0], encoding, description.options())
+        else:
+            output = _Output(staging, f"image-{number}", encoding, {"compressors": None})
         frames = list(frames_of(image.pixels, image.header))
         for place, frame in enumerate(frames, start=1):
             label = self.job.source.name + f" {place}/{len(frames)}" * (len(frames) > 1)
@@ -170,7 +179,7 @@ class TiledRun:
             self.study(view, replace(result, x=np.nan_to_num(after), filled=np.isnan(before)))
 
     def _finish_store(self, staging: Staging, image: Stored, finer: Any, result: Result) -> None:
-        description = ome.describe(image.header)
+        description = ome.describe(image.header, finer.dtype)
         with tile_progress(self.job.output.name, quiet=self.quiet) as watcher:
             pool = Pool(self.task.arguments.get("threads", 2), watcher)
             for path, shape in description.levels[1:]:
@@ -188,11 +197,16 @@ class TiledRun:
     def _write_file(self, images: list[Stored], arrays: list[Any]) -> int:
         """Return how many more values were clipped."""
         first = images[0]
-        if first.loaded is None and formats.format_named(self.job.output) is formats.TIFF:
+        if first.loaded is None and takes_tiles(self.job.output, first.header):
             write_tiled(self.job.output, first.header, arrays[0], self._encoding(first), self.memory / 8)
             return 0
         main, *others = (_in_memory(image, array) for image, array in zip(images, arrays, strict=True))
         return write_image(self.job.output, replace(main, others=tuple(others)), dtype=self.dtype)
+
+
+def takes_tiles(output: Path, header: Header) -> bool:
+    """Whether the image can be written to this file as a tiled TIFF. A tile needs rows."""
+    return formats.format_named(output) is formats.TIFF and "Y" in header.axes
 
 
 @dataclass
@@ -212,7 +226,8 @@ class _Output:
             box = tuple(slice(None) if letter in "SC" else slice(next(sides)) for letter in frame.axes)
             # A frame with nothing valid is never written, and so must read as missing.
             blank = self.encoding.nodata
-            blank = blank if blank is not None else np.nan if dtype.kind == "f" else 0
+            if blank is None:
+                blank = np.nan if dtype.kind == "f" else 0
             options = {"chunks": frame.stored_shape(box), "dtype": dtype, "fill_value": blank, **self.options}
             self.array, self.unit = self.staging.array(self.path, shape=shape, **options), unit
         return FrameSink(self.array, frame, self.encoding)

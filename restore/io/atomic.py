@@ -42,7 +42,7 @@ def check_writable(path: str | os.PathLike[str], *, force: bool) -> None:
         if not path.is_file():
             raise OSError(f"cannot write {path}: it is not an ordinary file")
         if not force:
-            raise FileExistsError(f"{path} already exists; pass --force to replace it")
+            raise already_exists(path)
         if not os.access(path, os.W_OK):
             raise PermissionError(f"cannot write {path}: it is read-only")
     if not path.parent.is_dir():
@@ -52,6 +52,10 @@ def check_writable(path: str | os.PathLike[str], *, force: bool) -> None:
             (folder / path.name).write_bytes(b"\0")
     except OSError as error:
         raise _cannot_write(path, error) from error
+
+
+def already_exists(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path} already exists; pass --force to replace it")
 
 
 @contextlib.contextmanager

@@ -89,3 +89,14 @@ def test_several_inputs_need_a_folder(cli, noisy_png):
     noisy_png("a.png")
     noisy_png("b.png")
     assert "must name a folder" in cli("denoise", "a.png", "b.png", "-o", "c.png").errors[0]
+
+
+def test_a_file_beside_the_output_is_not_replaced_without_force(cli, noisy_png, tmp_path):
+    noisy_png("a.png")
+    (tmp_path / "a.prj").write_text("the picture's")
+    (tmp_path / "site.prj").write_text("a shapefile's")
+    run = cli("denoise", "a.png", "--beta", 1, "-o", "site.png")
+    assert (run.status, "site.prj already exists" in run.errors[0]) == (2, True)
+    assert (tmp_path / "site.prj").read_text() == "a shapefile's"
+    assert cli("denoise", "a.png", "--beta", 1, "-o", "a.tif").status == 0
+    assert "georeferencing" in cli("denoise", "a.png", "--beta", 1, "-o", "a.zarr").errors[0]

@@ -106,6 +106,66 @@ def test_another_format_is_loaded_and_solved_in_tiles(cli, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.png", "a_restored.png", "p.png"]
 
 
+@pytest.mark.parametrize("samples", [2, 4])
+def test_a_loaded_picture_takes_its_alpha_to_zarr(cli, samples):
+    y = noisy(12, 14, samples, dtype="uint8")
+    y[3, 4, -1] = 0
+    Image.fromarray(y).save("a.png")
+    assert cli("denoise", "a.png", "--beta", 9).status == 0
+    assert cli("denoise", "a.png", "--beta", 9, "-o", "a.zarr").status == 0
+    x = zarr.open_array("a.zarr", mode="r")[...]
+    assert np.array_equal(x[..., -1], y[..., -1])
+    assert np.abs(x.astype(int) - np.asarray(Image.open("a_restored.png"))).max() <= 1
+
+
+def test_the_fourth_sample_in_a_store_is_alpha(cli):
+    y = noisy(12, 14, 4, dtype="uint8")
+    zarr.create_array("a.zarr", data=y, dimension_names="yxs")
+    assert cli("denoise", "a.zarr", "--beta", 9, "-o", "b.png").status == 0
+    assert np.array_equal(np.asarray(Image.open("b.png"))[..., 3], y[..., 3])
+
+
+V2 = {"zarr_format": 2, "attributes": {"_ARRAY_DIMENSIONS": ["lat", "lon"]}}
+MARKER_AS_FLOAT = "AAAAAICHw8A="  # How xarray spells -9999.0.
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options", "flags", "attribute"),
+    [
+        ("int16", {**V2, "fill_value": -9999}, [], None),
+        ("float32", {**V2, "fill_value": -9999}, [], None),
+        ("int16", {"attributes": {"_FillValue": -9999}}, [], -9999),
+        ("int16", {"attributes": {"_FillValue": -9999}}, ["--dtype", "float32"], MARKER_AS_FLOAT),
+        ("float32", {"attributes": {"_FillValue": MARKER_AS_FLOAT}}, [], MARKER_AS_FLOAT),
+    ],
+)
+def test_the_marker_of_xarray_is_missing_and_is_kept(cli, dtype, options, flags, attribute):
+    y = np.full((12, 14), 10, dtype)
+    y[5, 5] = -9999
+    zarr.create_array("a.zarr", data=y, **options)
+    assert cli("denoise", "a.zarr", "--beta", 50, "--json", *flags).records[0]["missing"] == 1
+    x = zarr.open_array("a_restored.zarr", mode="r")
+    np.testing.assert_allclose(x[...], y, atol=1e-3)
+    assert (x.metadata.fill_value, x.attrs.get("_FillValue")) == (-9999, attribute)
+
+
+def test_zero_does_not_become_the_marker_of_xarray(cli):
+    zarr.create_array("a.zarr", data=np.eye(9, dtype="int16"), fill_value=None, **V2)
+    assert cli("denoise", "a.zarr", "--beta", 0).status == 0
+    x = zarr.open_array("a_restored.zarr", mode="r")
+    assert x.metadata.fill_value is None
+    assert np.array_equal(x[...], np.eye(9))
+
+
+@pytest.mark.parametrize(("names", "shape"), [("x", (50,)), ("xc", (50, 2))])
+@pytest.mark.parametrize("suffix", ["tif", "fits"])
+def test_a_signal_without_rows_is_written(cli, names, shape, suffix):
+    y = noisy(*shape)
+    zarr.create_array("a.zarr", data=y, dimension_names=names)
+    assert cli("denoise", "a.zarr", "--beta", 0, "-o", f"b.{suffix}").status == 0
+    assert np.array_equal(restore.io.read_image(f"b.{suffix}").data.squeeze(), y)
+
+
 def test_the_same_command_resumes_and_skips_finished_frames(cli, monkeypatch, tmp_path):
     y = noisy(3, 20, 24, dtype="float32")
     y[1] = np.nan

@@ -4,6 +4,8 @@ Z, Y and X are smoothed along. S is red, green and blue. T (time), C (channels) 
 are kept apart.
 """
 
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +23,17 @@ def array_header(shape: tuple[int, ...], dtype: np.dtype) -> Header:
     plane = "YX"
     if len(shape) > 2 and shape[-1] <= 4 < min(shape[-3:-1]):
         plane = "YXS" if shape[-1] == 3 else "YXC"
-    axes = plane.rjust(len(shape), "I")[-len(shape) :]
-    return Header(shape, dtype.newbyteorder("="), axes, guessed=len(shape) > 2)
+    return Header(shape, dtype.newbyteorder("="), pages_of(plane, len(shape)), guessed=len(shape) > 2)
+
+
+def pages_of(plane: str, ndim: int) -> str:
+    """Return `ndim` letters that end in those of `plane`. Any before them are pages."""
+    return plane.rjust(ndim, "I")[-ndim:]
+
+
+def frame_positions(shape: tuple[int, ...], apart: Sequence[int]) -> Iterator[tuple[int | None, ...]]:
+    """Yield each frame's place along the axes `apart`, with None for the axes that it has."""
+    return itertools.product(*(range(size) if axis in apart else [None] for axis, size in enumerate(shape)))
 
 
 def parse_axes(text: str) -> str:

@@ -9,6 +9,7 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from restore.io.images.header import Entry, Part
 from restore.io.images.pillow import read_picture
+from restore.io.images.units import dots_per_metre
 
 _FILE_HEADER = 14
 _PLAIN_HEADER = 40
@@ -38,12 +39,14 @@ def write(path: Path, parts: list[Part]) -> None:
     rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % 4)))
     if rows.nbytes > 2**32 - 2**27:
         raise ValueError(f"cannot write {path.name}: BMP holds at most 4 GB")
-    has_alpha, palette, icc, more = len(order) == 4, _GREYS * (samples == 1), header.icc or b"", b""
+    has_alpha, icc = len(order) == 4, header.icc or b""
+    palette = _GREYS if samples == 1 else b""
+    more = b""
     if has_alpha or icc:
         masks = (0xFF0000, 0xFF00, 0xFF, 0xFF000000) if has_alpha else (0, 0, 0, 0)
         place = _PLAIN_HEADER + _V5.size + len(palette) + rows.nbytes if icc else 0
         more = _V5.pack(*masks, _EMBEDDED if icc else _SRGB, _PERCEPTUAL, place, len(icc))
-    per_metre = [min(round(value / 0.0254), 2**31 - 1) for value in header.dpi or (0, 0)]
+    per_metre = dots_per_metre(header.dpi or (0, 0))
     compression = 3 if has_alpha else 0  # BI_BITFIELDS or BI_RGB: neither compresses.
     layout = (
         _PLAIN_HEADER + len(more),

@@ -24,8 +24,9 @@ def choose_encoding(image: Image, target: Format, dtype: np.dtype | None) -> Enc
     if nodata is not None:
         low, high = Encoding(stored).limits
         if stored.kind == "f":
-            has_marker = NODATA in target.holds and target.name != "FITS" and low <= nodata <= high
-            nodata = float(stored.type(nodata)) if has_marker else math.nan
+            can_mark = NODATA in target.holds or header.format == target.name
+            can_mark = can_mark and target.name != "FITS"  # Its floats have only NaN.
+            nodata = float(stored.type(nodata)) if can_mark and low <= nodata <= high else math.nan
         else:
             nodata = int(nodata) if low <= nodata <= high and nodata % 1 == 0 else None
     return Encoding(stored, nodata=nodata)
@@ -81,11 +82,8 @@ def _encode_block(
     marker = encoding.nodata
     if marker is not None:
         collides = (stored == marker) & valid & ~missing
-        up = (
-            (exact[collides] >= marker) | (marker == low)
-            if marker != high
-            else np.zeros(collides.sum(), bool)
-        )
+        # Such a value takes the next one on its own side, or on the only side that there is.
+        up = ((exact[collides] >= marker) | (marker == low)) & (marker != high)
         if integers:
             stored[collides] = np.where(up, min(int(marker) + 1, high), max(int(marker) - 1, low))
         else:

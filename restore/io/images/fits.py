@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from restore.core.warn import warn
+from restore.io.images.axes import pages_of
 from restore.io.images.header import Encoding, Entry, Header, Part, UnsupportedError
 
 try:
@@ -121,7 +122,7 @@ def _entry(unit: Any, native: Native, copied: list[str]) -> Entry:
     header = Header(
         shape,
         dtype,
-        "SYX" if colour else "YX".rjust(len(shape), "I")[-len(shape) :],
+        "SYX" if colour else pages_of("YX", len(shape)),
         guessed=math.prod(shape[:-2]) > 1,
         nodata=nodata,
         packing=packing,
@@ -150,7 +151,7 @@ def write(path: Path, parts: list[Part]) -> None:
 
 def _unit(part: Part, cards: Any, *, primary: bool) -> bytes:
     header, pixels, encoding, _ = part
-    if header.native is None and header.axes[-1] in "SC":  # Colour is planes, in FITS.
+    if header.native is None and header.axes[-1] in "SC" and pixels.ndim > 2:  # Colour is planes, in FITS.
         pixels = np.moveaxis(pixels, -1, -3)
     offset, blank = encoding.offset, encoding.nodata if pixels.dtype.kind != "f" else None
     for name, extreme in (("DATAMIN", np.min), ("DATAMAX", np.max)):

@@ -46,6 +46,7 @@ class Header:
     spacing: Mapping[str, float] = field(default_factory=dict)  # By axis letter, all in one unit.
     nodata: float | None = None
     packing: Encoding | None = None  # How the file's own format stores the values, if not as `dtype`.
+    widened: bool = False  # The values are not the stored ones, which were indices or had under 8 bits.
     orientation: int = 1  # As EXIF numbers them.
     icc: bytes | None = None
     exif: bytes | None = None  # From its TIFF header on, without JPEG's "Exif" prefix.

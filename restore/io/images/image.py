@@ -86,6 +86,13 @@ def assemble(header: Header, stored: np.ndarray) -> Image:
     return Image(data, axes, ~invalid if invalid.any() else None, alpha, header)
 
 
+def with_alpha_axis(array: np.ndarray, header: Header) -> np.ndarray:
+    """Give the data or the mask of a grey image back the axis that left with its alpha."""
+    if header.alpha is None or array.ndim == len(header.axes):
+        return array
+    return np.expand_dims(array, header.alpha[0])
+
+
 def coverage(opacity: np.ndarray, header: Header) -> np.ndarray:
     """Return what premultiplied colours were multiplied by; 1 where nothing of them is left."""
     return np.where(opacity > 0, opacity / header.full_scale, 1.0)

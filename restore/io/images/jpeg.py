@@ -14,7 +14,7 @@ from restore.io.images.pillow import EXIF_PREFIX, read_picture, to_pillow
 
 _QUALITY = 95
 _TABLE_SUM = 369  # Of the luma quantisation table at that quality. A file with a finer one keeps its own.
-_SEGMENT_LIMIT = 65500
+_SEGMENT_LIMITS = {"exif": 65533, "xmp": 65500}
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
 # Pillow writes these itself. MPF lists pictures that follow the main one, and would point at nothing.
 _NOT_COPIED = (b"JFIF\0", b"JFXX\0", EXIF_PREFIX, _XMP, b"ICC_PROFILE\0", b"Adobe", b"MPF\0")
@@ -65,8 +65,8 @@ def _has_trailer(stream: BinaryIO) -> bool:
 
 def write(path: Path, parts: list[Part]) -> None:
     picture, options = to_pillow(parts[0])
-    for name in ("exif", "xmp"):
-        if len(options.get(name, b"")) > _SEGMENT_LIMIT + 33 * (name == "exif"):
+    for name, limit in _SEGMENT_LIMITS.items():
+        if len(options.get(name, b"")) > limit:
             warn(f"JPEG cannot hold over 64 kB of {name.upper()}, so it is left out")
             del options[name]
     if max(options.get("dpi", [0])) > 65535:

@@ -36,7 +36,7 @@ def read(stream: BinaryIO) -> list[Entry]:
         return array * np.uint8(255) if one_bit else array
 
     notes = widening_note(palette=False, bits=1) if one_bit else ()
-    return [(replace(header, notes=notes, native=Native(dtype.byteorder)), load)]
+    return [(replace(header, notes=notes, widened=one_bit, native=Native(dtype.byteorder)), load)]
 
 
 def write(path: Path, parts: list[Part]) -> None:

@@ -14,7 +14,7 @@ import PIL.Image
 
 from restore.io.images.header import Entry, Part, animated, picture_header, widening_note
 
-ORIENTATION_TAG = 274
+_ORIENTATION_TAG = 274
 EXIF_PREFIX = b"Exif\0\0"
 
 
@@ -44,6 +44,7 @@ def read_picture(picture: PIL.Image.Image, native: Any, **more: Any) -> list[Ent
         dpi=(float(dpi[0]), float(dpi[1])) if dpi and all(0 < value < math.inf for value in dpi) else None,
         orientation=orientation_in(exif),
         notes=widening_note(palette=picture.mode == "P", bits=1 if picture.mode == "1" else 8),
+        widened=picture.mode in ("P", "1"),
         native=native,
     )
     if mode == "CMYK":
@@ -76,9 +77,9 @@ def animation_of(picture: PIL.Image.Image) -> Animation | None:
 def to_pillow(part: Part) -> tuple[PIL.Image.Image, dict[str, Any]]:
     """Return the picture and the keywords for its `save` that keep its metadata."""
     header = part.header
-    options: dict[str, Any] = {"icc_profile": header.icc, "xmp": header.xmp, "dpi": header.dpi}
-    options = {**options, "exif": header.exif and EXIF_PREFIX + header.exif}
-    options = {name: value for name, value in options.items() if value}
+    exif = header.exif and EXIF_PREFIX + header.exif
+    metadata = {"icc_profile": header.icc, "exif": exif, "xmp": header.xmp, "dpi": header.dpi}
+    options = {name: value for name, value in metadata.items() if value}
     if header.cmyk:
         return PIL.Image.frombytes("CMYK", part.pixels.shape[1::-1], part.pixels.tobytes()), options
     animation = getattr(header.native, "animation", None)
@@ -94,5 +95,5 @@ def orientation_in(exif: bytes | None) -> int:
         tags = PIL.Image.Exif()
         if exif:
             tags.load(exif)
-        return int(tags.get(ORIENTATION_TAG, 1))
+        return int(tags.get(_ORIENTATION_TAG, 1))
     return 1

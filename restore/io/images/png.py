@@ -20,6 +20,7 @@ from restore.io.images.header import (
     widening_note,
 )
 from restore.io.images.png_chunks import Chunk
+from restore.io.images.units import METRES_PER_INCH, dots_per_metre
 
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # For each colour type, once decoded.
 _PALETTE = 3
@@ -32,7 +33,6 @@ _STILL_TRUE = (*_COLOUR_SPACE, b"iCCP", b"sCAL", b"pCAL", b"sTER")
 _REWRITTEN = (*_CRITICAL, b"tRNS", b"acTL", b"fcTL", b"fdAT", b"hIST", b"sPLT", b"tIME", b"iDOT")
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"  # The keyword, then no compression, language or translation.
-_INCH = 0.0254
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ def read(stream: BinaryIO) -> list[Entry]:
     width, height, bits, colour_type = struct.unpack(">IIBB", found[b"IHDR"][:10])
     samples = _SAMPLES[colour_type]
     notes = widening_note(palette=colour_type == _PALETTE, bits=bits)
-    keep = _STILL_TRUE if notes else (*_STILL_TRUE, b"bKGD")  # Its form follows the depth and colour type.
+    widened = colour_type == _PALETTE or bits < 8
+    keep = _STILL_TRUE if widened else (*_STILL_TRUE, b"bKGD")  # Its form follows the depth and colour type.
     kept = {name for name in found if name in keep or name[3:].islower()}
     if b"tRNS" in found and samples % 2:
         samples += 1
@@ -76,6 +77,7 @@ def read(stream: BinaryIO) -> list[Entry]:
         samples,
         np.uint16 if bits == 16 else np.uint8,
         notes=notes,
+        widened=widened,
         native=Native(before, after, timing),
         native_names=tuple(name for name, present in names.items() if present),
         **_metadata(chunks),
@@ -114,12 +116,13 @@ def _metadata(chunks: list[Chunk]) -> dict[str, Any]:
             fields["xmp"] = data.removeprefix(_XMP)
         elif name == b"pHYs" and len(data) == 9:
             across, down, in_metres = struct.unpack(">IIB", data)
-            fields["dpi"] = (across * _INCH, down * _INCH) if in_metres and across and down else None
+            dpi = (across * METRES_PER_INCH, down * METRES_PER_INCH)
+            fields["dpi"] = dpi if in_metres and across and down else None
     return fields
 
 
 def _chunks_from(header: Header) -> list[Chunk]:
-    density = header.dpi and [min(round(value / _INCH), 2**31 - 1) for value in header.dpi]
+    density = header.dpi and dots_per_metre(header.dpi)
     chunks = {
         b"iCCP": header.icc and b"ICC profile\0\0" + zlib.compress(header.icc),
         b"eXIf": header.exif,

@@ -26,16 +26,21 @@ def read_sidecars(path: Path) -> dict[str, bytes]:
     return found
 
 
+def sidecar_files(path: Path, sidecars: Mapping[str, bytes]) -> dict[Path, bytes]:
+    """Return what is to be written beside the picture `path`."""
+    return {_names(path)[kind][0]: content for kind, content in sidecars.items()}
+
+
 def write_sidecars(path: Path, sidecars: Mapping[str, bytes]) -> None:
-    for kind, content in sidecars.items():
-        _names(path)[kind][0].write_bytes(content)
+    for file, content in sidecar_files(path, sidecars).items():
+        file.write_bytes(content)
 
 
 def with_sidecars(header: Header, sidecars: Mapping[str, bytes]) -> Header:
     """Attach them, and take the nodata marker from the .aux.xml where the file itself has none."""
     said = set(re.findall(rb"<NoDataValue\b[^>]*>\s*([\w.+-]+)", sidecars.get("gdal", b"")))
     # The marker is a stored value, which means nothing once the values have been widened or scaled.
-    as_stored = header.packing is None and not any("widened" in note for note in header.notes)
+    as_stored = header.packing is None and not header.widened
     if header.nodata is None and len(said) == 1 and as_stored:
         header = replace(header, nodata=parse_nodata(said.pop().decode(), header.dtype))
     return replace(header, sidecars=sidecars)

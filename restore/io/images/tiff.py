@@ -12,13 +12,17 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from restore.io.images import tiff_decoders, tiff_tags
+from restore.io.images.axes import pages_of
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Encoding, Entry, Header, UnsupportedError, widening_note
 from restore.io.images.tiff_microscopy import ome_is_self_contained, stack_spacing
 from restore.io.images.tiff_writer import Layout, flip_chroma_sign, write
 
-__all__ = ["read", "write"]
+__all__ = ["ONE_FILE", "PAGES_ONLY", "read", "write"]
 
+# Ways to open a file. tifffile would go on to the other files of an acquisition, but each input is one file.
+ONE_FILE: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "_multifile": False}
+PAGES_ONLY: dict[str, Any] = {**ONE_FILE, "is_ome": False, "is_imagej": False}
 # Kinds of file whose description of their axes is still true of the file that we write.
 _DESCRIBED = ("imagej", "ome", "shaped")
 _PLAIN = ("generic", "uniform", "geotiff")  # Kinds of series that tifffile has only guessed from the pages.
@@ -50,14 +54,12 @@ def read(stream: BinaryIO) -> list[Entry]:
 
 
 def _open(stream: BinaryIO) -> tuple[Any, tuple[str, ...]]:
-    # These readers would go on to other files of an acquisition; each input is one file.
-    alone: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "_multifile": False}
-    tiff = tifffile.TiffFile(stream, **alone)
+    tiff = tifffile.TiffFile(stream, **ONE_FILE)
     if tiff.ome_metadata is None or ome_is_self_contained(tiff.ome_metadata):
         return tiff, ()
     stream.seek(0)
     note = "its OME metadata describes a set of files and is left out; this file's pages are restored alone"
-    return tifffile.TiffFile(stream, is_ome=False, is_imagej=False, **alone), (note,)
+    return tifffile.TiffFile(stream, **PAGES_ONLY), (note,)
 
 
 def _check_log(log: list[logging.LogRecord]) -> tuple[str, ...]:
@@ -82,16 +84,13 @@ def _stacks(tiff: Any) -> tuple[list[Stack], tuple[str, ...]]:
         # A thumbnail that the OME metadata lists has to stay, or that would no longer be true.
         main = [one for one in tiff.series if one.kind == "ome" or not one.keyframe.is_reduced] or tiff.series
         stacks = [Stack(list(series.pages), series.shape, series.axes, series) for series in main]
-        return stacks, reduced if len(main) < len(tiff.series) or any(
-            one.is_pyramidal for one in main
-        ) else ()
+        has_previews = len(main) < len(tiff.series) or any(one.is_pyramidal for one in main)
+        return stacks, reduced if has_previews else ()
     # tifffile would gather like pages from all over the file, and take a smaller page for a preview.
     pages = [page.aspage() for page in tiff.pages]
     full = [page for page in pages if not page.is_reduced] or pages
     stacks = []
-    for _, group in groupby(
-        full, key=lambda page: (page.hash, page.tags.valueof(274), page.tags.valueof(42113))
-    ):
+    for _, group in groupby(full, key=_likeness):
         run = list(group)
         first = run[0]
         if first.is_mask and stacks and stacks[-1].pages[0].shaped[2:4] == first.shape:
@@ -101,6 +100,11 @@ def _stacks(tiff: Any) -> tuple[list[Stack], tuple[str, ...]]:
         else:
             stacks.append(Stack(run, (len(run), *first.shape), "I" + first.axes))
     return stacks, reduced if len(full) < len(pages) or pages[0].subifds else ()
+
+
+def _likeness(page: Any) -> tuple[Any, ...]:
+    """What the pages of one stack have in common."""
+    return page.hash, page.tags.valueof(tiff_tags.ORIENTATION), page.tags.valueof(tiff_tags.NODATA)
 
 
 def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
@@ -126,7 +130,7 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
         if is_picture and photometric == PHOTOMETRIC.MINISWHITE and layout.planar is None and nodata is None:
             layout = replace(layout, inverted=True)
     header = replace(header, spacing=stack_spacing(tiff, page, kind, index))
-    header = _with_tags(header, layout, stack, kind, widened=table is not None)
+    header = _with_tags(header, layout, stack, kind)
 
     def load() -> np.ndarray:
         array = _decode(stack, nodata)
@@ -168,7 +172,8 @@ def _widened(header: Header, layout: Layout, table: np.ndarray) -> tuple[Header,
     """Describe the image that looking each value up in `table` gives. An index for nodata becomes a mask."""
     palette = table.ndim == 2
     layout = replace(layout, has_mask=layout.has_mask or header.nodata is not None, colormap=None)
-    header = replace(header, dtype=table.dtype, nodata=None, notes=widening_note(palette=palette, bits=1))
+    notes = widening_note(palette=palette, bits=1)
+    header = replace(header, dtype=table.dtype, nodata=None, widened=True, notes=notes)
     if palette and layout.planar is not None:
         if not (layout.interleaved and header.alpha and header.shape[-1] == 2):
             raise UnsupportedError("it has a palette and further samples")
@@ -183,11 +188,11 @@ def _widened(header: Header, layout: Layout, table: np.ndarray) -> tuple[Header,
     return header, layout
 
 
-def _with_tags(header: Header, layout: Layout, stack: Stack, kind: str, *, widened: bool) -> Header:
+def _with_tags(header: Header, layout: Layout, stack: Stack, kind: str) -> Header:
     """Complete the header with the tags that can be written again, and a note on those that cannot."""
     page, notes = stack.pages[0].keyframe, list(header.notes)
-    keeps_axes = kind == "generic" or (kind in _DESCRIBED and not widened)
-    untrue = [tiff_tags.NODATA] if widened else []
+    keeps_axes = kind == "generic" or (kind in _DESCRIBED and not header.widened)
+    untrue = [tiff_tags.NODATA] if header.widened else []
     if layout.photometric != PHOTOMETRIC.YCBCR:
         untrue += tiff_tags.YCBCR
     if not keeps_axes or (kind != "ome" and page.is_ome):
@@ -202,7 +207,10 @@ def _with_tags(header: Header, layout: Layout, stack: Stack, kind: str, *, widen
     elif "Z" in header.axes and kind == "imagej" and "spacing=" not in page.description:
         notes.append("the file gives no Z spacing, which in ImageJ means one unit")
     names = tiff_tags.names_of(tags[0], kind)
-    names += ("Lab or YCbCr colour",) * (layout.photometric in _UNCONVERTED) + ("mask",) * layout.has_mask
+    if layout.photometric in _UNCONVERTED:
+        names += ("Lab or YCbCr colour",)
+    if layout.has_mask:
+        names += ("mask",)
     layout = replace(layout, tags=tags, keeps_axes=keeps_axes)
     return replace(header, notes=tuple(notes), native=layout, native_names=names)
 
@@ -227,7 +235,7 @@ def _describe(stack: Stack, page: Any, photometric: int) -> Header:
         at = -1
     axes = "".join("C" if letter == "S" and axis != at else letter for axis, letter in enumerate(letters))
     if "X" not in axes or any(axes.count(letter) > 1 for letter in "ZYX"):
-        axes, alpha = "YX".rjust(len(shape), "I")[-len(shape) :], None
+        axes, alpha = pages_of("YX", len(shape)), None
     dtype = page.dtype.newbyteorder("=")
     unnamed_planes = axes.endswith("SYX") and page.is_shaped and '"axes"' not in page.description
     fields = tiff_tags.shared_metadata(page)

@@ -6,6 +6,8 @@ import imagecodecs
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC
 
+from restore.io.images.tiff_tags import ORIENTATION
+
 JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
 # The axes that libtiff reverses for each orientation. It transposes nothing.
 _FLIPPED = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}
@@ -53,4 +55,4 @@ def decode_subsampled(page: Any) -> np.ndarray:
     handle = page.parent.filehandle
     handle.seek(0)
     rgb = imagecodecs.tiff_decode(handle.read(), index=page.index, asrgb=True)[..., :3]
-    return np.flip(rgb, _FLIPPED.get(page.tags.valueof(274), ()))
+    return np.flip(rgb, _FLIPPED.get(page.tags.valueof(ORIENTATION), ()))

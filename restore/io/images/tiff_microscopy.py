@@ -5,19 +5,9 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
-from restore.io.images.tiff_tags import resolution_of
+from restore.io.images.tiff_tags import dpi_of, resolution_of
+from restore.io.images.units import microns
 
-_IN_MICRONS = {
-    "pm": 1e-6,
-    "Å": 1e-4,
-    "\\u00C5": 1e-4,  # As ImageJ escapes it.
-    "nm": 1e-3,
-    "mm": 1e3,
-    "cm": 1e4,
-    "m": 1e6,
-    "inch": 25400.0,
-    "in": 25400.0,
-}
 _PIXELS = re.compile(rb"(<(\w+:|)Pixels\b[^>]*[^/]>)(.*?)(</\2Pixels>)", re.DOTALL)
 _TIFF_DATA = re.compile(rb"<(\w+:|)TiffData\b[^>]*?(/>|>.*?</\1TiffData>)", re.DOTALL)
 _OME_TYPES = {"float32": "float", "float64": "double"}
@@ -31,29 +21,25 @@ def stack_spacing(tiff: Any, page: Any, kind: str, index: int) -> dict[str, floa
         steps = {letter: bottom / top for letter, (top, bottom) in zip("XY", resolution, strict=True)}
     if kind == "imagej":
         said = tiff.imagej_metadata
-        unit = _microns(said.get("unit"))
         # ImageJ leaves `spacing` out when it is 1.
         steps = {"X": 1.0, "Y": 1.0, **steps, "Z": said.get("spacing", 1.0 if "unit" in said else None)}
-        units = {"X": unit, **{letter: _microns(said.get(f"{letter.lower()}unit"), unit) for letter in "YZ"}}
+        units = {letter: microns(said.get(f"{letter.lower()}unit", said.get("unit"))) for letter in "XYZ"}
         steps = {letter: abs(_number(step)) * units[letter] for letter, step in steps.items()}
     elif kind == "ome":
         pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels[{*}TiffData]")[index]
         steps = {
             letter: _number(pixels.get(f"PhysicalSize{letter}"))
-            * _microns(pixels.get(f"PhysicalSize{letter}Unit"))
+            * microns(pixels.get(f"PhysicalSize{letter}Unit"))
             for letter in "ZYX"
         }
     elif kind == "lsm":
         steps = {letter: _number(tiff.lsm_metadata.get(f"VoxelSize{letter}")) * 1e6 for letter in "ZYX"}
     elif len(set(steps.values())) < 2:  # Square pixels, at a resolution that is only for printing.
         return {}
+    elif dpi := dpi_of(page):  # OME-TIFF, written from these steps, would state them as microns.
+        steps = {letter: microns("inch") / dots for letter, dots in zip("XY", dpi, strict=True)}
     steps = {letter: step for letter, step in steps.items() if 0 < step < math.inf}
     return steps if "X" in steps else {}
-
-
-def _microns(unit: object, default: float = 1.0) -> float:
-    # The micron has many spellings, and is the only unit missing from the table that is met in practice.
-    return default if unit is None else _IN_MICRONS.get(str(unit), 1.0)
 
 
 def _number(text: Any) -> float:

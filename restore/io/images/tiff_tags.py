@@ -12,34 +12,14 @@ from restore.io.images.header import parse_nodata
 # Code, type, count and the bytes of the value, in the file's byte order; or the integers of its fractions.
 Tag = tuple[int, int, int, Any]
 
-DESCRIPTION, RESOLUTION_UNIT, XMP, ICC, NODATA = 270, 296, 700, 34675, 42113
-_ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _EXIF, _GPS = 274, 282, 283, 34665, 34853
+DESCRIPTION, ORIENTATION, RESOLUTION_UNIT, XMP, ICC, NODATA = 270, 274, 296, 700, 34675, 42113
+_X_RESOLUTION, _Y_RESOLUTION, _EXIF, _GPS = 282, 283, 34665, 34853
 _ASCII = 2
 _FRACTIONS = {5: "u4", 10: "i4"}
 DESCRIPTIONS = (DESCRIPTION, 50838, 50839)  # The last two are ImageJ's.
 YCBCR = (529, 532)  # The luma coefficients, and the values of black and white.
-NEEDED_TO_DECODE = {
-    256,
-    257,
-    258,
-    259,
-    262,
-    266,
-    273,
-    277,
-    278,
-    279,
-    284,
-    317,
-    320,
-    322,
-    323,
-    324,
-    325,
-    338,
-    339,
-    347,
-}
+NEEDED_TO_DECODE = {256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 338, 339, 347}
+NEEDED_TO_DECODE |= {322, 323, 324, 325}  # Of tiles.
 # How the pixels were stored, and their old extremes: the writer sets these anew or they no longer hold.
 _REWRITTEN = NEEDED_TO_DECODE | {254, 255, 263, 280, 281, 282, 283, 288, 289, 292, 293, 296, 330, 340, 341}
 _REWRITTEN |= {*range(512, 529), 530, 531, 32995, 32996, 32997, 32998, 50674, _EXIF, _GPS}
@@ -51,7 +31,7 @@ _NAMED = {
     "Photoshop resources": (34377,),
 }
 # Any other tag that is not text may hold offsets into the old file, which would point at nothing in the new.
-_COPIED = {_ORIENTATION, 286, 287, 290, 291, 297, 301, 318, 319, 332, 334, 336, XMP, ICC, 18246, 18249}
+_COPIED = {ORIENTATION, 286, 287, 290, 291, 297, 301, 318, 319, 332, 334, 336, XMP, ICC, 18246, 18249}
 _COPIED |= {
     *DESCRIPTIONS,
     *YCBCR,
@@ -104,17 +84,22 @@ def resolution_of(page: Any) -> tuple[tuple[int, int], tuple[int, int]] | None:
     return (across, down) if sound else None
 
 
+def dpi_of(page: Any) -> tuple[float, ...] | None:
+    resolution = resolution_of(page)
+    units_per_inch = {2: 1.0, 3: 2.54}.get(page.tags.valueof(RESOLUTION_UNIT, 2))
+    if resolution is None or units_per_inch is None:
+        return None
+    return tuple(units_per_inch * top / bottom for top, bottom in resolution)
+
+
 def shared_metadata(page: Any) -> dict[str, Any]:
     """Return the Header's fields for what other formats can hold too."""
     fields: dict[str, Any] = {
         name: _raw(page.tags[code]) for name, code in (("icc", ICC), ("xmp", XMP)) if code in page.tags
     }
-    orientation = page.tags.valueof(_ORIENTATION, 1)
+    orientation = page.tags.valueof(ORIENTATION, 1)
     fields["orientation"] = int(orientation) if isinstance(orientation, int) else 1
-    resolution = resolution_of(page)
-    units_per_inch = {2: 1.0, 3: 2.54}.get(page.tags.valueof(RESOLUTION_UNIT, 2))
-    if resolution and units_per_inch:
-        fields["dpi"] = tuple(units_per_inch * top / bottom for top, bottom in resolution)
+    fields["dpi"] = dpi_of(page)
     if fields["orientation"] != 1 or any(code in page.tags for code in (_EXIF, _GPS, 271, 315, 33432)):
         fields["exif"] = _exif_of(page)
     return fields
@@ -133,7 +118,7 @@ def _exif_of(page: Any) -> bytes | None:
     try:
         exif.load_from_fp(tiff.filehandle, page.offset)
         kept = Image.Exif()
-        kept.update({code: exif[code] for code in (*_IN_EXIF, _ORIENTATION) if code in exif})
+        kept.update({code: exif[code] for code in (*_IN_EXIF, ORIENTATION) if code in exif})
         kept.update(_directories(exif))
         return kept.tobytes()[6:]
     except Exception:  # The picture is still good.
@@ -166,7 +151,7 @@ def write_exif(writer: Any, exif_bytes: bytes, *, with_first_directory: bool) ->
         if with_first_directory:
             texts = {code: exif[code] for code in (DESCRIPTION, *_IN_EXIF) if isinstance(exif.get(code), str)}
             tags += [(code, _ASCII, 0, text.encode("latin-1"), True) for code, text in texts.items()]
-            tags += [(_ORIENTATION, 3, 1, int(exif.get(_ORIENTATION, 1)), True)]
+            tags += [(ORIENTATION, 3, 1, int(exif.get(ORIENTATION, 1)), True)]
         for code, entries in _directories(exif).items():
             directory = TiffImagePlugin.ImageFileDirectory_v2(start, group=code)
             directory.update(entries)

@@ -116,11 +116,13 @@ def lay_out(part: Part) -> tuple[Part, Layout]:
     """Choose a layout for an image that came from another format."""
     header, pixels = part.header, part.pixels
     if "Y" not in header.axes:
-        pixels, header = pixels[..., None, :], replace(header, axes=header.axes[:-1] + "YX")
-    planar = (
-        1 if header.axes[-1] in "SC" and pixels.shape[-1] > 1 else 2 if header.axes[-3:] == "SYX" else None
-    )
-    samples = 1 if planar is None else pixels.shape[-1 if planar == 1 else -3]
+        pixels = np.expand_dims(pixels, header.axes.index("X"))
+        header = replace(header, axes=header.axes.replace("X", "YX"))
+    planar, samples = None, 1
+    if header.axes[-1] in "SC" and pixels.shape[-1] > 1:
+        planar, samples = 1, pixels.shape[-1]
+    elif header.axes[-3:] == "SYX":
+        planar, samples = 2, pixels.shape[-3]
     photometric, colours = PHOTOMETRIC.MINISBLACK, 1
     if header.cmyk:
         photometric, colours = PHOTOMETRIC.SEPARATED, 4
@@ -150,13 +152,12 @@ def _write_image(writer: Any, part: Part, layout: Layout, *, ome: bool) -> None:
         photometric = PHOTOMETRIC.MINISBLACK
     elif layout.inverted:
         pixels = int(encoding.limits[1]) - pixels
+    elif retyped and photometric == PHOTOMETRIC.CIELAB:
+        photometric = PHOTOMETRIC.ICCLAB
     elif photometric == PHOTOMETRIC.CIELAB:
-        pixels, photometric = (
-            (pixels, PHOTOMETRIC.ICCLAB) if retyped else (flip_chroma_sign(pixels, layout), photometric)
-        )
-    compression = (
-        COMPRESSION.NONE if encoding.bits else layout.compression
-    )  # tifffile cannot pack and compress.
+        pixels = flip_chroma_sign(pixels, layout)
+    # tifffile cannot both pack and compress.
+    compression = COMPRESSION.NONE if encoding.bits else layout.compression
     options = {
         "photometric": photometric,
         "planarconfig": layout.planar,
@@ -183,9 +184,8 @@ def _write_image(writer: Any, part: Part, layout: Layout, *, ome: bool) -> None:
     for index, (piece, tags) in enumerate(zip(pieces, layout.tags, strict=False)):
         extra: list[tuple[Any, ...]] = [(*tag, tag[0] in tiff_tags.DESCRIPTIONS) for tag in tags]
         if encoding.nodata is not None and (retyped or all(tag[0] != NODATA for tag in tags)):
-            extra = [tag for tag in extra if tag[0] != NODATA] + [
-                (NODATA, 2, 0, repr(encoding.nodata), False)
-            ]
+            extra = [tag for tag in extra if tag[0] != NODATA]
+            extra.append((NODATA, 2, 0, repr(encoding.nodata), False))
         if header.exif and index == 0:
             extra += tiff_tags.write_exif(writer, header.exif, with_first_directory=header.native is None)
         texts = [tag[3].rstrip(b"\0") for tag in extra if tag[0] == DESCRIPTION]

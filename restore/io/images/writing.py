@@ -15,7 +15,7 @@ from restore.io.images.axes import array_header, describe_shape, turn_back
 from restore.io.images.encoding import choose_encoding, encode
 from restore.io.images.formats import Format, format_named
 from restore.io.images.header import Encoding, Header, Part
-from restore.io.images.image import Image, assemble, coverage
+from restore.io.images.image import Image, assemble, coverage, with_alpha_axis
 from restore.io.images.sidecars import write_sidecars
 
 
@@ -43,9 +43,8 @@ def write_image(
     path, images = Path(path), [image, *image.others]
     stored_dtype = None if dtype is None else np.dtype(dtype)
     target = check_fits([one._header for one in images], path, stored_dtype)
-    prepared = [
-        _prepare(one, target, stored_dtype) for one in images[: None if formats.OTHERS in target.holds else 1]
-    ]
+    held = images if formats.OTHERS in target.holds else [image]
+    prepared = [_prepare(one, target, stored_dtype) for one in held]
     with atomic_write(path) as staged:
         target.module.write(staged, [part for part, _ in prepared])
         write_sidecars(staged, image._header.sidecars)
@@ -68,6 +67,8 @@ def warn_of_losses(headers: Sequence[Header], target: Format) -> None:
     lost = [] if headers[0].format == target.name else list(dict.fromkeys(_losses(headers[0], target)))
     if len(headers) > 1 and formats.OTHERS not in target.holds:
         lost.append(f"{formats.OTHERS} ({len(headers) - 1})")
+    if headers[0].sidecars and target is formats.ZARR:
+        lost.append("the georeferencing beside the input")
     if lost:
         warn(f"{target.name} cannot hold, so the output lacks: {', '.join(lost)}")
 
@@ -122,9 +123,8 @@ def _prepare(image: Image, target: Format, dtype: np.dtype | None) -> tuple[Part
     opacity = image.alpha if formats.ALPHA in target.holds else None
     if opacity is not None and header.alpha is not None:
         alpha_at, axes = header.alpha, header.axes
-        if values.ndim < len(axes):
-            values = np.expand_dims(values, alpha_at[0])
-            valid = None if valid is None else np.expand_dims(valid, alpha_at[0])
+        values = with_alpha_axis(values, header)
+        valid = None if valid is None else with_alpha_axis(valid, header)
         if header.premultiplied and own and encoding.dtype == header.dtype:
             values = values * coverage(np.expand_dims(opacity, alpha_at[0]), header)
     pixels, clipped = encode(values, valid, header.nodata, encoding)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..images.axes import APART
+from ..images.axes import APART, frame_positions
 from ..images.encoding import encode
 from ..images.header import Encoding, Header
 from ..images.image import is_missing
@@ -26,19 +26,17 @@ class Frame:
 
     @property
     def axes(self) -> str:
-        return "".join(self.header.axes[axis] for axis in self._kept if not self._is_grey(axis))
+        return "".join(self.header.axes[axis] for axis in self._kept)
 
     @property
     def shape(self) -> tuple[int, ...]:
         alpha_axis = self.header.alpha and self.header.alpha[0]
-        return tuple(
-            self.header.shape[axis] - (axis == alpha_axis) for axis in self._kept if not self._is_grey(axis)
-        )
+        return tuple(self.header.shape[axis] - (axis == alpha_axis) for axis in self._kept)
 
     @property
     def chunks(self) -> tuple[int, ...]:
         chunks = getattr(self.pixels, "chunks", (1,) * len(self.position))
-        return tuple(chunks[axis] for axis in self._kept if not self._is_grey(axis))
+        return tuple(chunks[axis] for axis in self._kept)
 
     @property
     def dtype(self) -> np.dtype:
@@ -46,7 +44,8 @@ class Frame:
 
     @property
     def _kept(self) -> list[int]:
-        return [axis for axis, at in enumerate(self.position) if at is None]
+        """The axes of ``pixels`` that the frame has."""
+        return [axis for axis, at in enumerate(self.position) if at is None and not self._is_grey(axis)]
 
     def _is_grey(self, axis: int) -> bool:
         """Whether this axis holds only one value and its alpha."""
@@ -74,15 +73,13 @@ class Frame:
             axis, index = self.header.alpha
             hidden = (stored.take([index], axis) == 0) & self.hides
             values = np.where(hidden, np.nan, np.delete(values, index, axis))
-        return values.reshape([values.shape[axis] for axis in self._kept if not self._is_grey(axis)])
+        return values.reshape([values.shape[axis] for axis in self._kept])
 
 
 def frames_of(pixels: Any, header: Header) -> Iterator[Frame]:
     alpha_axis = header.alpha and header.alpha[0]
     apart = [axis for axis, letter in enumerate(header.axes) if letter in APART and axis != alpha_axis]
-    for place in np.ndindex(*(header.shape[axis] for axis in apart)):
-        at = dict(zip(apart, place, strict=True))
-        yield Frame(pixels, header, tuple(at.get(axis) for axis in range(len(header.shape))))
+    return (Frame(pixels, header, position) for position in frame_positions(header.shape, apart))
 
 
 @dataclass(frozen=True, eq=False)

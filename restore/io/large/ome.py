@@ -9,14 +9,13 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from ..images.axes import array_header
+from ..images.axes import array_header, with_axes
 from ..images.header import Header
-from . import is_store
+from ..images.units import microns
+from . import fill_value, is_store
 
 _LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "band": "C", "z": "Z", "y": "Y", "x": "X"}
 _LETTERS |= {"s": "S", "lat": "Y", "latitude": "Y", "lon": "X", "longitude": "X"}
-_IN_MICRONS = {"angstrom": 1e-4, "picometer": 1e-6, "nanometer": 1e-3, "millimeter": 1e3, "centimeter": 1e4}
-_IN_MICRONS |= {"meter": 1e6, "kilometer": 1e9}
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,16 @@ class Description:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     zarr_format: int = 3
     dimension_names: tuple[str | None, ...] | None = None
+    #: Whether the output must have no fill value, since its readers would take that value for missing.
+    unfilled: bool = False
 
     def options(self) -> dict[str, Any]:
         """For creating each level."""
         if self.zarr_format == 3:
             return {"dimension_names": self.dimension_names, "compressors": ZstdCodec(level=1)}
         # OME-Zarr 0.4 asks for nested folders.
-        return {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
+        options = {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
+        return {**options, "fill_value": None} if self.unfilled else options
 
 
 def open_store(path: Path) -> tuple[Any, Header]:
@@ -53,8 +55,11 @@ def _image_in(node: Any, path: Path) -> tuple[Any, Header]:
     attributes, zarr_format = node.attrs.asdict(), node.metadata.zarr_format
     if isinstance(node, zarr.Array):
         names = getattr(node.metadata, "dimension_names", None)
-        description = Description((("", node.shape),), attributes, zarr_format, names)
-        return node, _header(node, names or attributes.get("_ARRAY_DIMENSIONS"), description)
+        nodata = fill_value.nodata_of(node) if node.dtype.kind in "uif" else None
+        unfilled = fill_value.marks_by_fill_value(node) and nodata is None and node.dtype.kind != "f"
+        description = Description((("", node.shape),), attributes, zarr_format, names, unfilled)
+        header = _header(node, names or attributes.get("_ARRAY_DIMENSIONS"), description)
+        return node, replace(header, nodata=nodata)
     multiscales = attributes.get("ome", attributes).get("multiscales")
     if not multiscales:
         inside = {name: member for name, member in node.members() if name != "OME"}
@@ -80,13 +85,12 @@ def _image_in(node: Any, path: Path) -> tuple[Any, Header]:
     header = _header(array, names, description)
     scales = _scale(image["datasets"][0], array.ndim) * _scale(image, array.ndim)
     spacing = {
-        letter: float(scale) * _IN_MICRONS.get(axis.get("unit", ""), 1.0)
+        letter: float(scale) * microns(axis.get("unit"))
         for letter, scale, axis in zip(header.axes, scales, axes, strict=True)
         if letter in "ZYX" and 0 < scale < np.inf
     }
-    notes = ("its labels are left out",) * ("labels" in node) + ("its further images are left out",) * bool(
-        further
-    )
+    left_out = {"labels": "labels" in node, "further images": bool(further)}
+    notes = tuple(f"its {name} are left out" for name, present in left_out.items() if present)
     return array, replace(header, spacing=spacing if "X" in spacing else {}, notes=notes)
 
 
@@ -101,15 +105,18 @@ def _header(array: Any, names: Any, description: Description) -> Header:
     header = replace(array_header(array.shape, array.dtype), format="Zarr", native=description)
     axes = "".join(_LETTERS.get(str(name).lower(), "I") for name in names or ())
     is_named = "X" in axes and all(axes.count(letter) <= 1 for letter in "ZYXS")
-    if is_named and ("S" not in axes or array.shape[axes.index("S")] == 3):
-        return replace(header, axes=axes, guessed=False)
+    if is_named and ("S" not in axes or array.shape[axes.index("S")] in (3, 4)):
+        return with_axes(header, axes)
     return header
 
 
-def describe(header: Header) -> Description:
-    """The input's own description, or a new one: OME-Zarr 0.5 if the image has a spacing and axes that OME allows."""
+def describe(header: Header, dtype: np.dtype) -> Description:
+    """For an output in ``dtype``: the input's own description, or a new one.
+
+    That is OME-Zarr 0.5 if the image has a spacing, and axes that OME allows.
+    """
     if header.format == "Zarr":
-        return header.native
+        return replace(header.native, attributes=fill_value.retyped(header.native.attributes, dtype))
     names = tuple(letter.lower() for letter in header.axes)
     is_ome = header.spacing and header.axes == "".join(letter for letter in "TCZYX" if letter in header.axes)
     if not is_ome:

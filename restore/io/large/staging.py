@@ -73,16 +73,10 @@ class Staging:
         if self.folder is None:
             yield
             return
-        owner, process = self.folder / _SCRATCH / _OWNER, psutil.Process()
-        with contextlib.suppress(OSError, ValueError, psutil.Error):
-            number, born = json.loads(owner.read_text())
-            other = psutil.Process(number)
-            process = (
-                other if other.create_time() == born and other.status() != psutil.STATUS_ZOMBIE else process
-            )
-        if process.pid != os.getpid():
-            raise FileExistsError(f"{self.name} is in use by another run (process {process.pid})")
-        owner.write_text(json.dumps([process.pid, process.create_time()]))
+        owner = self.folder / _SCRATCH / _OWNER
+        if (holder := _living_owner(owner)) not in (None, os.getpid()):
+            raise FileExistsError(f"{self.name} is in use by another run (process {holder})")
+        owner.write_text(json.dumps([os.getpid(), psutil.Process().create_time()]))
         try:
             yield
         finally:
@@ -138,6 +132,16 @@ class Staging:
     def discard(self) -> None:
         if self.folder is not None:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _living_owner(record: Path) -> int | None:
+    """The number of the process that ``record`` names, if it still runs. Numbers are reused, so its birth counts."""
+    with contextlib.suppress(OSError, ValueError, psutil.Error):
+        number, born = json.loads(record.read_text())
+        process = psutil.Process(number)
+        if process.create_time() == born and process.status() != psutil.STATUS_ZOMBIE:
+            return number
+    return None
 
 
 # Zarr's own functions would also write metadata for every group above, and so make the store look finished.

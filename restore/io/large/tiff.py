@@ -16,6 +16,7 @@ from ..atomic import atomic_write
 from ..images import tiff_writer
 from ..images.header import Encoding, Header, Part
 from ..images.sidecars import write_sidecars
+from ..images.tiff import ONE_FILE, PAGES_ONLY
 
 _TILE = (512, 512)
 
@@ -25,7 +26,7 @@ class TiffPixels:
     """The first image of a TIFF. It is only a name, so each process opens the file for itself, once."""
 
     path: Path
-    modified: int
+    modified: int  # So that a file that has changed is not served from the cache of `_opened`.
     shape: tuple[int, ...]
     nodata: float | None
 
@@ -44,8 +45,7 @@ class TiffPixels:
 
 @functools.lru_cache(maxsize=1)
 def _opened(pixels: TiffPixels) -> Any:
-    alone: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "_multifile": False}
-    for flags in (alone, alone | {"is_ome": False, "is_imagej": False}):
+    for flags in (ONE_FILE, PAGES_ONLY):
         with tifffile.TiffFile(pixels.path, **flags) as tiff:
             array = zarr.open_array(tiff.series[0].aszarr(level=0, fillvalue=pixels.nodata), mode="r")
         if array.shape == pixels.shape:

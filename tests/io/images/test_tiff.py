@@ -231,3 +231,11 @@ def test_pages_that_another_program_added_are_no_damage(tmp_path, noise):
         writer.write(noise((8, 8)))
         writer.write(noise((8, 8)), metadata=None)
     assert read_image(tmp_path / "a.tif").data.shape == (2, 8, 8)
+
+
+def test_a_resolution_in_inches_reaches_ome_in_microns(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.eye(4, dtype="uint8"), resolution=(254, 127))
+    write_image(tmp_path / "b.ome.tif", read_image(tmp_path / "a.tif"))
+    with tifffile.TiffFile(tmp_path / "b.ome.tif") as tiff:
+        pixels = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]["Pixels"]
+    assert (pixels["PhysicalSizeX"], pixels["PhysicalSizeY"]) == (100, 200)
