@@ -4,7 +4,7 @@ import os
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, takewhile
+from itertools import chain, count, takewhile
 from pathlib import Path
 
 from restore.cli.plots import check_plot
@@ -145,9 +145,8 @@ def _with_distinct_outputs(jobs: list[Job]) -> list[Job]:
             name = job.source.name if folders.count(folder) > 1 else split_name(job.source)[0]
             name = "_".join([*(part.strip(":\\/") for part in folder[shared:]), name])
             ending = _MARK + split_name(job.output)[1]
-            choices = (
-                job.output.with_name(name + f"_{number}" * (number > 1) + ending) for number in count(1)
-            )
+            numbered = chain([name], (f"{name}_{number}" for number in count(2)))
+            choices = (job.output.with_name(stem + ending) for stem in numbered)
             outputs[job.source] = next(choice for choice in choices if _identity(choice) not in taken)
             taken.add(_identity(outputs[job.source]))
     return [replace(job, output=outputs.get(job.source, job.output)) for job in jobs]

@@ -6,16 +6,18 @@ import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import restore
 from restore.io.images import Image
-from restore.io.images.axes import APART
+from restore.io.images.axes import APART, frame_positions
 
 if TYPE_CHECKING:
     from restore.core.result import Result
+    from restore.tasks.tiled.target import Target
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,21 @@ class Task:
         defaults = importlib.import_module(f"restore.tasks.{self.name}").PRIORS
         return self.arguments.get("tol", defaults[self.arguments["prior"]])
 
-    def solve(self, frame: Image, callback: Callable[[Result], Any] | None, **more: Any) -> Result:
+    def solve(
+        self, frame: Image, callback: Callable[[Result], Any] | None, out: Target | None = None
+    ) -> Result:
+        """Solve one frame: whole, or in tiles to `out`."""
         return getattr(restore, self.name)(
             frame.data,
             channel_axis=frame.channel_axis,
-            color=None if more and frame.color else _as_colour(frame),  # For tiles, a sample decides.
+            color=None
+            if out is not None and frame.color
+            else _as_colour(frame),  # For tiles, a sample decides.
             spacing=frame.spacing,
             mask=frame.mask,
             callback=callback,
+            out=out,
             **self.arguments,
-            **more,
         )
 
 
@@ -52,6 +59,10 @@ def _as_colour(frame: Image) -> bool:
         return frame.color
     whole, some = (np.count_nonzero(test(frame.mask, frame.channel_axis)) for test in (np.all, np.any))
     return bool(whole >= 0.99 * some)
+
+
+def nothing_valid(path: Path) -> ValueError:
+    return ValueError(f"{path} has no valid pixels: every one is nodata or NaN")
 
 
 def frame_count(image: Image) -> int:
@@ -83,9 +94,8 @@ def restore_frames(image: Image, solve: Callable[[Image], Result | None]) -> Ima
 def _frames(image: Image) -> Iterator[tuple[tuple[int | slice, ...], Image]]:
     apart = [axis for axis, letter in enumerate(image.axes) if letter in APART]
     axes = "".join(letter for letter in image.axes if letter not in APART)
-    for position in np.ndindex(*(image.data.shape[axis] for axis in apart)):
-        at = dict(zip(apart, position, strict=True))
-        index = tuple(at.get(axis, slice(None)) for axis in range(image.data.ndim))
+    for position in frame_positions(image.data.shape, apart):
+        index = tuple(slice(None) if at is None else at for at in position)
         mask = None if image.mask is None or image.mask[index].all() else image.mask[index]
         yield index, replace(image, data=image.data[index], axes=axes, mask=mask, alpha=None, others=())
 

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from restore.cli.batch import Job
-from restore.cli.report import Reporter, result_lines, result_record
+from restore.cli.report import Reporter, counted, result_lines, result_record
+from restore.core.result import Result, remarks
 from restore.io.images import Image
 from restore.io.images.axes import as_volume, describe_shape
 from restore.io.images.formats import FORMATS, split_name
 from restore.io.images.reading import ImageFile
 
-if TYPE_CHECKING:
-    from restore.core.result import Result
-
 _WRITTEN = {suffix for known in FORMATS for suffix in known.suffixes}
 _APART = {"T": "time points", "C": "channels", "I": "pages"}
+_MISMATCH = "overlap_mismatch"
 
 
 @dataclass(frozen=True)
@@ -34,16 +32,16 @@ class Outcome:
 
 def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[str]) -> None:
     image, header, notes = outcome.image, outcome.file.headers[0], _notes(outcome)
-    missing = outcome.missing
     read = [f"{outcome.file.format.name} {describe_shape(header.shape)} ({header.axes}) {_depth(image)}"]
     read += _reading(image)
-    if missing:
-        read.append(f"{_values(missing)} missing{' or transparent' * (image.alpha is not None)}")
+    if outcome.missing:
+        how = "missing" if image.alpha is None else "missing or transparent"
+        read.append(f"{counted(outcome.missing, 'value')} {how}")
     if image.others:
-        read.append(f"and {len(image.others)} more image{'s' * (len(image.others) > 1)}")
+        read.append(f"and {counted(len(image.others), 'more image')}")
     wrote = str(job.output)
     if outcome.clipped:
-        wrote += f"; {_values(outcome.clipped)} clipped (--dtype float32 keeps them)"
+        wrote += f"; {counted(outcome.clipped, 'value')} clipped (--dtype float32 keeps them)"
     lines = [
         ("Read", f"{job.source}: {', '.join(read)}"),
         *(("Note", note) for note in notes),
@@ -58,7 +56,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
         **result_record(outcome.result),
         "shape": header.shape,
         "axes": header.axes,
-        "missing": missing,
+        "missing": outcome.missing,
         "clipped": outcome.clipped,
         "notes": [*notes, *outcome.suggestions],
         "warnings": warned,
@@ -69,30 +67,32 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
 def _solve_lines(outcome: Outcome) -> list[tuple[str, str]]:
     from restore.tasks.noise.camera import DESCRIBED, describe_noise
 
-    result = outcome.result
-    chosen = {name: value for name, value in result.chosen.items() if name not in DESCRIBED}
-    mismatch, noise = chosen.pop("overlap_mismatch", None), describe_noise(result.chosen)
-    lines = [*([("Noise", noise)] if noise else []), *result_lines(replace(result, chosen=chosen))]
-    caveat = result.message.partition("). ")[2]  # what follows the account of the tolerance
-    caveat = caveat.partition("where they meet.")[2].strip() if mismatch is not None else caveat
-    lines += [("", caveat)] * bool(caveat)
-    if outcome.tiles is None:
-        return lines
-    how = "solved as one problem; an iteration is a round over them"
-    if mismatch is not None:
-        how = f"which differ by at most {np.max(mismatch):.2g} where they meet"
-    tiles = f"{outcome.tiles:,}, {how}" if outcome.tiles > 1 else "1"
-    return [("Tiles", tiles), *lines]
+    result, lines = outcome.result, []
+    if outcome.tiles is not None:
+        lines.append(("Tiles", _tiles(outcome.tiles, result.chosen.get(_MISMATCH))))
+    if noise := describe_noise(result.chosen):
+        lines.append(("Noise", noise))
+    unsaid = {name: value for name, value in result.chosen.items() if name not in (*DESCRIBED, _MISMATCH)}
+    lines += result_lines(replace(result, chosen=unsaid))
+    if caveats := remarks(result.message):
+        lines.append(("", caveats))
+    return lines
+
+
+def _tiles(count: int, mismatch: float | list[float] | None) -> str:
+    if count == 1:
+        return "1"
+    if mismatch is None:
+        return f"{count:,}, solved as one problem; an iteration is a round over them"
+    if isinstance(mismatch, list):  # The result's message speaks of one frame only.
+        return f"{count:,}, solved apart; over all frames they differ by at most {np.max(mismatch):.2g}"
+    return f"{count:,}, solved apart"
 
 
 def report_skip(reporter: Reporter, job: Job) -> None:
     output = job.output if job.output.exists() else None
     record = {"input": job.source, "output": output, "status": "skipped", "notes": [job.skip]}
     reporter.summary([("Skipped", f"{job.source}: {job.skip}")], record)
-
-
-def _values(count: int) -> str:
-    return f"{count:,} value{'' if count == 1 else 's'}"
 
 
 def _depth(image: Image) -> str:

@@ -34,7 +34,7 @@ class Limits:
             file.check_size(self.pixels or MAX_PIXELS, flag="--max-pixels")
         if not self.allows(needed):
             whose = "the limit of" if self.memory else "this machine's"
-            advice = ", or use tiled TIFF or Zarr, which are never loaded whole" * loaded
+            advice = ", or use tiled TIFF or Zarr, which are never loaded whole" if loaded else ""
             raise ValueError(
                 f"{file.path} needs about {_size(needed)} of memory, over {whose} "
                 f"{_size(self.memory or machine_memory())}; raise the limit with --memory{advice}"
@@ -44,7 +44,7 @@ class Limits:
 def memory_in_tiles(headers: tuple[Header, ...], *, loaded: bool) -> int:
     """The least that a run in tiles needs: the smallest tiles and, if it is loaded, the file's three forms."""
     held = sum(math.prod(header.shape) * (3 * header.dtype.itemsize + 2) for header in headers)
-    return _SMALLEST_TILES + loaded * held
+    return _SMALLEST_TILES + (held if loaded else 0)
 
 
 def memory_needed(headers: tuple[Header, ...], bytes_per_pixel: int) -> int:
@@ -53,9 +53,13 @@ def memory_needed(headers: tuple[Header, ...], bytes_per_pixel: int) -> int:
     for header in headers:
         size = dict(zip(header.axes, header.shape, strict=True))
         frame = math.prod(size.get(letter, 1) for letter in SPATIAL)
-        solve = max(solve, frame * (bytes_per_pixel + 2 * _BYTES_PER_FURTHER_COLOUR * ("S" in size)))
-        is_stack = header.pixels > frame or len(headers) > 1  # Its frames' results wait as float64.
-        held += math.prod(header.shape) * (header.dtype.itemsize + is_stack * (8 + header.dtype.itemsize))
+        further_colours = 2 if "S" in size else 0
+        solve = max(solve, frame * (bytes_per_pixel + further_colours * _BYTES_PER_FURTHER_COLOUR))
+        held += math.prod(header.shape) * header.dtype.itemsize
+        if (
+            header.pixels > frame or len(headers) > 1
+        ):  # A stack's results wait as float64, and are then encoded.
+            held += math.prod(header.shape) * (8 + header.dtype.itemsize)
     return held + solve
 
 

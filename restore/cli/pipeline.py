@@ -6,18 +6,20 @@ import contextlib
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from restore.cli.batch import Destination, Job, is_zarr
-from restore.cli.frames import Task, combined, frame_count, restore_frames
+from restore.cli.frames import Task, combined, frame_count, nothing_valid, restore_frames
 from restore.cli.image_summary import Outcome, report_outcome, report_skip
 from restore.cli.limits import Limits, machine_memory, memory_in_tiles, memory_needed
 from restore.cli.plots import save_plot
-from restore.cli.progress import progress
-from restore.cli.report import Exit, Reporter, plain_warnings, print_note
+from restore.cli.progress import frame_label, progress
+from restore.cli.report import Exit, Reporter, plain_warnings, print_line
+from restore.core.warn import warn
 from restore.io.images import Image, write_image
 from restore.io.images.axes import as_volume, parse_axes, with_axes
 from restore.io.images.formats import TIFF, ZARR, is_zarr_name
@@ -30,6 +32,14 @@ if TYPE_CHECKING:
 
     from restore.cli.tiled import Stored
     from restore.core.result import Result
+
+
+_ENDINGS = {
+    Exit.DONE: "restored",
+    Exit.NOT_CONVERGED: "not converged",
+    None: "skipped",
+    Exit.FAILED: "failed",
+}
 
 
 @dataclass
@@ -57,16 +67,8 @@ class Pipeline:
         jobs = self.destination.plan(inputs, also_read)
         statuses = [self._attempt(job) for job in jobs]
         if len(jobs) > 1 and not (self.reporter.quiet or self.reporter.json):
-            words = {
-                Exit.DONE: "restored",
-                Exit.NOT_CONVERGED: "not converged",
-                None: "skipped",
-                Exit.FAILED: "failed",
-            }
-            counts = (
-                f"{statuses.count(status)} {word}" for status, word in words.items() if status in statuses
-            )
-            print_note(f"{len(jobs)} files: {', '.join(counts)}", error=False)
+            counts = [f"{statuses.count(end)} {word}" for end, word in _ENDINGS.items() if end in statuses]
+            print_line(f"{len(jobs)} files: {', '.join(counts)}")
         return next((status for status in (Exit.FAILED, Exit.NOT_CONVERGED) if status in statuses), Exit.DONE)
 
     def _attempt(self, job: Job) -> Exit | None:
@@ -103,15 +105,11 @@ class Pipeline:
                 check_fits(file.headers, job.output, None if dtype is None else np.dtype(dtype))
             # Up to here only the header has been read, so an image of any size gets this far.
             if self._needs_tiles(job, file):
-                images = self._for_tiles(job, file)
+                solve = partial(self._restore_tiles, job, file, self._for_tiles(job, file))
             else:
                 self.limits.check(file, 0, loaded=True)
-                images, image = None, _loaded(file)
-        return (
-            self._restore_whole(job, file, image)
-            if images is None
-            else self._restore_tiles(job, file, images)
-        )
+                solve = partial(self._restore_whole, job, file, _loaded(file))
+        return solve()  # Outside the block: the file is closed, and warnings are no longer held back.
 
     def _opened(self, job: Job) -> contextlib.AbstractContextManager[ImageFile]:
         if not is_zarr(job.source):
@@ -152,9 +150,7 @@ class Pipeline:
                 return [Stored.with_alpha(image)]
             return [Stored.of(one) for one in (image, *image.others)]
         if len(file.headers) > 1 and not is_zarr_name(job.output):
-            warnings.warn(
-                "the file is too large to load, so only its first image is restored and written", stacklevel=1
-            )
+            warn("the file is too large to load, so only its first image is restored and written")
         return [Stored(pixels, header)]
 
     def _restore_tiles(self, job: Job, file: ImageFile, images: list[Stored]) -> Outcome:
@@ -191,7 +187,7 @@ class Pipeline:
 
     def _solve(self, job: Job, image: Image, findings: _Findings) -> Image:
         count = frame_count(image)
-        labels = (job.source.name + f" {number}/{count}" * (count > 1) for number in range(1, count + 1))
+        labels = (frame_label(job.source.name, number, count) for number in range(1, count + 1))
 
         def solve(frame: Image) -> Result | None:
             label = next(labels)
@@ -222,7 +218,7 @@ class Pipeline:
 def _loaded(file: ImageFile) -> Image:
     image = file.load()
     if not any(one.mask is None or one.mask.any() for one in (image, *image.others)):
-        raise ValueError(f"{file.path} has no valid pixels: every one is nodata or NaN")
+        raise nothing_valid(file.path)
     return image
 
 

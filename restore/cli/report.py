@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # What bad input, a missing extra or the machine can cause. Anything else is our fault.
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
+LABEL_WIDTH = 8  # Of the summary's first column.
 
 
 class Exit(enum.IntEnum):
@@ -43,9 +44,9 @@ class Reporter:
         if self.json:
             # Names stay readable where the stream can carry them; JSON's own escapes are safe elsewhere.
             utf8 = (sys.stdout.encoding or "").lower().startswith("utf")
-            _print(json.dumps(_plain(record), ensure_ascii=not utf8))
+            print_line(json.dumps(_plain(record), ensure_ascii=not utf8))
         elif not self.quiet:
-            _print("\n".join(f"{label:<8}{text}" for label, text in lines))
+            print_line("\n".join(f"{label:<{LABEL_WIDTH}}{text}" for label, text in lines))
 
     def failure(self, source: object, error: BaseException) -> None:
         """Report an input that gave no output."""
@@ -63,7 +64,7 @@ def result_lines(result: Result) -> list[tuple[str, str]]:
         exactness = f"proved within {result.optimality:.1e} of the optimum (duality gap)"
     else:
         exactness = f"optimality residual {result.optimality:.1e} (not a proof)"
-    run = f"{result.n_iter} iteration{'s' * (result.n_iter != 1)}, {result.elapsed:.2f} s"
+    run = f"{counted(result.n_iter, 'iteration')}, {result.elapsed:.2f} s"
     outcome = exactness if result.converged else f"NOT converged ({result.status}): {exactness}"
     return [("Chose" if result.chosen else "Used", chosen), ("Solved", f"{outcome}; {run}")]
 
@@ -83,12 +84,16 @@ def plain_warnings(source: object = None) -> Iterator[list[str]]:
         text = _one_line(message)
         if text not in seen:
             seen.append(text)
-            _print(f"warning: {source}: {text}" if source else f"warning: {text}", error=True)
+            print_line(f"warning: {source}: {text}" if source else f"warning: {text}", error=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
         yield seen
+
+
+def counted(number: Any, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def describe_error(error: BaseException) -> str:
@@ -102,14 +107,10 @@ def describe_error(error: BaseException) -> str:
 
 
 def print_error(message: str) -> None:
-    _print(f"error: {_one_line(message)}", error=True)
+    print_line(f"error: {_one_line(message)}", error=True)
 
 
-def print_note(message: str, *, error: bool = True) -> None:
-    _print(message, error=error)
-
-
-def _print(text: str, *, error: bool = False) -> None:
+def print_line(text: str, *, error: bool = False) -> None:
     print(text, file=sys.stderr if error else sys.stdout, flush=True)
 
 

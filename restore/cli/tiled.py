@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from restore.cli.batch import Job
-from restore.cli.frames import Task, combined
-from restore.cli.progress import tile_progress
+from restore.cli.frames import Task, combined, nothing_valid
+from restore.cli.progress import frame_label, tile_progress
 from restore.core.result import Result
+from restore.core.warn import warn
 from restore.io.images import Image, formats, write_image
 from restore.io.images.encoding import choose_encoding
 from restore.io.images.header import Encoding, Header
@@ -108,7 +108,7 @@ class TiledRun:
         with staging.claimed():
             arrays = [self._solve(staging, number, image, tally) for number, image in enumerate(images)]
             if not tally.results:
-                raise ValueError(f"{self.job.source} has no valid pixels: every one is nodata or NaN")
+                raise nothing_valid(self.job.source)
             if self._writes_zarr:
                 self._finish_store(staging, images[0], arrays[0], combined(tally.results))
             else:
@@ -138,7 +138,7 @@ class TiledRun:
             output = _Output(staging, f"image-{number}", encoding, {"compressors": None})
         frames = list(frames_of(image.pixels, image.header))
         for place, frame in enumerate(frames, start=1):
-            label = self.job.source.name + f" {place}/{len(frames)}" * (len(frames) > 1)
+            label = frame_label(self.job.source.name, place, len(frames))
             solved = self._solve_frame(image, frame, output, f"{number}-{place}", label)
             if solved is None and image.header.alpha is not None:
                 # An alpha that is all zero is an unused channel, not a wish to hide everything.
@@ -254,7 +254,5 @@ def connected(address: str | None) -> Iterator[None]:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
     with client:
         if not client.nthreads():
-            warnings.warn(
-                f"the scheduler has no workers yet; waiting for `dask worker {address}`", stacklevel=1
-            )
+            warn(f"the scheduler has no workers yet; waiting for `dask worker {address}`")
         yield

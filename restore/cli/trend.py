@@ -3,7 +3,7 @@
 import datetime
 import enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,8 +11,15 @@ from restore.cli import options
 from restore.cli.plots import check_plot, save_plot
 from restore.cli.progress import progress
 from restore.cli.report import Exit, Reporter, plain_warnings, result_lines, result_record
+from restore.core.warn import warn
 from restore.io.atomic import check_writable
 from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, companion, is_map_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from restore.cli.trend_study import Sources, Study
+    from restore.core.result import Result
 
 
 class Rule(enum.StrEnum):
@@ -143,7 +150,7 @@ def read_days(first: str | None, last: str | None) -> tuple[datetime.date, datet
         raise ValueError(f"--from and --to take dates written as 2020-07-20: {error}") from None
 
 
-def _check_flags(sources: Any) -> None:
+def _check_flags(sources: "Sources") -> None:
     if (sources.value is None) == (sources.days is None):
         raise ValueError("give either --value COL, or --from DATE --to DATE for one cumulative column a date")
     if sources.map and sources.edges:
@@ -181,10 +188,8 @@ def _check_output(output: Path, inputs: list[Path], *, has_map: bool, force: boo
 
 
 def _run(
-    sources: Any, arguments: dict[str, Any], output: Path, plot: Path | None, reporter: Reporter
+    sources: "Sources", arguments: dict[str, Any], output: Path, plot: Path | None, reporter: Reporter
 ) -> None:
-    import warnings
-
     from restore.cli.trend_account import Account
     from restore.cli.trend_output import write_result
     from restore.cli.trend_study import Study
@@ -194,16 +199,16 @@ def _run(
         study = Study(sources)
         account = Account(study)
         for text in account.warnings(with_summary=not (reporter.quiet or reporter.json)):
-            warnings.warn(text, stacklevel=1)
+            warn(text)
         with progress(
             sources.table.name, tol=arguments.get("tol", DEFAULT_TOL), quiet=reporter.quiet
         ) as callback:
             data = options.given(weights=study.weights, exposure=study.exposure)
             result = trend_filter(study.usable_values, study.network, **data, **arguments, callback=callback)
-        for note in write_result(study, result, output):
-            warnings.warn(f"{output.name}: {note}", stacklevel=1)
-        if plot is not None:
+        if plot is not None:  # First, so that an interrupted run leaves no output.
             save_plot(_draw(study, result), plot)
+        for note in write_result(study, result, output):
+            warn(f"{output.name}: {note}")
     wrote = f"{output}" if plot is None else f"{output} and {plot}"
     reporter.summary(
         [*account.lines(), *result_lines(result), ("Wrote", wrote)],
@@ -218,11 +223,10 @@ def _run(
     raise typer.Exit(Exit.of(result))
 
 
-def _draw(study: Any, result: Any) -> Any:
+def _draw(study: "Study", result: "Result") -> "Figure":
     from restore.cli.trend_output import area_shapes
     from restore.plotting.trend import plot_trend
 
-    sources = study.sources
-    label = sources.value or "new cases, {} to {}".format(*sources.days)
+    label = study.sources.value or study.sources.period
     graph = study.network if study.map is None else area_shapes(study)
     return plot_trend(study.usable_values, result, graph, exposure=study.exposure, label=label)

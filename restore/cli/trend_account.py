@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from restore.cli.report import LABEL_WIDTH, counted
 from restore.cli.trend_output import mended_ids
 from restore.cli.trend_study import Study
 from restore.io.ids import id_text
@@ -56,7 +57,10 @@ class Account:
         if len(self.without_row):
             names = list_names([study.node_names[node] for node in self.without_row])
             lines.append(
-                ("No row", f"{count(len(self.without_row), 'area')}, taken as unobserved, not as 0: {names}")
+                (
+                    "No row",
+                    f"{counted(len(self.without_row), 'area')}, taken as unobserved, not as 0: {names}",
+                )
             )
         notes = list(study.notes)
         if study.map and not (study.sources.edges or study.sources.contiguity) and self._islands:
@@ -69,7 +73,7 @@ class Account:
         if len(fell):
             names = list_names([study.node_names[node] for node in study.node_of_row[fell]], 5)
             notes.append(
-                f"in {count(len(fell), 'area')} the total fell on some day but not over the period, "
+                f"in {counted(len(fell), 'area')} the total fell on some day but not over the period, "
                 f"and the net change was used: {names}"
             )
         return [(label, _wrap(text)) for label, text in lines + [("Note", note) for note in notes]]
@@ -82,45 +86,46 @@ class Account:
         if study.sources.days and study.exposure is None and len(negative):  # With exposure the fit says so.
             names = list_names([study.node_names[node] for node in negative])
             texts.append(
-                f"a negative count is treated as missing, at {count(len(negative), 'node')}: {names}"
+                f"a negative count is treated as missing, at {counted(len(negative), 'node')}: {names}"
             )
         return texts
 
     def _unmatched_headline(self) -> str:
         values = self.study.row_values
-        rows = count(len(self.unmatched), "row")
+        rows = counted(len(self.unmatched), "row")
         known = values[~np.isnan(values)]
         if self._are_cases or ((known >= 0) & (known == np.round(known))).all():
             unit = " cases" if self._are_cases else f" {self.study.sources.value}"
             rows += f" with {np.nansum(values[self.unmatched]):,.15g} of {known.sum():,.15g}{unit}"
-        return f"{rows} match{'es' * (len(self.unmatched) == 1)} no area"
+        return f"{rows} {'matches' if len(self.unmatched) == 1 else 'match'} no area"
 
     def _content(self) -> str:
         study, sources = self.study, self.study.sources
-        what = (
-            repr(sources.value) if sources.days is None else "new cases from {} to {}".format(*sources.days)
-        )
+        what = sources.period or repr(sources.value)
         what += f" out of {sources.exposure!r}" if sources.exposure else ""
         empty = np.count_nonzero(np.isnan(study.row_values[: study.table.footer.start]))
-        return f"{count(len(study.table), 'row')}, {what}" + (f"; {empty:,} without a value" if empty else "")
+        return f"{counted(len(study.table), 'row')}, {what}" + (
+            f"; {empty:,} without a value" if empty else ""
+        )
 
     def _graph(self) -> str:
         network, sources = self.study.network, self.study.sources
         if network is None:
             return "none (no --map or --edges), so the rows are an evenly spaced series in their order"
-        nodes = count(len(network.nodes), "node" if sources.edges else "area")
-        parts = count(network.parts.max() + 1, "connected part")
-        return f"{sources.edges or sources.map or sources.table}: {nodes}, {count(len(network.edges), 'edge')}, {parts}"
+        nodes = counted(len(network.nodes), "node" if sources.edges else "area")
+        parts = counted(network.parts.max() + 1, "connected part")
+        edges = counted(len(network.edges), "edge")
+        return f"{sources.edges or sources.map or sources.table}: {nodes}, {edges}, {parts}"
 
     def _join(self) -> str:
         study = self.study
         assert study.id_column is not None
-        text = f"{count(np.count_nonzero(study.node_of_row >= 0), 'row')} by {study.table.names[study.id_column]!r}"
+        text = f"{counted(np.count_nonzero(study.node_of_row >= 0), 'row')} by {study.table.names[study.id_column]!r}"
         if study.map_id is not None:
             text += f" = the map's {study.map.table.names[study.map_id]!r}"
         if self.repairs:
             examples = list_names([f"{old} -> {new}" for old, new in self.repairs], 3)
-            text += f"; repaired {count(len(self.repairs), 'id')}: {examples}"
+            text += f"; repaired {counted(len(self.repairs), 'id')}: {examples}"
         return text
 
     def _unmatched_rows(self) -> str:
@@ -143,7 +148,7 @@ class Account:
         return "" if column is None else id_text(self.study.table.columns[column][row])
 
     def _ids(self, nodes: Any) -> list[str]:
-        return [self.study.ids[node] or f"no. {node + 1}" for node in nodes]
+        return [self.study.label(node) for node in nodes]
 
 
 def _wrap(text: str) -> str:
@@ -153,8 +158,4 @@ def _wrap(text: str) -> str:
         if lines[-1] and len(lines[-1] + entry) > _WIDTH:
             lines.append("")
         lines[-1] += entry
-    return f"\n{'':8}".join(line.rstrip() for line in lines)
-
-
-def count(number: Any, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * int(number != 1)}"
+    return ("\n" + " " * LABEL_WIDTH).join(line.rstrip() for line in lines)

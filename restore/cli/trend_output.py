@@ -83,8 +83,8 @@ def _write_areas(study: Study, result: Result, path: Path) -> list[str]:
         for name, cells in zip(attributes.names, attributes.columns, strict=True)
     ]
     joined = []
+    rows = study.row_of_node[nodes]
     for index, name in enumerate([] if table is attributes else table.names):
-        rows = study.row_of_node[nodes]
         if index != study.id_column:
             joined.append((name, _pick(typed_column(table, index), rows)))
         elif fold(name) != fold(attributes.names[study.map_id]):
@@ -97,15 +97,15 @@ def _write_areas(study: Study, result: Result, path: Path) -> list[str]:
     # Formats with fields need distinct names, whatever the case. The table's names have the first claim.
     joined = [column for column in joined if column not in own]
     taken: set[str] = set()
-    fields, renamed = {}, {}
+    fields, renamed = {}, []
     table_names = [free_name(name if name.strip() else "column", taken) for name, _ in joined]
     map_names = [free_name(f"{name}_map" if name.casefold() in taken else name, taken) for name, _ in own]
     for (name, cells), new in zip(own + joined, map_names + table_names, strict=True):
         fields[new] = cells
         if new != name:
-            renamed[new] = f"{name!r} -> {new!r}"
+            renamed.append(f"{name!r} -> {new!r}")
     added, notes = _added(result, nodes, taken)
     if renamed:
-        notes.append(f"columns that shared a name were renamed: {', '.join(renamed.values())}")
+        notes.append(f"columns that shared a name were renamed: {', '.join(renamed)}")
     feature_id = study.map.feature_id if study.map.feature_id in map_names else None
     return notes + write_map(path, fields | added, area_shapes(study).iloc[nodes], feature_id)

@@ -44,6 +44,11 @@ class Sources:
     decimal: str | None = None
     dates: str | None = None
 
+    @property
+    def period(self) -> str | None:
+        """What the values are called where they come from `days`."""
+        return self.days and "new cases from {} to {}".format(*self.days)
+
 
 class Study:
     """A table joined to a graph. Without a map or edges, the rows are a series."""
@@ -152,9 +157,8 @@ class Study:
 
         fields = self.map.table
         texts = [""] * len(fields) if self.map_id is None else map(id_text, fields.columns[self.map_id])
-        labels = [
-            text or row for row, text in enumerate(texts)
-        ]  # A feature with no id is an area of its own.
+        # A feature with no id is an area of its own.
+        labels = [text or row for row, text in enumerate(texts)]
         self.network = map_network(self.map.shapes, labels, **self.sources.contiguity)
         self.ids = [node if isinstance(node, str) else "" for node in self.network.nodes]
         position = {label: index for index, label in enumerate(self.network.nodes)}
@@ -199,7 +203,8 @@ class Study:
 
     def _refuse_repeated_ids(self) -> None:
         rows_of_node = np.bincount(self.node_of_row[self.node_of_row >= 0])
-        for node in np.flatnonzero(rows_of_node > 1)[:1]:
+        if (rows_of_node > 1).any():
+            node = np.argmax(rows_of_node > 1)
             places = [self.table.place(int(row)) for row in np.flatnonzero(self.node_of_row == node)]
             raise ValueError(
                 f"{self.table.path} has {len(places)} rows for the id {self.ids[node]!r} ({list_names(places, 4)}); "
@@ -211,7 +216,8 @@ class Study:
         result = np.full(len(self.ids), np.nan)
         rows = np.flatnonzero((nodes >= 0) & ~np.isnan(numbers))
         result[nodes[rows]] = numbers[rows]
-        for row in rows[result[nodes[rows]] != numbers[rows]][:1]:
+        if len(overruled := rows[result[nodes[rows]] != numbers[rows]]):
+            row = overruled[0]
             raise ValueError(
                 f"{table.path} has different {what} for the id {self.ids[nodes[row]]!r}: {numbers[row]:g} "
                 f"({table.place(row)}) and {result[nodes[row]]:g}; give each area one"
@@ -276,9 +282,11 @@ class Study:
                 name or (mapped[at] if at >= 0 else "") for name, at in zip(names, features, strict=True)
             ]
         return [
-            f"{id_ or f'no. {node + 1}'} ({name})" if name else id_ or f"no. {node + 1}"
-            for node, (id_, name) in enumerate(zip(self.ids, names, strict=True))
+            f"{self.label(node)} ({name})" if name else self.label(node) for node, name in enumerate(names)
         ]
+
+    def label(self, node: int) -> str:
+        return self.ids[node] or f"no. {node + 1}"
 
 
 def _first(nodes: Positions, size: int) -> Positions:

@@ -50,6 +50,11 @@ def describe(status: Status, optimality: float, kind: str, tol: float) -> str:
     return f"{_ENDINGS[status]}. {exactness}; tol is {tol:.1e}{limit})."
 
 
+def remarks(message: str) -> str:
+    """What a task has added to a message after `describe`'s line, which ends with its only bracket."""
+    return message.partition(").")[2].strip()
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """An answer, with an account of how exact it is.

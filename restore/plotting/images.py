@@ -12,7 +12,6 @@ from restore.plotting.convergence import plot_convergence
 from restore.plotting.figure import new_figure
 
 _MAX_SIDE = 1024
-_HALF_SIDE = _MAX_SIDE // 2
 
 
 def plot_image(image: Image | ArrayLike, result: Result, *, channel_axis: int | None = None) -> Figure:
@@ -71,11 +70,12 @@ def _view(array: np.ndarray, channel_axis: int | None) -> tuple[np.ndarray, str]
         said.append(f"slice {len(array) // 2 + 1} of {len(array)}")
         array = array[len(array) // 2]
     if array.ndim == 3 and max(array.shape[:2]) > _MAX_SIDE:
-        top, left = (max(size // 2 - _HALF_SIDE, 0) for size in array.shape[:2])
+        top, left = (max(size // 2 - _MAX_SIDE // 2, 0) for size in array.shape[:2])
         array = array[top : top + _MAX_SIDE, left : left + _MAX_SIDE]
         said.append(f"the central {array.shape[0]}×{array.shape[1]} pixels")
     if array.shape[-1] != 3 or array.ndim == 2:
-        said += [f"channel 1 of {array.shape[-1]}"] * (array.shape[-1] > 1)
+        if array.shape[-1] > 1:
+            said.append(f"channel 1 of {array.shape[-1]}")
         array = array[..., 0]
     return array, ", ".join(said)
 

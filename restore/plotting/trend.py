@@ -22,6 +22,8 @@ from restore.tasks.trend.layout import Layout
 
 _MISSING: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.35", "hatch": "//////", "linewidth": 0.0}
 _PER = 100_000
+# The colour bar's arrows, by whether values lie below its range and above it.
+_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
 
 def plot_trend(
@@ -40,13 +42,13 @@ def plot_trend(
     label = label or str(getattr(values, "name", None) or ("value" if exposure is None else "cases"))
     if exposure is not None:
         raw = np.divide(raw, layout.gather(exposure, "exposure"), out=raw, where=~missing)
-        per = _PER if np.nanmedian(restored) < 0.01 else 1
-        raw, restored, label = per * raw, per * restored, f"{label}, per {f'{per:,}' if per > 1 else 'unit'}"
+        per, unit = (_PER, f"{_PER:,}") if np.nanmedian(restored) < 0.01 else (1, "unit")
+        raw, restored, label = per * raw, per * restored, f"{label}, per {unit}"
     raw[missing] = np.nan
     label, title = label.replace("$", r"\$"), f"Restored, β = {result.beta:.3g}"  # "$" would start a formula.
     if graph is None:
         return _draw_series(_times(values, len(raw)), raw, restored, label, title)
-    places = map_places(graph, layout.network) if areas else node_places(graph, layout.network)
+    places = map_places(graph, layout.network) if is_map(graph) else node_places(graph, layout.network)
     return _draw_places(places, {"Raw": raw, title: restored}, missing, label)
 
 
@@ -80,7 +82,7 @@ def _draw_places(places: Places, panels: dict[str, Array], missing: NDArray[np.b
     height = np.clip(width * (north - south) / (east - west), 2, 6)
     figure = new_figure(figsize=(2 * width + 1, height + 0.7))
     both = figure.subplots(1, 2, sharex=True, sharey=True)
-    extend = ["neither", "min", "max", "both"][(everything < low).any() + 2 * (everything > high).any()]
+    extend = _ARROWS[(everything < low).any(), (everything > high).any()]
     figure.colorbar(scale, ax=both, label=label, extend=extend, shrink=0.85)
     for axes, (title, shown) in zip(both, panels.items(), strict=True):
         _draw_panel(axes, places, scale.to_rgba(np.ma.masked_invalid(shown)), missing)

@@ -68,3 +68,10 @@ def test_nonnegative(solved):
     assert solved("deconvolve", values, *flags).min() < -4
     bounded = solved("deconvolve", values, *flags, "--nonnegative")
     assert (bounded.min(), bounded.max() > 18) == (0, True)
+
+
+def test_the_summary_repeats_a_caveat_of_the_proof_and_no_more_of_the_message(cli, noisy_png):
+    noisy_png("a.png")
+    lines = cli("denoise", "a.png", "--prior", "dct").out.splitlines()
+    (caveat,) = (line.strip() for line in lines if line.startswith(" "))
+    assert caveat.startswith("That holds for the DCT prior's weights")

@@ -191,7 +191,7 @@ def test_the_same_command_resumes_and_skips_finished_frames(cli, monkeypatch, tm
 def test_deconvolving_reports_the_mismatch(cli):
     zarr.create_array("a.zarr", data=noisy(12, 1100))
     run = cli("deconvolve", "a.zarr", "--psf", "disk:1", "--beta", 1, "--memory", "6MB", "-o", "b.npy")
-    assert (run.status, "where they meet" in run.out, np.load("b.npy").shape) == (0, True, (12, 1100))
+    assert (run.status, run.out.count("where they meet"), np.load("b.npy").shape) == (0, 1, (12, 1100))
 
 
 def test_progress_shows_rounds_and_tiles(cli, monkeypatch):

@@ -252,6 +252,16 @@ def test_a_day_with_a_negative_count_is_missing_and_named(trend, exposure):
     assert pd.read_csv("t_restored.csv").restored_filled.tolist() == [True, False]
 
 
+def test_an_interrupted_plot_leaves_no_output(trend, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    save("t.csv", "y\n0\n10\n")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", interrupt)
+    trend(f"t.csv --value y --plot p.png {FLAT}", status=130)
+    assert [path.name for path in Path().iterdir()] == ["t.csv"]
+
+
 def test_a_second_run_keeps_the_first_result(trend):
     save("t.csv", "y,restored\n0,a\n10,b\n")
     assert "the new column is 'restored_2'" in trend(f"t.csv --value y {FLAT}")
