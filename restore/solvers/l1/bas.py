@@ -15,7 +15,8 @@ from ...core.problem import Problem
 from ...losses.least_squares import LeastSquares
 from .base import L1Solver, require_quadratic
 from .face import corrected_step, face_step
-from .hessian import DENSE_LIMIT, RIDGE, Work, cholesky
+from .hessian import DENSE_LIMIT, Work
+from .linear import RIDGE, scaled_cholesky
 from .objective import Objective, Point
 
 #: t_max: the block steps that may fail to lower the count of violations before single changes take over.
@@ -62,7 +63,7 @@ class BAS(L1Solver):
 def block_steps(phi: Objective, point: Point, variant: str = "non-cycling") -> Iterator[Point]:
     """The sets P, N and A of the paper are the signs +1, −1 and 0."""
     hessian = phi.formed_hessian(point.x)
-    signs = np.where(phi.smooth, 1.0, np.sign(point.x))
+    signs = phi.signs(point.x)
     visits: Counter[int] = Counter()
     fewest, failures = signs.size + 1, 0
     while True:
@@ -101,4 +102,4 @@ def _is_singular(problem: Problem) -> bool:
     if hessian.is_diagonal or hessian.size > DENSE_LIMIT:
         return not hessian.matrix.diagonal().all()
     # A dependent column leaves a pivot of the ridge alone, times the size of the combination.
-    return bool(cholesky(hessian.toarray())[0].diagonal().min() ** 2 < 10 * hessian.size * RIDGE)
+    return bool(scaled_cholesky(hessian.toarray())[0].diagonal().min() ** 2 < 10 * hessian.size * RIDGE)

@@ -52,7 +52,7 @@ def as_iterates(
 
     def iterate(point: Point, unbounded: bool = False) -> Iterate:
         force = phi.multipliers(point)
-        xi, nu = problem.multipliers(force if not problem.has_node_term else _split(force, problem))
+        xi, nu = problem.multipliers(_split(force, problem) if problem.has_node_term else force)
         verdict = "unbounded" if unbounded else point.verdict
         evaluation = point.value, point.gradient
         return Iterate(point.x, xi, nu, verdict, evaluation, phi.work.gradients, phi.work.products)

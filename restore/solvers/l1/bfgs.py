@@ -5,7 +5,8 @@ from collections import deque
 import numpy as np
 
 from ...core.types import Array
-from .hessian import Hessian, Work, norm
+from .hessian import Hessian, Work
+from .linear import norm
 from .objective import Objective, Point
 
 

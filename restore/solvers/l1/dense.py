@@ -12,9 +12,10 @@ import numpy as np
 
 from ...core.jit import kernel
 from ...core.types import Array
-from .hessian import cholesky, norm, unit_scale
+from .linear import norm, scaled_cholesky, unit_scale
 from .objective import Objective, Point
 
+#: The most Newton steps, each with its factorisation, for one model.
 ROUNDS = 50
 
 
@@ -35,9 +36,9 @@ def minimise_dense(model: Objective, start: Point, matrix: Array, enough: float)
             if not error < 0.6 * before:
                 break
 
-        face = np.flatnonzero((x != 0) | model.smooth)
+        face = np.flatnonzero(~model.held(x))
         if face.size:
-            factor, scale = cholesky(matrix, index=face)
+            factor, scale = scaled_cholesky(matrix, index=face)
             scaled, force = x[face] / scale, scale * model.subgradient(point)[face]
             _bent_newton_step(factor, scaled, force, ~model.smooth[face])
             x[face] = scale * scaled

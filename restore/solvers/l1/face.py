@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...core.types import Array
-from .hessian import RIDGE, Hessian
+from .hessian import Hessian
+from .linear import RIDGE
 from .objective import Objective, Point
 
 
@@ -35,7 +36,7 @@ def corrected_step(
     """`face_step`, repeated with every zero held that would leave on the wrong side. Return it and its signs."""
     while True:
         step = face_step(phi, point, hessian, signs, damping=damping)
-        wrong = (point.x == 0) & (step * signs < 0) & ~phi.smooth
+        wrong = phi.held(point.x) & (step * signs < 0)
         if not wrong.any() or phi.work.controls.expired:
             return step, signs
         signs = np.where(wrong, 0.0, signs)

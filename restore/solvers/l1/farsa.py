@@ -10,7 +10,8 @@ import numpy as np
 
 from ...core.types import Array
 from .base import L1Solver
-from .hessian import Hessian, conjugate_gradients, norm
+from .hessian import Hessian
+from .linear import cg_steps, norm
 from .objective import Objective, Point
 from .search import projected_search
 
@@ -35,7 +36,7 @@ class FaRSA(L1Solver):
         while True:
             zeros, others = phi.imbalances(point, unit)  # the paper's β(x) and φ(x)
             refine = norm(zeros) <= norm(others)
-            index = np.flatnonzero((point.x != 0) | phi.smooth if refine else zeros)
+            index = np.flatnonzero(~phi.held(point.x) if refine else zeros)
             hessian, gradient = phi.hessian(point.x).restricted(index), phi.subgradient(point)[index]
             direction = np.zeros(point.x.size)
             if refine:
@@ -58,7 +59,7 @@ class FaRSA(L1Solver):
 def _newton_cg(hessian: Hessian, gradient: Array, x: Array, unit: float, radius: float) -> Array:
     """CG until the residual is a tenth, too many unknowns have changed sign, or the step passes ``radius``."""
     direction = np.zeros(x.size)
-    steps = conjugate_gradients(lambda v: hessian @ v + (1e-10 / unit) * v, gradient)
+    steps = cg_steps(lambda v: hessian @ v + (1e-10 / unit) * v, gradient)
     for step in islice(steps, 10 * x.size + 100):
         if math.isinf(step.length):
             return direction if direction.any() else unit * step.direction

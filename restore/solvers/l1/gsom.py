@@ -17,7 +17,8 @@ from ...linalg import symmetric
 from ...losses.gram import Factored
 from .base import as_iterates
 from .dense import minimise_dense
-from .hessian import DENSE_LIMIT, Hessian, norm, unit_scale
+from .hessian import DENSE_LIMIT, Hessian
+from .linear import norm, unit_scale
 from .objective import Model, Objective, Point
 from .products import minimise_by_products
 from .search import armijo_search
@@ -56,11 +57,10 @@ def _points(phi: Objective, point: Point) -> Iterator[Point]:
 
 def _working_set(phi: Objective, point: Point, hessian: Hessian, room: int) -> tuple[Array, bool]:
     """The unknowns that may move, with at most ``room`` zeros; and whether a zero that should move is left out."""
-    moving, subgradient = (point.x != 0) | phi.smooth, phi.subgradient(point)
+    moving, subgradient = ~phi.held(point.x), phi.subgradient(point)
     if hasattr(hessian.matrix, "leaders"):  # a Hessian that knows which zeros would do the same job
-        return np.flatnonzero(
-            moving | hessian.matrix.leaders(np.where(moving, 0.0, np.abs(subgradient)))
-        ), True
+        leaders = hessian.matrix.leaders(np.where(moving, 0.0, np.abs(subgradient)))
+        return np.flatnonzero(moving | leaders), True
     if hessian.is_diagonal or not hessian.has_entries:  # these get no cheaper on fewer unknowns
         return np.arange(moving.size), False
     zeros = np.flatnonzero(~moving)
@@ -78,7 +78,8 @@ def _working_set(phi: Objective, point: Point, hessian: Hessian, room: int) -> t
 def _accuracy(phi: Objective, point: Point, left_out: bool) -> float:
     """The factor by which the model's subgradient should fall: no more than the next iterate can show."""
     residual = phi.residual(point)
-    useful = PARTIAL if left_out else 0.0 if phi.loss.quadratic else min(0.1, residual)
+    model_error = 0.0 if phi.loss.quadratic else residual
+    useful = PARTIAL if left_out else model_error
     return min(0.1, max(useful, 0.01 * phi.work.controls.tol / residual, 1e-14))
 
 

@@ -1,32 +1,23 @@
-"""One face for every kind of Hessian: products, principal blocks and reduced Newton systems."""
+"""One interface to every kind of Hessian: products, principal blocks and reduced Newton systems."""
 
 import math
-from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg.lapack
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ...core.controls import Controls
-from ...core.jit import kernel
-from ...core.types import EPSILON, Array, Curvature
+from ...core.types import Array, Curvature
 from ...linalg import symmetric
 from ...linalg.direct import analyze
 from ...losses.gram import Factored, as_dense
+from .linear import RIDGE, cg_steps, norm, solve_dense, unit_scale
 
 #: The most unknowns for which a dense block is formed and factorised: 128 MB, and about a second.
 DENSE_LIMIT = 4000
-#: What is added to a unit diagonal, so that a singular block has a factor.
-RIDGE = 1e-13
-
-
-def norm(vector: Array) -> float:
-    return math.sqrt(vector @ vector)
 
 
 @dataclass
@@ -36,78 +27,6 @@ class Work:
     controls: Controls
     gradients: int = 0
     products: int = 0
-
-
-class CGStep(NamedTuple):
-    length: float  #: infinite where the direction has no curvature
-    direction: Array
-    product: Array  #: the matrix times ``direction``
-    gradient: Array  #: of the quadratic, after the step
-
-
-def conjugate_gradients(
-    multiply: Callable[[Array], Array], gradient: Array, preconditioner: Array | float = 1.0
-) -> Iterator[CGStep]:
-    """The steps that minimise gᵀd + ½ dᵀHd from d = 0. Zeros in the diagonal preconditioner fix unknowns."""
-    direction = -preconditioner * gradient
-    size, steepest = -float(gradient @ direction), 0.0
-    while size > 0:
-        product = multiply(direction)
-        curvature = float(direction @ product)
-        steepest = max(steepest, curvature / size)
-        if not curvature > EPSILON * steepest * size:
-            yield CGStep(math.inf, direction, product, gradient)
-            return
-        gradient = gradient + (size / curvature) * product
-        yield CGStep(size / curvature, direction, product, gradient)
-        scaled = preconditioner * gradient
-        size, previous = float(gradient @ scaled), size
-        direction = (size / previous) * direction - scaled
-
-
-def cholesky(matrix: Array, ridge: float = RIDGE, index: Array | None = None) -> tuple[Array, Array]:
-    """R and s with RᵀR = diag(s) H diag(s) + ridge·I, where s makes the diagonal 1.
-
-    H is ``matrix``, or its principal block on ``index``. The ridge grows until there is a factor. R is in C order,
-    and nothing below its diagonal is meaningful.
-    """
-    index = np.arange(len(matrix)) if index is None else index
-    scale = unit_scale(matrix.diagonal()[index])
-    while ridge <= 100 * index.size:
-        block = _upper_block(np.ascontiguousarray(matrix), index, scale, ridge)
-        factor, failed = scipy.linalg.lapack.dpotrf(block.T, lower=True, clean=False, overwrite_a=True)
-        if not failed:
-            return factor.T, scale
-        ridge *= 100
-    return np.eye(index.size), scale
-
-
-@kernel()
-def _upper_block(matrix: Array, index: Array, scale: Array, ridge: float) -> Array:
-    block = np.empty((index.size, index.size))
-    for i in range(index.size):
-        row = matrix[index[i]]
-        for j in range(i, index.size):
-            block[i, j] = scale[i] * row[index[j]] * scale[j]
-        block[i, i] += ridge
-    return block
-
-
-def _solve_dense(matrix: Array, rhs: Array, ridge: float) -> Array:
-    factor, scale = cholesky(matrix, ridge)
-
-    def solve(rhs: Array) -> Array:
-        return scale * scipy.linalg.lapack.dpotrs(factor.T, scale * rhs, lower=True)[0]
-
-    solution = solve(rhs)
-    # One refinement takes back the bias of a ridge that was there only for safety.
-    return solution + solve(rhs - matrix @ solution) if ridge == RIDGE else solution
-
-
-def unit_scale(diagonal: Array) -> Array:
-    """1/√diagonal, where an unknown without curvature borrows a trace of the largest."""
-    largest = diagonal.max(initial=0.0)
-    return np.where(diagonal > 1e-100 * largest, diagonal, 1e-12 * largest or 1.0) ** -0.5
 
 
 class Hessian:
@@ -180,7 +99,7 @@ class Hessian:
         if hasattr(self.matrix, "solve_shifted"):
             return self.matrix.solve_shifted(rhs, shift)
         if tol == 0 and self.has_entries and self.size <= (200 if self.is_sparse else DENSE_LIMIT):
-            return _solve_dense(self.toarray() + np.diag(np.broadcast_to(shift, self.size)), rhs, damping)
+            return solve_dense(self.toarray() + np.diag(np.broadcast_to(shift, self.size)), rhs, damping)
         if self.has_entries:
             diagonal = self.scale() ** -2
         else:
@@ -189,11 +108,10 @@ class Hessian:
         if tol == 0 and self.is_sparse:
             lower = symmetric.lower_triangle(symmetric.shifted(self.matrix, shift))
             with suppress(np.linalg.LinAlgError):
-                return analyze(lower, definite=True, threads=self.work.controls.threads).factor(lower.data)(
-                    rhs
-                )
+                factorizer = analyze(lower, definite=True, threads=self.work.controls.threads)
+                return factorizer.factor(lower.data)(rhs)
         solution, enough = np.zeros(self.size), max(tol, 1e-12) * norm(rhs)
-        steps = conjugate_gradients(lambda v: self @ v + shift * v, -rhs, 1 / (diagonal + shift))
+        steps = cg_steps(lambda v: self @ v + shift * v, -rhs, 1 / (diagonal + shift))
         for step in islice(steps, 10 * self.size + 100):
             if math.isinf(step.length):
                 return solution if solution.any() else step.direction

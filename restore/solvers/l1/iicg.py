@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.problem import Problem
 from .base import L1Solver, require_quadratic
-from .hessian import CGStep, conjugate_gradients, norm
+from .linear import CGStep, cg_steps, norm
 from .objective import Objective, Point
 from .search import SpectralSteps, first_crossing
 
@@ -59,9 +59,9 @@ def interleave(phi: Objective, point: Point, variant: int = 2) -> Iterator[Point
         yield (point := new)
         if not balanced(point):
             continue
-        signs = np.where(phi.smooth, 1.0, np.sign(point.x))
+        signs = phi.signs(point.x)
         inside = True
-        for step in conjugate_gradients(hessian.__matmul__, point.gradient + phi.slope(signs), np.abs(signs)):
+        for step in cg_steps(hessian.__matmul__, point.gradient + phi.slope(signs), np.abs(signs)):
             if math.isinf(step.length) and not inside:
                 break
             cut = math.isinf(step.length)

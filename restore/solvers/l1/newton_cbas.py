@@ -12,7 +12,8 @@ from ...core.types import Array
 from .bas import block_steps
 from .base import L1Solver
 from .bfgs import BFGS
-from .hessian import Hessian, norm
+from .hessian import Hessian
+from .linear import norm
 from .objective import Model, Objective, Point
 from .search import armijo_search
 

@@ -12,7 +12,8 @@ from ...core.problem import Problem
 from ...core.types import Array
 from ...losses.gram import Gram
 from ...losses.least_squares import LeastSquares
-from .hessian import DENSE_LIMIT, Hessian, Work, norm
+from .hessian import DENSE_LIMIT, Hessian, Work
+from .linear import norm
 
 
 class Point(NamedTuple):
@@ -43,7 +44,8 @@ class Objective:
         return cls(problem.loss, low - beta, high + beta, work)
 
     def at(self, x: Array) -> Point:
-        self.work.gradients += not isinstance(self.loss, Model)
+        if not isinstance(self.loss, Model):  # a model's gradient is counted as the product that it is
+            self.work.gradients += 1
         with np.errstate(over="ignore", invalid="ignore"):  # a trial step may be far too long
             return Point(x, *self.loss.value_and_gradient(x))
 
@@ -95,10 +97,17 @@ class Objective:
     def _gradient_size(self) -> float:
         return self.loss.gradient_size()
 
+    def held(self, x: Array) -> Array:
+        """The unknowns that sit on their kink. The others are free."""
+        return (x == 0) & ~self.smooth
+
+    def signs(self, x: Array) -> Array:
+        """The face of x: 0 for an unknown that is `held`, and +1 for a smooth one on either side of zero."""
+        return np.where(self.smooth, 1.0, np.sign(x))
+
     def orthant(self, point: Point) -> Array:
-        """The signs of x, and where it is zero those of steepest descent. A smooth unknown is never held at 0."""
-        signs = np.sign(np.where(point.x == 0, -self.subgradient(point), point.x))
-        return np.where(self.smooth, 1.0, signs)
+        """The `signs` of x, and where it is zero those of steepest descent."""
+        return self.signs(np.where(point.x == 0, -self.subgradient(point), point.x))
 
     def project(self, x: Array, signs: Array) -> Array:
         """The nearest point of the orthant ``signs``."""
@@ -114,7 +123,7 @@ class Objective:
         x, gradient = point.x, point.gradient
         # The step as a clipped gradient: a difference of two points would round to zero too soon.
         whole = np.clip(x / step, gradient + self.lower, gradient + self.upper)
-        held = (x == 0) & ~self.smooth
+        held = self.held(x)
         return np.where(held, whole, 0.0), np.where(held, 0.0, whole)
 
     def change(self, old: Point, new: Point) -> float:

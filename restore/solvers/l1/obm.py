@@ -5,11 +5,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ...core.types import Array
 from ..gsom.options import require_switch
 from .base import L1Solver
 from .face import corrected_step, face_step
 from .objective import Objective, Point
-from .search import Damping, projected_search
+from .search import damped_descent
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,10 @@ class OBM(L1Solver):
         require_switch(self.correction, "correction")
 
     def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
-        damping = Damping()
-        while True:
+        def newton_step(point: Point, damping: float) -> tuple[Array, Array]:
             hessian, signs = phi.formed_hessian(point.x), phi.orthant(point)
             if self.correction:
-                direction, signs = corrected_step(phi, point, hessian, signs, damping.value)
-            else:
-                direction = face_step(phi, point, hessian, signs, damping=damping.value)
-            found = projected_search(phi, point, direction, signs)
-            if not found:
-                return
-            point, step = found
-            damping.update(step)
-            yield point
+                return corrected_step(phi, point, hessian, signs, damping)
+            return face_step(phi, point, hessian, signs, damping=damping), signs
+
+        return damped_descent(phi, point, newton_step)

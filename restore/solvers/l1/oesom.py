@@ -10,13 +10,13 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ...core import checks
-from ...core.types import EPSILON
+from ...core.types import EPSILON, Array
 from ..gsom.options import require_switch
 from .base import L1Solver
 from .bfgs import BFGS
 from .face import face_step
 from .objective import Objective, Point
-from .search import Damping, projected_search
+from .search import damped_descent
 
 
 @dataclass(frozen=True)
@@ -70,28 +70,27 @@ class OESOM(L1Solver):
     def _descend(self, phi: Objective, point: Point) -> Iterator[Point]:
         """Algorithms 1 and 2, both with the projected search."""
         bfgs = BFGS(phi, point) if self.hessian == "bfgs" else None
-        gamma, least_gamma, damping = self.gamma or 0.0, 0.0, Damping()
-        while True:
-            signs, subgradient = phi.orthant(point), phi.subgradient(point)
-            if self.gamma is None:
-                gamma = max(_adaptive_gamma(phi, point), least_gamma)
-                if not self.reduced:  # γ alone holds the zeros, so it must not fall with the error
-                    least_gamma = max(least_gamma, min(gamma, 1e4 / (np.abs(point.x).max() or np.inf)))
-            near_zero = point.x == 0 if self.gamma is None else gamma * np.abs(point.x) <= 1
-            enrichment = np.where(near_zero, gamma * phi.upper, 0.0)
-            hessian = (
-                bfgs.at(point) if bfgs else (phi.hessian if self.inexact else phi.formed_hessian)(point.x)
-            )
+        hessian_at = phi.hessian if self.inexact else phi.formed_hessian
+        least_gamma = 0.0
+
+        def enrichment(point: Point) -> Array:
+            """The diagonal of βΓ."""
+            nonlocal least_gamma
+            if self.gamma is not None:
+                return np.where(self.gamma * np.abs(point.x) <= 1, self.gamma * phi.upper, 0.0)
+            gamma = max(_adaptive_gamma(phi, point), least_gamma)
+            if not self.reduced:  # γ alone holds the zeros, so it must not fall with the error
+                least_gamma = max(least_gamma, min(gamma, 1e4 / (np.abs(point.x).max() or np.inf)))
+            return np.where(point.x == 0, gamma * phi.upper, 0.0)
+
+        def newton_step(point: Point, damping: float) -> tuple[Array, Array]:
+            signs, shift = phi.orthant(point), enrichment(point)
+            hessian = bfgs.at(point) if bfgs else hessian_at(point.x)
             if self.reduced:
-                direction = face_step(phi, point, hessian, signs, enrichment, self.inexact, damping.value)
-            else:
-                direction = hessian.solve(-subgradient, enrichment, self.inexact, damping.value)
-            found = projected_search(phi, point, direction, signs)
-            if not found:
-                return
-            point, step = found
-            damping.update(step)
-            yield point
+                return face_step(phi, point, hessian, signs, shift, self.inexact, damping), signs
+            return hessian.solve(-phi.subgradient(point), shift, self.inexact, damping), signs
+
+        return damped_descent(phi, point, newton_step)
 
 
 def _adaptive_gamma(phi: Objective, point: Point) -> float:

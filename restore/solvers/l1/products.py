@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.types import Array
 from .fista import accelerate
-from .hessian import norm
 from .iicg import interleave
+from .linear import norm
 from .objective import Model, Objective, Point
 
 #: iiCG gives way after this many steps that changed the face, and FISTA after this many in a row that kept it.

@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ...core.types import Array
-from .hessian import RIDGE
+from .linear import RIDGE
 from .objective import Objective, Point, secant_step
 
 ARMIJO = 1e-4
@@ -80,6 +81,17 @@ class Damping:
             self.value = min(max(self.value / step, 1e-8), 1.0)
 
 
+def damped_descent(
+    phi: Objective, point: Point, newton_step: Callable[[Point, float], tuple[Array, Array]]
+) -> Iterator[Point]:
+    """Projected searches for as long as they succeed. ``newton_step(point, damping)`` gives d and its orthant."""
+    damping = Damping()
+    while found := projected_search(phi, point, *newton_step(point, damping.value)):
+        point, step = found
+        damping.update(step)
+        yield point
+
+
 class SpectralSteps:
     """ISTA steps of Barzilai–Borwein length, with a search that need only beat the worst of five last values.
 
@@ -106,7 +118,7 @@ class SpectralSteps:
         for _ in range(HALVINGS):
             x = phi.shrink(point, step)
             if not release:
-                x[(point.x == 0) & ~phi.smooth] = 0.0
+                x[phi.held(point.x)] = 0.0
             distance = float((x - point.x) @ (x - point.x))
             if distance == 0:
                 break

@@ -47,7 +47,7 @@ class SSN(L1Solver):
             if phi.change(point, new) < 0:
                 damping.update(1.0)
             elif safe := ista.take(point, monotone=True):
-                signs = np.where(phi.smooth, 1.0, np.sign(safe.x))
+                signs = phi.signs(safe.x)
                 direction = face_step(phi, safe, phi.formed_hessian(safe.x), signs, damping=damping.value)
                 new, step = projected_search(phi, safe, direction, signs) or (safe, 1.0)
                 damping.update(step)

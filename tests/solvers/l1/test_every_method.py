@@ -10,7 +10,7 @@ from sklearn.datasets import load_wine
 from sklearn.linear_model import Lasso, LogisticRegression
 
 import restore
-from apps.l1_problems import correlated_lasso, planted_quadratic, solve
+from apps.l1_problems import correlated_lasso, solve
 from restore.core import driver
 from restore.core.controls import Controls
 from restore.core.problem import Problem
@@ -51,7 +51,7 @@ def assert_reaches(result, optimum, unit=1.0):
 
 @pytest.mark.parametrize("method", NAMES + VARIANTS, ids=str)
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array, aslinearoperator])
-def test_planted_optimum_with_exact_zeros(method, form):
+def test_planted_optimum_with_exact_zeros(method, form, planted_quadratic):
     beta = np.r_[0.0, 0.0, np.linspace(0.2, 2, 38)]
     Q, q, optimum = planted_quadratic(beta)
     result = solve(Quadratic(form(Q), q), beta, method, tol=1e-12 if form is aslinearoperator else 1e-20)
@@ -61,7 +61,7 @@ def test_planted_optimum_with_exact_zeros(method, form):
 
 @pytest.mark.parametrize("method", NAMES)
 @pytest.mark.parametrize(("unit", "weight"), [(1e-7, 1e9), (1e7, 1e-9)])
-def test_units_do_not_matter(method, unit, weight):
+def test_units_do_not_matter(method, unit, weight, planted_quadratic):
     Q, q, optimum = planted_quadratic(np.ones(30), seed=1)
     loss = Quadratic(aslinearoperator(weight * Q / unit**2), weight * q / unit)
     assert_reaches(solve(loss, weight / unit, method, tol=1e-10, max_iter=2000), optimum, unit)
@@ -69,14 +69,14 @@ def test_units_do_not_matter(method, unit, weight):
 
 @pytest.mark.parametrize("method", NAMES)
 @pytest.mark.parametrize(("beta", "alpha"), [(0.0, 0.0), (0.5, 0.25)])
-def test_nonnegative(method, beta, alpha):
+def test_nonnegative(method, beta, alpha, planted_quadratic):
     Q, q, optimum = planted_quadratic(np.full(30, beta + alpha), nonnegative=True)
     problem = Problem(Quadratic(aslinearoperator(Q), q), Identity(30), beta, alpha, nonnegative=True)
     assert_reaches(driver.solve(problem, as_solver(method), Controls(1e-11)), optimum)
 
 
 @pytest.mark.parametrize("method", NAMES)
-def test_any_start(method):
+def test_any_start(method, planted_quadratic):
     Q, q, optimum = planted_quadratic(np.ones(20), seed=2)
     for x0 in (optimum, -5 * optimum + 1):
         assert_reaches(solve(Quadratic(Q, q), 1.0, method, x0=x0, tol=1e-20), optimum)
@@ -142,7 +142,7 @@ def test_a_users_loss_with_a_domain(method):
 
 
 @pytest.mark.parametrize("method", NAMES)
-def test_counts_are_the_calls_that_were_made(method):
+def test_counts_are_the_calls_that_were_made(method, planted_quadratic):
     Q, q, _ = planted_quadratic(np.ones(20))
     calls = {"gradient": 0, "product": 0}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from apps import block_active_set, iicg, oesom
-from apps.l1_problems import correlated_lasso, planted_lasso, planted_quadratic, solve
+from apps.l1_problems import correlated_lasso, planted_lasso, solve
 from restore.losses import LeastSquares, Quadratic
 from restore.solvers import BAS, OESOM, SSN
 
@@ -32,7 +32,7 @@ def test_plain_bas_cycles_where_the_corrected_one_does_not():
     assert set(statuses) == {"converged", "cycled"}
 
 
-def test_single_changes_finish_what_block_steps_leave(monkeypatch):
+def test_single_changes_finish_what_block_steps_leave(monkeypatch, planted_quadratic):
     monkeypatch.setattr("restore.solvers.l1.bas.BLOCK_TRIALS", -1)
     Q, q, optimum = planted_quadratic(np.ones(20))
     result = solve(Quadratic(Q, q), 1.0, "bas")
@@ -47,7 +47,7 @@ def test_bas_refuses_a_singular_hessian():
             solve(LeastSquares(y, matrix), beta, "bas")
 
 
-def test_ssn_with_a_large_tau_is_plain_bas():
+def test_ssn_with_a_large_tau_is_plain_bas(planted_quadratic):
     Q, q, _ = planted_quadratic(np.ones(40), seed=3)
     runs = [solve(Quadratic(Q, q), 1.0, method) for method in (SSN(tau=1e3, delta=1), BAS("plain"))]
     assert runs[0].n_iter > 1
