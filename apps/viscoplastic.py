@@ -89,10 +89,8 @@ def systems(side, beta, iterations):
     """The Newton systems that the classic method meets: B, C, the weights, the right side and the free unknowns."""
     loss, C = flow(side)
     problem, solver = Problem(loss, Matrix(C), beta), LinearSolver(Workers())
-    steps, x = (
-        ClassicSteps(ClassicGSOM(), problem, Run(Controls(0.0), solver.workers), solver),
-        problem.start(),
-    )
+    steps = ClassicSteps(ClassicGSOM(), problem, Run(Controls(0.0), solver.workers), solver)
+    x = problem.start()
     for _ in range(iterations):
         gradient = loss.gradient(x)
         u = steps.multipliers(x, gradient)
@@ -153,10 +151,11 @@ def solvers(sides, iterations):
     return table(["unknowns", "direct", "CG with ILU", "GMRES with ILU", "CG with Block-Jacobi"], rows)
 
 
-def figure(gammas, iterations):
+def figure(quick):
     """Figure 1, with the cost shown as its distance from the optimum."""
     from matplotlib.figure import Figure
 
+    gammas, iterations = (0, 50, 500, 5000), 5 if quick else 50
     best, canvas = restore.minimize(*flow(), 0.5), Figure(figsize=(9.5, 3.8), layout="constrained")
     runs = {f"classic, γ = {gamma}": classic(0.5, gamma, iterations) for gamma in gammas} | {"GSOM": best}
     left, right = canvas.add_subplot(1, 2, 1), canvas.add_subplot(1, 2, 2, projection="3d")
@@ -192,7 +191,7 @@ def main():
     arguments = parser.parse_args()
     print(report(arguments.quick))
     if arguments.plot:
-        figure([0, 50, 500, 5000], 5 if arguments.quick else 50).savefig(arguments.plot)
+        figure(arguments.quick).savefig(arguments.plot)
 
 
 if __name__ == "__main__":

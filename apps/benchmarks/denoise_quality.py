@@ -1,27 +1,17 @@
 """The automatic β beside the best one, and colour beside scikit-image."""
 
-import math
+from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import restore
 
 from .harness import best_time, psnr, set12, table
+from .hindsight import at_its_best
 
 TITLE = "Denoising: the automatic β"
-
-
-def best_psnr(clean, restore_with, low, high):
-    """The highest PSNR over a parameter, in hindsight."""
-    found = minimize_scalar(
-        lambda log: -psnr(clean, restore_with(math.exp(log))),
-        bounds=np.log([low, high]),
-        options={"xatol": 0.03},
-    )
-    return -found.fun
 
 
 def with_noise(clean, sigma, seed):
@@ -32,7 +22,7 @@ def grey_case(clean, sigma, seed):
     y = with_noise(clean, sigma, seed)
     automatic, result = best_time(lambda: restore.denoise(y, threads=1), 3)
     given = best_time(lambda: restore.denoise(y, result.beta, threads=1), 3)[0]
-    best = best_psnr(clean, lambda beta: restore.denoise(y, beta).x, result.beta / 2, result.beta * 2)
+    best = psnr(clean, at_its_best(lambda beta: restore.denoise(y, beta).x, clean, result.beta).x)
     return psnr(clean, result.x), best - psnr(clean, result.x), automatic / given
 
 
@@ -64,9 +54,8 @@ def colour(side):
     ):
         clean = getattr(data, name)()[:side, :side] / 255
         y = with_noise(clean, 25, seed)
-        theirs = best_psnr(
-            clean, lambda weight, y=y: denoise_tv_chambolle(y, weight, channel_axis=-1), 0.04, 0.25
-        )
+        chambolle = partial(denoise_tv_chambolle, y, channel_axis=-1)
+        theirs = psnr(clean, at_its_best(chambolle, clean, 0.07).x)
         ours = psnr(clean, restore.denoise(y, channel_axis=-1).x)
         rows.append([name, ours, theirs, ours - theirs])
     rows.append(["Mean", *np.mean([row[1:] for row in rows], axis=0)])

@@ -1,6 +1,7 @@
 """TV denoising beside prox_tv, and how its cost grows."""
 
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -129,12 +130,8 @@ def whole_command(quick):
 
         def clock(arguments, repeats=1 if quick else 7, **environment):
             command = [sys.executable, *map(str, arguments)]
-            prefix = (
-                ["env", *(f"{name}={value}" for name, value in environment.items())] if environment else []
-            )
-            return best_time(
-                lambda: subprocess.run([*prefix, *command], check=True, capture_output=True), repeats
-            )[0]
+            options = {"check": True, "capture_output": True, "env": os.environ | environment}
+            return best_time(lambda: subprocess.run(command, **options), repeats)[0]
 
         warm, script = clock(ours), clock(["-c", textwrap.dedent(CHAMBOLLE_SCRIPT), source, output])
         rows = [

@@ -4,25 +4,18 @@ import warnings
 
 import networkx as nx
 import numpy as np
-from scipy.spatial import Delaunay
 
 import restore
 from apps.benchmarks.harness import table
+from apps.meshes import mesh
 
 TITLE = "The automatic β on graphs and series"
 FACTORS = 2.0 ** np.arange(-4, 4.1, 0.5)
 
 
-def mesh(size, generator):
-    points = generator.random((size, 2))
-    triangles = Delaunay(points).simplices
-    edges = np.concatenate([triangles[:, :2], triangles[:, 1:], triangles[:, ::2]])
-    return edges, np.sin(6 * points[:, 0]) * np.cos(4 * points[:, 1]) + 2 * (points.sum(axis=1) > 1)
-
-
 def cases(generator):
     """(name, graph, truth, values, exposure)"""
-    edges, truth = mesh(1000, generator)
+    truth, edges = mesh(1000, generator)
     noisy = generator.normal(truth, 0.3)
     yield "Mesh of 1,000 nodes, σ = 0.3", edges, truth, noisy, None
     yield "The same, 30% missing", edges, truth, np.where(generator.random(1000) < 0.3, np.nan, noisy), None

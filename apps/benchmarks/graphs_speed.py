@@ -32,14 +32,8 @@ def covid_command(quick):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         line = [
-            *(
-                "trend",
-                maps / "time_series_covid19_confirmed_US.csv",
-                "--from",
-                "2020-07-20",
-                "--to",
-                "2020-07-26",
-            ),
+            *("trend", maps / "time_series_covid19_confirmed_US.csv"),
+            *("--from", "2020-07-20", "--to", "2020-07-26"),
             *("--exposure", "Population", "--exposure-table", maps / "time_series_covid19_deaths_US.csv"),
             *("--map", counties, "-o", Path(folder, "rates.geojson"), "--threads", 1, "--force", "--quiet"),
         ]
@@ -52,9 +46,11 @@ def covid_command(quick):
             "Whole processes": (process("-m", "restore", *line), process("-c", peer_code)),
             "Without starting Python and importing": (in_this_process, lambda: exec(peer_code)),
         }
+        if quick:
+            del pairs["Whole processes"]
         rows = []
-        for name, (ours, theirs) in list(pairs.items())[quick:]:
-            ours = best_time(ours, repeats + (not quick), budget=20)[0]
+        for name, (ours, theirs) in pairs.items():
+            ours = best_time(ours, 1 if quick else repeats + 1, budget=20)[0]  # the first may compile
             with contextlib.redirect_stdout(io.StringIO()):
                 theirs = best_time(theirs, repeats)[0] if peer("libpysal") else None
             rows.append(

@@ -44,9 +44,8 @@ def problems(quick):
     yield "Logistic, 10 classes", minimizing(lambda: Logistic(pixels / 16, digits), 1 / len(pixels))
     A, y, _ = sparse_lasso(5000, 20_000, 2e-3, 0.05)
     yield "Logistic, sparse", minimizing(lambda: Logistic(A, y > 0), 1 / len(y))
-    stars = star_field(192, 1.5, [10, 100, 10, 1000])[0] + np.random.default_rng(0).standard_normal(
-        (192, 192)
-    )
+    stars = star_field(192, 1.5, [10, 100, 10, 1000])[0]
+    stars += np.random.default_rng(0).standard_normal(stars.shape)
     options = {"prior": "sparse", "threads": 1}
     yield (
         "Stars",
@@ -66,7 +65,8 @@ def time_of(solver, method, limit):
 
 def run(quick):
     limit, columns = 0.05 if quick else LIMIT, {}
-    solve(LeastSquares(*correlated_lasso(40, 20, 0.999, 0)[1::-1]), 1e-3)  # compiles the kernels
+    A, y, _ = correlated_lasso(40, 20, 0.999, 0)
+    solve(LeastSquares(y, A), 1e-3)  # compiles the kernels
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for name, solver in problems(quick):

@@ -7,6 +7,6 @@ TITLE = "Viscoplastic flow, beside the paper"
 
 
 def run(quick):
-    figure = viscoplastic.figure([0, 50, 500, 5000], 5 if quick else 50)
+    figure = viscoplastic.figure(quick)
     caption = "The cost of classic GSOM for several γ and of GSOM, and the velocity"
     return f"{viscoplastic.report(quick)}\n\n{picture(figure, 'viscoplastic', caption, quick)}"

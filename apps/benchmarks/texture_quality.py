@@ -1,6 +1,5 @@
 """Picture quality of both priors beside other denoisers, on pictures that did not set the constants."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -9,9 +8,9 @@ from skimage.metrics import structural_similarity
 from sklearn.datasets import load_sample_image
 
 import restore
-from restore.tasks.search import lowest_score
 
 from .harness import ABSENT, peer, psnr, seconds, set12, table
+from .hindsight import at_its_best, timed
 
 TITLE = "Picture quality: white noise"
 OURS, OUR_TV, THEIR_TV = "restore, `dct`", "restore, `tv`", "scikit-image TV"
@@ -22,35 +21,19 @@ def centre(image, side):
     return image[top : top + side, left : left + side]
 
 
-def at_its_best(method, clean, start, ratio=1.25):
-    """The best output of ``method(setting)`` in a search from ``start``, its CPU time, and the output at ``start``."""
-    runs = []
-
-    def score(setting):
-        began = time.process_time()
-        runs.append((method(setting), time.process_time() - began))
-        return -psnr(clean, runs[-1][0])
-
-    score(lowest_score(score, start, ratio))
-    return *max(runs, key=lambda run: psnr(clean, run[0])), runs[0][0]
-
-
 def denoisers(clean, y, sigma):
-    """Each method's output and CPU time. Ours are told nothing; the others get σ and their best setting."""
+    """Each method's `Output`, None if absent. Ours are told nothing; the others get σ and their best setting."""
     axis, cv2, bm3d = -1 if y.ndim == 3 else None, peer("cv2"), peer("bm3d")
-    outputs = {}
-
-    def once(name, method):
-        began = time.process_time()
-        outputs[name] = method(), time.process_time() - began
 
     def opencv(h):
         # Its 8-bit input would clip the noise, so it gets the picture at half the contrast.
         stored = np.clip(127.5 * y + 64, 0, 255).round().astype(np.uint8)
         return (cv2.fastNlMeansDenoising(stored, None, 127.5 * h, 5, 13) - 64.0) / 127.5
 
-    once(OURS, lambda: restore.denoise(y, prior="dct", channel_axis=axis, threads=1).x)
-    once(OUR_TV, lambda: restore.denoise(y, channel_axis=axis, threads=1).x)
+    def ours(prior):
+        return restore.denoise(y, prior=prior, channel_axis=axis, threads=1).x
+
+    outputs = {OURS: timed(ours, "dct"), OUR_TV: timed(ours, "tv")}
     means = partial(
         restoration.denoise_nl_means, y, 5 if sigma < 0.15 else 7, 6, sigma=sigma, channel_axis=axis
     )
@@ -67,10 +50,8 @@ def denoisers(clean, y, sigma):
         "OpenCV non-local means": (cv2 and opencv, 0.9 * sigma),
     }
     for name, (method, start) in tuned.items():
-        outputs[name] = method and at_its_best(method, clean, start)[:2]
-    outputs["BM3D"] = None
-    if bm3d:
-        once("BM3D", lambda: (bm3d.bm3d_rgb if axis else bm3d.bm3d)(y, sigma))
+        outputs[name] = method and at_its_best(method, clean, start)
+    outputs["BM3D"] = bm3d and timed(bm3d.bm3d_rgb if axis else bm3d.bm3d, y, sigma)
     return outputs
 
 
@@ -85,7 +66,7 @@ def white_noise(images, sigmas):
             )
             for name, run in denoisers(clean, y, sigma / 255).items():
                 scores.setdefault(name, []).append(
-                    [psnr(clean, run[0]), ssim(run[0]), run[1]] if run else [np.nan] * 3
+                    [psnr(clean, run.x), ssim(run.x), run.cpu_seconds] if run else [np.nan] * 3
                 )
     scores = {name: np.reshape(values, (len(sigmas), -1, 3)) for name, values in scores.items()}
     rows = [
@@ -119,7 +100,8 @@ def run(quick):
         data.chelsea(),
     ]
     colour = [centre(image, side) / 255 for image in colour[: 1 if quick else None]]
-    restore.denoise(grey[0], prior="dct"), restore.denoise(grey[0])  # compile
+    for prior in ("dct", "tv"):
+        restore.denoise(grey[0], prior=prior)  # compile
     grey_table, db = white_noise(grey, (25,) if quick else (15, 25, 50))
     distance = (
         "" if np.isnan(db["BM3D"]).any() else f" It is {np.mean(db[OURS] - db['BM3D']):+.2f} dB from BM3D."

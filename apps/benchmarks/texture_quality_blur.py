@@ -44,8 +44,10 @@ def blur(images):
             y = rng.poisson(peak * blurred) if peak else blurred + 0.01 * rng.standard_normal(blurred.shape)
             ours = partial(restore.deconvolve, y, psf, noise="poisson" if peak else "gaussian", threads=1)
             scores.append([psnr(clean, ours(prior=prior).x / (peak or 1)) for prior in ("dct", "tv")])
-            scores[-1] += [best_richardson_lucy(y / peak, psf, clean)] if peak else []
-        rows.append([name, *(f"{score:.2f}" for score in np.mean(scores, axis=0)), "–"][:4])
+            if peak:
+                scores[-1].append(best_richardson_lucy(y / peak, psf, clean))
+        cells = [f"{score:.2f}" for score in np.mean(scores, axis=0)]
+        rows.append([name, *cells] if peak else [name, *cells, "–"])
     return table(["PSNR in dB", OURS, OUR_TV, "Richardson–Lucy at its best iteration"], rows)
 
 

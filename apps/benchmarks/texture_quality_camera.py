@@ -9,7 +9,8 @@ from scipy.ndimage import gaussian_filter
 import restore
 
 from .harness import psnr, table
-from .texture_quality import at_its_best, grey_pictures
+from .hindsight import at_its_best
+from .texture_quality import grey_pictures
 
 TITLE = "Picture quality: camera noise"
 
@@ -29,8 +30,8 @@ def camera_noise(images, sigmas):
         def restored(strength):
             return restore.denoise(y, strength=strength, prior=prior, threads=1).x
 
-        best, _, automatic = at_its_best(restored, clean, 1.0)
-        return psnr(clean, automatic), psnr(clean, best) - psnr(clean, automatic)
+        automatic = psnr(clean, restored(1.0))
+        return automatic, psnr(clean, at_its_best(restored, clean, 1.0).x) - automatic
 
     kinds = {"Blurred by 0.7 px": blurred, "JPEG, quality 75": lambda clean, noise: as_jpeg(clean + noise)}
     rows, rng = [], np.random.default_rng(0)
