@@ -33,6 +33,7 @@ STIFFEST = 1e12
 class Form(ABC):
     """A form for one K and one B, of which only the diagonal may change."""
 
+    #: The solves that are worth adding to each factor: some, where it costs far more than they do.
     spare_solves = 0
     #: Whether the work lies in large dense products, which alone gain from the threads of BLAS.
     is_threaded = False
@@ -56,7 +57,7 @@ class NormalEquations(Form):
         self._is_dense = solver.blocks is None and (is_array or products > 4 * size**2)
         self.is_threaded = size >= THREADED_SIZE and (self._is_dense or symmetric.is_matrix_free(hessian))
         if self._is_dense:
-            self.spare_solves = 2 * (size > 300 and not self._iterative)
+            self.spare_solves = 2 if size > 300 and not self._iterative else 0
             require_memory(24 * size**2, f"factorising a dense matrix of {size} unknowns")
             self._dense_rows = rows.toarray() if 50 * products > rows.shape[0] * size**2 else None
             return
@@ -73,7 +74,8 @@ class NormalEquations(Form):
             for index in (matrix.indptr, matrix.indices)
         ]
         self._factorizer = solver.analyze(lower)
-        self.spare_solves = 2 * (self._factorizer.flops > 8 * self._factorizer.nbytes and not self._iterative)
+        is_dear = self._factorizer.flops > 8 * self._factorizer.nbytes
+        self.spare_solves = 2 if is_dear and not self._iterative else 0
         require_memory(2 * self._factorizer.nbytes, f"factorising the weak Hessian of {size} unknowns")
 
     def factor(self, diagonal: Array, weights: Array, compliance: Array) -> PairSolve:

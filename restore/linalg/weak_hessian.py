@@ -11,8 +11,9 @@ from .cg import LinearSolver
 from .forms import Augmented, Form, NormalEquations, PairSolve, floored
 from .threads import blas_threads
 
+#: The forms, from the cheapest to the surest.
 NORMAL, AUGMENTED, CAREFUL = range(3)
-
+#: The most steps of iterative refinement for one solve.
 REFINEMENTS = 4
 
 
@@ -41,7 +42,8 @@ class WeakHessian:
         self.compliance = self._squares @ (1 / self.scale)
         self._shift = damping * self.scale
         self._diagonal = own + self._shift
-        is_new, self._hessian = hessian is not self._hessian and not both_diagonal, hessian
+        is_new = hessian is not self._hessian and not both_diagonal
+        self._hessian = hessian
         self._is_last_form = self._solver.blocks is not None or symmetric.is_matrix_free(hessian)
         if self._form is None or is_new:
             self._form = self._build(NORMAL if self._is_last_form else self._level)
@@ -82,7 +84,7 @@ class WeakHessian:
             return False
         try:
             self._form = self._build(self._level + 1)
-        except ValueError:
+        except ValueError:  # the next form would not fit in memory, or would gain nothing
             self._is_last_form = True
             return False
         self._level += 1

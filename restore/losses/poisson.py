@@ -68,7 +68,7 @@ class Poisson(LogRate):
     """Σ (Eᵢ exp(θᵢ) − yᵢθᵢ): the negative log likelihood of ``counts`` y, whose rates are exp(θ).
 
     ``exposure`` E is what each count is out of, such as a population: one number or one for each count, and 1
-    by default. Give a missing value the count 0 and the exposure 0.
+    by default. Give a missing value the count 0 and the exposure 0. ``x`` is flat, in C order.
     """
 
     def __init__(self, counts: ArrayLike, exposure: ArrayLike | None = None) -> None:
@@ -77,7 +77,9 @@ class Poisson(LogRate):
         if out_of.ndim and out_of.shape != y.shape:
             raise ValueError(f"exposure has shape {out_of.shape}, but counts has shape {y.shape}")
         y, out_of = y.flatten(), np.broadcast_to(out_of, y.shape).flatten()
-        for index in np.flatnonzero((y > 0) & (out_of == 0))[:1]:
+        impossible = (y > 0) & (out_of == 0)
+        if impossible.any():
+            index = impossible.argmax()
             raise ValueError(f"counts[{index}] is {y[index]:g}, but its exposure is 0")
         super().__init__(y, out_of)
 

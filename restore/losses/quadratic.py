@@ -39,9 +39,8 @@ class ConstantHessian(SmoothLoss):
     def _rounding(self) -> float:
         """The gap that is left by errors of a few units in the last place of the gradient's terms."""
         assert self._inverse is not None
-        error = (
-            np.random.default_rng(0).choice([-8 * EPSILON, 8 * EPSILON], self.size) * self._gradient_terms()
-        )
+        relative = np.random.default_rng(0).choice([-8 * EPSILON, 8 * EPSILON], self.size)
+        error = relative * self._gradient_terms()
         return float(error @ self._inverse(error))
 
     def gradient_rounding(self, x: Array) -> float:

@@ -25,10 +25,8 @@ def cosines(length: int) -> Array:
 
 def cosine_variances(length: int, correlation: float | Array, factor: int = 1) -> Array:
     """The variance in each cosine, stretched by ``factor``, of noise whose covariance at lag h is correlation^(h²)."""
-    filters, places = (
-        np.repeat(cosines(length), factor, axis=1) / math.sqrt(factor),
-        np.arange(length * factor),
-    )
+    filters = np.repeat(cosines(length), factor, axis=1) / math.sqrt(factor)
+    places = np.arange(length * factor)
     covariance = np.power.outer(correlation, np.subtract.outer(places, places) ** 2)
     return (filters @ covariance * filters).sum(axis=-1)
 
@@ -47,7 +45,8 @@ class Scale:
     @cached_property
     def patch(self) -> tuple[int, ...]:
         """5 along a series, 5 × 5 in a picture, and 3 slices of that in a volume."""
-        return (*[1] * len(self.lengths), 3, SIDE, SIDE)[-len(self.lengths) :]
+        last_three = (3, SIDE, SIDE)[-len(self.lengths) :]
+        return (1,) * (len(self.lengths) - len(last_three)) + last_three
 
     @property
     def layout(self) -> tuple[int, int, int, int]:
@@ -69,6 +68,7 @@ class Scale:
 
     @cached_property
     def _geometry(self) -> tuple[Array, Array, Array]:
+        """The ``starts``, ``offsets`` and ``across`` of `frame_sweeps`."""
         corners = np.arange(0, math.prod(self._padded), self._padded[-1]).reshape(self._padded[:-1])
         starts, offsets = (corners[tuple(map(slice, box[:-1]))].ravel() for box in (self.lengths, self.patch))
         return starts, offsets, reduce(np.kron, self._filters[:-1], np.ones((1, 1)))

@@ -66,10 +66,8 @@ class Identity(Operator):
         return scipy.sparse.eye_array(self.shape[0], format="csr")
 
 
-def as_operator(C: object, size: int) -> Operator:
-    """Turn what a user passed as C, for ``size`` unknowns, into an operator."""
-    if C is None:
-        return Identity(size)
+def as_operator(C: object) -> Operator:
+    """Turn what a user passed as C into an operator."""
     if isinstance(C, Operator):
         return C
     matrix: Sparse = C if scipy.sparse.issparse(C) else checks.real_array(C, "C")

@@ -36,14 +36,18 @@ class Network:
 
         links = pairs[:, 0] != pairs[:, 1]
         pairs, values = pairs[links], values[links]
-        for edge in np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[:1]:
+        is_valid = np.isfinite(values) & (values >= 0)
+        if not is_valid.all():
+            edge = int(is_valid.argmin())
             raise ValueError(
                 f"{name(edge)} has the weight {values[edge]:g}; it must be finite and not negative"
             )
         keys = pairs.min(axis=1) * len(nodes) + pairs.max(axis=1)
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         listed = values[first][group]
-        for edge in np.flatnonzero(~np.isclose(values, listed, rtol=1e-12, atol=0))[:1]:
+        agrees = np.isclose(values, listed, rtol=1e-12, atol=0)
+        if not agrees.all():
+            edge = int(agrees.argmin())
             raise ValueError(
                 f"{name(edge)} has conflicting weights, {listed[edge]:.15g} and {values[edge]:.15g}; "
                 "an edge has one weight, the same in both directions"
@@ -168,9 +172,10 @@ def _from_edges(pairs: NDArray[Any], labels: Sequence[Hashable] | None) -> Netwo
     if labels is None and numbered:
         labels = range(int(pairs.max(initial=-1)) + 1)
     if isinstance(labels, range):
-        for end in pairs[(pairs < 0) | (pairs >= len(labels))][:1] if numbered else pairs[0, :1]:
+        unknown = pairs[(pairs < 0) | (pairs >= len(labels))] if numbered else pairs.ravel()
+        if unknown.size:
             raise ValueError(
-                f"an edge names the node {end}, but unlabelled values are numbered 0 to {len(labels) - 1}; "
+                f"an edge names the node {unknown[0]}, but unlabelled values are numbered 0 to {len(labels) - 1}; "
                 "pass a dict or a Series to use other names"
             )
         return Network.of(labels, pairs)

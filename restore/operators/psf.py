@@ -85,9 +85,8 @@ def _disk(radius: float, reach: int) -> Array:
     centres = np.arange(-reach, reach + 1)
     across = (centres[:, None] + (np.arange(_SUBSAMPLES) + 0.5) / _SUBSAMPLES - 0.5)[..., None]
     half_chord = np.sqrt(np.maximum(radius**2 - across**2, 0))
-    area = (
-        (np.minimum(half_chord, centres + 0.5) - np.maximum(-half_chord, centres - 0.5)).clip(0).sum(axis=1)
-    )
+    chords = np.minimum(half_chord, centres + 0.5) - np.maximum(-half_chord, centres - 0.5)
+    area = chords.clip(0).sum(axis=1)
     return area + area.T
 
 

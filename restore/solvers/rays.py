@@ -21,8 +21,7 @@ def is_endless(problem: Problem, x: Array, gradient: Array, hessian: Curvature, 
         return all(problem.objective(x + reach * direction) <= start + reach * slope / 2 for reach in far)
     # The best step along it gains slope²/2·curvature. That must dwarf what steps along the axes would gain.
     diagonal = symmetric.diagonal(hessian, x.size)
-    curvature = float(direction @ symmetric.times(hessian, direction)) - 16 * EPSILON * float(
-        diagonal @ direction**2
-    )
+    rounding = 16 * EPSILON * float(diagonal @ direction**2)
+    curvature = float(direction @ symmetric.times(hessian, direction)) - rounding
     ordinary_gain = float((gradient**2 / np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)).sum())
     return curvature * ordinary_gain <= 1e-12 * slope**2

@@ -15,14 +15,14 @@ from ..core.controls import Controls
 from ..core.driver import solve
 from ..core.problem import Problem
 from ..core.result import Result
+from ..core.solver import Run
 from ..core.types import Array
 from ..core.workers import Workers
 from ..losses.distance import Distance
-from ..solvers.gsom.chain import ChainMinSub
 from ..solvers.gsom.filling import Filling
-from ..solvers.gsom.grid import GridMinSub
 from ..solvers.gsom.method import GSOM
 from ..solvers.gsom.minsub import Model
+from ..solvers.gsom.plan import difference_minsub
 from ..solvers.gsom.regions import Regions
 from .noise.camera import NoisyPicture, settle_noise
 from .noise.model import Noise
@@ -37,6 +37,8 @@ from .search import lowest_score
 _START, _RATIO = 0.55, 1.4
 #: Sweeps for a trial at β = σ. With half as many, regions still leak into each other and are undercounted.
 _SWEEPS = 96
+#: A trial has no stopping test. This only sets the precision and the momentum of its sweeps.
+_TRIAL_TOL = 1e-3
 #: Noise is taken to be uncorrelated beyond this many pixels.
 _LAGS = 6
 
@@ -91,9 +93,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
         if controls.expired:
             return math.inf
         problem = Problem(loss, grid, beta, xi0=xi)
-        minsub = (
-            ChainMinSub(problem, workers) if len(grid.lengths) == 1 else GridMinSub(problem, workers, 1e-3)
-        )
+        minsub = difference_minsub(problem, Run(controls.for_trial(_TRIAL_TOL), workers))
         sweeps = round(_SWEEPS * min(max(beta / natural, 0.5), 8))
         if loss.has_missing:
             Filling(problem, loss, minsub).advance(3 * sweeps)
@@ -126,7 +126,6 @@ def _freedom(regions: Regions, loss: Distance, shape: tuple[int, ...], correlati
             if (down, right) > (0, 0) and (covariance := correlation ** (down**2 + right**2)) > 0.01:
                 here = np.s_[: -down or None, max(-right, 0) : -max(right, 0) or None]
                 there = np.s_[down:, max(right, 0) : min(right, 0) or None]
-                freedom += (
-                    2 * covariance * float(np.einsum("ij,ij", shares[here], labels[here] == labels[there]))
-                )
+                together = labels[here] == labels[there]
+                freedom += 2 * covariance * float(np.einsum("ij,ij", shares[here], together))
     return freedom

@@ -16,7 +16,7 @@ from ..core.types import Array
 from ..linalg.threads import blas_threads
 from ..losses.distance import Distance
 from ..losses.protocol import Loss, as_loss
-from ..operators.matrix import as_operator
+from ..operators.matrix import Identity, as_operator
 from ..solvers import registry
 
 
@@ -80,13 +80,18 @@ def minimize(
 
 def _problem(loss: object, C: Any, beta: Any, x0: Any) -> Problem:
     start: Array | None = None if x0 is None else checks.real_array(x0, "x0").flatten()
-    operator = None if C is None else as_operator(C, 0)
-    size = start.size if start is not None else operator.shape[1] if operator is not None else None
-    smooth = as_loss(loss, size, start)
-    beta = (
-        checks.number(beta, "beta") if np.ndim(beta) == 0 else checks.nonnegative_array(beta, "beta").copy()
-    )
-    return Problem(smooth, as_operator(operator, smooth.size), beta, x0=start)
+    operator = None if C is None else as_operator(C)
+    size = None if operator is None else operator.shape[1]
+    smooth = as_loss(loss, size if start is None else start.size, start)
+    if operator is None:
+        operator = Identity(smooth.size)
+    return Problem(smooth, operator, _checked_beta(beta), x0=start)
+
+
+def _checked_beta(beta: Any) -> float | Array:
+    if np.ndim(beta) == 0:
+        return checks.number(beta, "beta")
+    return checks.nonnegative_array(beta, "beta").copy()
 
 
 @dataclass(frozen=True)

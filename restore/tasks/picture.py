@@ -66,7 +66,7 @@ class Picture:
             missing = missing[None] if axis is None else np.moveaxis(missing, axis, 0)
         else:
             missing = None
-        difference(channels.shape[1:], spacing)
+        difference(channels.shape[1:], spacing)  # checks the spacing
         steps = np.broadcast_to(1.0 if spacing is None else spacing, channels.ndim - 1)
         return cls(
             channels, missing, axis, _is_color(color, len(channels), missing), tuple(map(float, steps))
@@ -189,11 +189,12 @@ def _is_color(color: object, channels: int, missing: Array | None) -> bool:
         raise ValueError(f"color=True needs three channels along channel_axis, but there are {channels}")
     if channels != 3 or not (color is None or color):
         return False
+    if missing is None:
+        return True
     # Luma and chroma can use only the pixels that have all three channels.
-    if missing is not None and 2 * np.count_nonzero(~missing.any(axis=0)) < np.count_nonzero(
-        ~missing.all(axis=0)
-    ):
-        if color:
-            raise ValueError("color=True needs all three channels at a pixel, but most pixels lack one")
-        return False
-    return True
+    have_all, have_any = np.count_nonzero(~missing.any(axis=0)), np.count_nonzero(~missing.all(axis=0))
+    if 2 * have_all >= have_any:
+        return True
+    if color:
+        raise ValueError("color=True needs all three channels at a pixel, but most pixels lack one")
+    return False

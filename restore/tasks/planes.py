@@ -32,7 +32,7 @@ def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
         return _present(picture, plan, [*done, current], controls)
 
     for index in range(len(picture)):
-        if done and any(result.status == "stopped" for result in done):
+        if any(result.status == "stopped" for result in done):
             # One iteration each gives the remaining planes an objective and a bound of their own.
             done.append(plan.solve(index, controls.for_trial(controls.tol, max_iter=1)))
         else:
@@ -91,9 +91,9 @@ def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: 
 def _as_one_run(results: Sequence[Result], complete: bool, controls: Controls) -> Result:
     """Objectives add up, and the worst relative gap bounds that of the sum."""
     unfinished = [result.status for result in results if not result.converged]
-    status: Status = (
-        "running" if not complete or "running" in unfinished else next(iter(unfinished), "converged")
-    )
+    status: Status = unfinished[0] if unfinished else "converged"
+    if not complete or "running" in unfinished:
+        status = "running"
     optimality = max(result.optimality for result in results)
     kind = "gap" if all(result.optimality_kind == "gap" for result in results) else "residual"
     history = _in_lockstep([result.history for result in results])

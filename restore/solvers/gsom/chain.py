@@ -28,9 +28,10 @@ class ChainMinSub(DifferenceMinSub):
         self._xi = None
 
     def advance(self, steps: int) -> None:
-        """Nothing to do: `xi` is solved for when it is first asked for."""
+        """Keep the ξ of the loaded model, which is exact. It is solved for when it is first asked for."""
 
-    _advance = advance
+    def _advance(self, steps: int) -> None:
+        """There are no sweeps."""
 
     def _export(self) -> Array:
         weights = np.broadcast_to(self.metric, self.target.shape).astype(np.float64)

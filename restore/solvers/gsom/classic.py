@@ -67,9 +67,8 @@ class ClassicGSOM(Parts):
 
             objectives.append(run.history[-1].objective)
             gained = run.history[0].objective - objectives[-1]
-            if length == 0 or (
-                len(objectives) == _WINDOW and objectives[0] - objectives[-1] <= _CRAWL * gained
-            ):
+            has_jammed = len(objectives) == _WINDOW and objectives[0] - objectives[-1] <= _CRAWL * gained
+            if length == 0 or has_jammed:
                 return
 
 
@@ -86,11 +85,10 @@ class ClassicSteps:
     def multipliers(self, x: Array, gradient: Array) -> Array:
         """(MinSub): those of the least subgradient. It is the dual of denoising −∇̃φ(x) on the rows that are zero."""
         image = self.rows @ x
-        is_zero = self._used & (image <= _ZERO * self._row_sizes * np.abs(x).max())
+        is_zero = self._used & (np.abs(image) <= _ZERO * self._row_sizes * np.abs(x).max())
         # No multiplier of x ≥ 0 need be larger than every other force together.
         lower = np.where(np.isinf(self.lower), -self._largest_force(gradient), self.lower)
         u = np.where(image > 0, self.upper, lower)
-        is_zero &= image >= -_ZERO * self._row_sizes * np.abs(x).max()
         if is_zero.any():
             radius = (self.upper - lower)[is_zero] / 2
             u[is_zero] = self.upper[is_zero] - radius

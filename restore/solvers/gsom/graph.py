@@ -41,14 +41,9 @@ class GraphMinSub(DifferenceMinSub):
         self._flow = np.zeros(len(rows)) if problem.xi0 is None else self._force * problem.xi0[self._rows]
         self._ahead = self._flow.copy()
         self.step = _LONG_STEP
-        #: The momentum is k/(k + damping), for k sweeps since it last started from rest.
+        #: The momentum is k/(k + damping), after k sweeps. `load` keeps k: after a small change it still helps.
         self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
         self.age = 0
-
-    def restart(self) -> None:
-        """Start the momentum from rest. `load` does not: after a small change of model it still helps."""
-        self.age = 0
-        np.copyto(self._ahead, self._flow)
 
     def refine(self) -> bool:
         if self.step == 1:

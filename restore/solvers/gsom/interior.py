@@ -127,9 +127,8 @@ class InteriorPoint(MinSub):
             if move.limit >= 0.9:
                 break
             products = products_after(move, min(1.5 * move.limit + 0.1, 1.0))
-            changes += (
-                np.maximum(np.clip(products, mean / 10, 10 * mean) - products, -10 * mean) * self._exists
-            )
+            shortfall = np.clip(products, mean / 10, 10 * mean) - products
+            changes += np.maximum(shortfall, -10 * mean) * self._exists
             corrected = move_for(changes)
             if corrected.limit < 1.01 * move.limit:
                 break

@@ -20,6 +20,8 @@ from .steps import Steps
 _STEPS_PER_MODEL = 30
 #: Iterations without a lower objective or optimality, after which rounding has won.
 _PATIENCE = 15
+#: Short steps in a row, after which the interior point starts afresh. A damped step counts for them all.
+_MOST_SHORT_STEPS = 3
 
 
 class InteriorSteps(Steps):
@@ -69,7 +71,7 @@ class InteriorSteps(Steps):
             return projected
         if not self.problem.loss.quadratic:
             self._load(x)
-            if self._short_steps >= 3:
+            if self._short_steps >= _MOST_SHORT_STEPS:
                 self.minsub.restart()
                 self._short_steps = 0
         return iterate
@@ -113,7 +115,7 @@ class InteriorSteps(Steps):
         self._is_stuck |= length == 0
         self._ceiling = (value + penalty + problem.objective(damped)) / 2
         if length < 1:
-            self._short_steps = 3
+            self._short_steps = _MOST_SHORT_STEPS
         return damped
 
     def _has_stalled(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.types import Array
-from ..picture import Picture
+from ..picture import Picture, dimensions
 from ..request import Request
 from .clipping import clipping_limits, local_mean, unclipped
 from .level import patches_of, white_level
@@ -27,13 +27,12 @@ class NoisyPicture:
     @property
     def caveat(self) -> str:
         """For `Plan.caveat`: how the problem that was solved differs from the plain one."""
-        changes = {
-            "the smoothing follows the noise's dependence on brightness": any(n.profile for n in self.noises),
-            "clipped values stand beyond their limit, to which the result is then held": self.limits
-            is not None,
-        }
-        made = [change for change, applies in changes.items() if applies]
-        return f"In the problem solved, {' and '.join(made)}." if made else ""
+        changes = []
+        if any(noise.profile for noise in self.noises):
+            changes.append("the smoothing follows the noise's dependence on brightness")
+        if self.limits is not None:
+            changes.append("clipped values stand beyond their limit, to which the result is then held")
+        return f"In the problem solved, {' and '.join(changes)}." if changes else ""
 
     def noise_map(self, index: int) -> Array | None:
         """The noise at each pixel of a plane over its σ, in float32, or None where that is 1 everywhere."""
@@ -90,7 +89,7 @@ def _numbers(value: Any) -> list[float]:
 
 def _estimate(picture: Picture, sigmas: tuple[float, ...] | None) -> dict[str, Any]:
     # The model is a camera's. Series and volumes are taken to have white noise.
-    is_photograph = sum(length > 1 for length in picture.shape) == 2 and np.sort(picture.shape)[-2] >= 8
+    is_photograph = dimensions(picture.shape) == 2 and sorted(picture.shape)[-2] >= 8
     if sigmas is not None and not is_photograph:
         return {}
     noises = []
@@ -98,9 +97,7 @@ def _estimate(picture: Picture, sigmas: tuple[float, ...] | None) -> dict[str, A
         white = white_level(picture, index, patches)
         noises.append(fit_noise(patches, white) if patches and is_photograph else Noise(white))
     if picture.color and is_photograph and max(noises[1].sigma, noises[2].sigma) < 0.2 * noises[0].sigma:
-        every_other = (slice(None), *[slice(None, None, 2)] * len(picture.shape))
-        missing = None if picture.missing is None else picture.missing[every_other]
-        halved = patches_of(replace(picture, channels=picture.channels[every_other], missing=missing))
+        halved = patches_of(picture.part([slice(None, None, 2)] * len(picture.shape)))
         noises[1:] = [subsampled_chroma(halved[index], noises[index], noises[0]) for index in (1, 2)]
     chosen: dict[str, Any] = {}
     if sigmas is None:

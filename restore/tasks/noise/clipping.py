@@ -36,11 +36,11 @@ def local_mean(plane: Array) -> Array:
 
 def clipping_limits(picture: Picture, noises: Sequence[Noise]) -> tuple[float, float]:
     """The least and the greatest value, where noise has piled up on them. Otherwise −inf and inf."""
-    step = max(1, round(math.sqrt(math.prod(picture.shape) / (1 << 14)))) | 1
-    lattice = (slice(None), *[slice(None, None, step)] * len(picture.shape))
-    values = picture.channels[lattice].astype(np.float64)
-    if picture.missing is not None:
-        values = values[~picture.missing[lattice]]
+    step = max(1, round(math.sqrt(math.prod(picture.shape) / (1 << 14)))) | 1  # made odd
+    lattice = picture.part([slice(None, None, step)] * len(picture.shape))
+    values = lattice.channels.astype(np.float64)
+    if lattice.missing is not None:
+        values = values[~lattice.missing]
     if not values.size:
         return -math.inf, math.inf
 

@@ -39,10 +39,10 @@ class Patches:
 
     def pooled(self, power: Array) -> tuple[Array, Array]:
         """The means of ``power`` over the low frequencies and over the high ones."""
-        low, counts = min(LOW_BANDS, len(power) - 1), np.count_nonzero(self.bands, axis=1)
-        return counts[:low] @ power[:low] / counts[:low].sum(), counts[low:] @ power[low:] / counts[
-            low:
-        ].sum()
+        split, counts = min(LOW_BANDS, len(power) - 1), np.count_nonzero(self.bands, axis=1)
+        low = counts[:split] @ power[:split] / counts[:split].sum()
+        high = counts[split:] @ power[split:] / counts[split:].sum()
+        return low, high
 
 
 def noise_levels(picture: Picture) -> list[float]:
@@ -67,9 +67,8 @@ def patches_of(picture: Picture) -> list[Patches | None]:
         # float32 halves the time, and in these units it holds any data.
         single: Array = np.empty(values.shape, np.float32)
         np.multiply(np.subtract(values, values[..., :1], dtype=np.float64), 1 / unit, out=single)
-        brightness = (
-            values[..., 0] + unit * np.einsum("cpi->cp", single, dtype=float) / single.shape[2]
-        ).mean(0)
+        means = values[..., 0] + unit * np.einsum("cpi->cp", single, dtype=float) / single.shape[2]
+        brightness = means.mean(axis=0)
         basis, bands = _dct_by_frequency(shape)
         for plane in np.tensordot(OPPONENT_COLORS.astype(np.float32), single, 1) if picture.color else single:
             power = bands @ np.square(basis @ plane.T)
@@ -78,6 +77,7 @@ def patches_of(picture: Picture) -> list[Patches | None]:
 
 
 def white_level(picture: Picture, index: int, patches: Patches | None) -> float:
+    """σ of a plane if its noise is white: the high frequencies of the patches whose low ones are weakest."""
     if patches is None:
         return _from_jumps(picture, index)
     (low, high), noisy = patches.pooled(patches.power), patches.may_show_noise
@@ -111,7 +111,8 @@ def _patches(channels: Array, shape: tuple[int, ...]) -> Array:
     while math.prod(-(-count // step) for count, step in zip(places, steps, strict=True)) > wanted:
         axis = int(np.argmax(np.divide(places, steps)))
         steps[axis] += max(1, steps[axis] // 8)
-        steps[axis] += steps[axis] % 4 == 0  # or it would keep in step with a JPEG's blocks
+        if steps[axis] % 4 == 0:  # it would keep in step with a JPEG's blocks
+            steps[axis] += 1
     lattice = windows[(slice(None), *(slice(None, None, step) for step in steps))]
     return lattice.reshape(len(channels), -1, math.prod(shape))
 

@@ -48,10 +48,8 @@ def plan(request: Request, controls: Controls) -> Plan:
         y, beta, sigma, correlation = loss.y, betas[index], sigmas[index], noisy.noises[index].correlation
         if loss.has_missing or not can_match(shape):
             plain = weighting(FIRST, in_noise_units(y.reshape(shape), sigma), correlation, noise_map)
-            rough, limits = (
-                replace(request, solver=GSOM()),
-                controls.for_trial(1e-3, 3 if loss.has_missing else 1),
-            )
+            rough = replace(request, solver=GSOM())
+            limits = controls.for_trial(1e-3, 3 if loss.has_missing else 1)
             start = _filled_by_tv(loss, shape, beta, controls) if loss.has_missing else None
             share = FILLING_SHARE if can_match(shape) else FIRST_SHARE
             first = solve_pass(rough, loss, plain, share * beta, limits, start).x
@@ -73,11 +71,8 @@ def plan(request: Request, controls: Controls) -> Plan:
         noise_map = None if noise_map is None else noise_map.reshape(shape)
         pilot = pilot_of(index, loss, noise_map, controls)
         start = np.multiply(pilot.ravel(), sigmas[index], dtype=np.float64)
-        start += (
-            np.average(loss.y - start, weights=loss.weights)
-            if loss.weights is None or loss.weights.any()
-            else 0
-        )
+        if loss.weights is None or loss.weights.any():  # the pilot lies around zero, not at the data's level
+            start += np.average(loss.y - start, weights=loss.weights)
         recipe = MATCHED if can_match(shape) else LOCAL
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)
         return solve_pass(request, loss, weights, betas[index], controls, start)

@@ -22,12 +22,9 @@ def suggestion(image: Array, result: Result, channel_axis: int | None) -> str | 
     )
     if "sigma" not in result.chosen or channels.ndim != 3 or min(channels.shape[1:]) < 4 * _SIDE:
         return None
-    rows, columns = (
-        np.random.default_rng(seed).integers(length - _SIDE + 1, size=(_PATCHES, 1, 1)) + offsets
-        for seed, (length, offsets) in enumerate(
-            zip(channels.shape[1:], np.indices((_SIDE, _SIDE)), strict=True)
-        )
-    )
+    down, right = np.indices((_SIDE, _SIDE))
+    rows = _random_starts(channels.shape[1], seed=0) + down
+    columns = _random_starts(channels.shape[2], seed=1) + right
     planes = slice(3 if len(channels) == 3 else 1)  # luma, or the first channel
     patches = channels[planes, rows, columns][:, ~holes[planes, rows, columns].any(axis=(0, 2, 3))]
     patches = patches.sum(axis=0, dtype=np.float64) / np.sqrt(len(patches))
@@ -45,3 +42,8 @@ def suggestion(image: Array, result: Result, channel_axis: int | None) -> str | 
     if share < _TEXTURED:
         return None
     return f"{share:.0%} of the picture has texture or fine detail, which TV flattens: try --prior dct"
+
+
+def _random_starts(length: int, seed: int) -> Array:
+    """Where each patch begins along an axis."""
+    return np.random.default_rng(seed).integers(length - _SIDE + 1, size=(_PATCHES, 1, 1))

@@ -80,7 +80,8 @@ def plan(request: Request, controls: Controls) -> Plan:
             plane.solve, request, index, math.prod(picture.shape) * WHOLE_ROWS / rows, controls
         )
 
-    return Plan(solve_plane, betas, chosen, CAVEAT + " It is the worst of overlapping bands." * banded)
+    caveat = f"{CAVEAT} It is the worst of overlapping bands." if banded else CAVEAT
+    return Plan(solve_plane, betas, chosen, caveat)
 
 
 @dataclass(frozen=True)
@@ -117,15 +118,9 @@ class _Plane:
         background = background.reshape(x.shape) if background.ndim else background
         spread = np.sqrt(local_mean(x + background) / self.noise**2 + 0.05).astype(np.float32)
         if request.blur is None and can_match(x.shape):
-            signal, valid = (
-                request.picture.plane(self.index).reshape(x.shape),
-                request.picture.valid(self.index),
-            )
-            signal = (
-                signal - background
-                if valid is None
-                else np.where(valid.reshape(x.shape), signal - background, x)
-            )
+            signal = request.picture.plane(self.index).reshape(x.shape) - background
+            if (valid := request.picture.valid(self.index)) is not None:
+                signal = np.where(valid.reshape(x.shape), signal, x)
             pilot = in_noise_units(signal, deviation)
             with Workers(controls.threads) as workers:
                 pilot = Matching.of(pilot, workers).filter(

@@ -12,6 +12,7 @@ from ...operators.patch_groups import MEMBERS, SIDE, STRIDE
 
 #: How far from a patch its likenesses are sought.
 _RADIUS = 15
+#: The radius, rounded up to whole strides.
 _REACH = 16
 #: The mirrored margin. References begin half a patch outside, so that every pixel lies in four.
 _MARGIN = _REACH + STRIDE
@@ -70,10 +71,8 @@ class Matching:
         squares = np.square(limits, dtype=np.float32).ravel()
 
         def threshold(row: int) -> None:
-            groups, own = (
-                self.groups[row : row + _BAND].reshape(-1, MEMBERS),
-                scales[row : row + _BAND].ravel(),
-            )
+            groups = self.groups[row : row + _BAND].reshape(-1, MEMBERS)
+            own = scales[row : row + _BAND].ravel()
             patch_groups.threshold(padded.ravel(), padded.shape[1], groups, squares, own, window, sums)
 
         for parity in range(2):

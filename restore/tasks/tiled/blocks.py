@@ -62,11 +62,9 @@ class Rows:
     def leaving(self, axis: int) -> Array | None:
         """The ξ of the rows from the box's last layer to the next; None at the image's edge."""
         side = self.shape[axis]
-        return (
-            self.xi[axis][along(self.box, axis, slice(side, side + 1))]
-            if side < self.xi.shape[1 + axis]
-            else None
-        )
+        if side >= self.xi.shape[1 + axis]:
+            return None
+        return self.xi[axis][along(self.box, axis, slice(side, side + 1))]
 
     def add_held_pull(self, pull: Array, factor: float) -> Array:
         """Add factor·Cᵀξ, for the rows that cross the box's border, to ``pull``."""
@@ -136,10 +134,8 @@ def solve_block(block: Block, effort: Effort) -> None:
             continue
         rows, last = Rows(xi[index], block.window, picture.spacing), x[index][box]
         loss = _held_loss(block, picture, index, rows, last)
-        problem, controls = (
-            Problem(loss, rows.grid, beta, xi0=rows.get()),
-            Controls(effort.tol, effort.max_iter),
-        )
+        problem = Problem(loss, rows.grid, beta, xi0=rows.get())
+        controls = Controls(effort.tol, effort.max_iter)
         if allowance is not None:
             size = problem.objective(last.ravel())
             controls = Controls(min(allowance * loss.size / size, 1e-2) if size else 1e-2, effort.max_iter)
@@ -161,8 +157,9 @@ def _held_loss(block: Block, picture: TilePicture, index: int, rows: Rows, last:
     np.copyto(y, last, where=(weights == 0) & ~np.isnan(last))
     for axis, sides in enumerate(block.open_sides):
         for is_open, layer in zip(sides, (slice(1), slice(-1, None)), strict=True):
-            border = weights[along(rows.box, axis, layer)]
-            border[border == 0] = _ANCHOR * is_open
+            if is_open:
+                border = weights[along(rows.box, axis, layer)]
+                border[border == 0] = _ANCHOR
     y -= rows.add_held_pull(np.zeros(y.shape), block.betas[index]) / np.where(weights > 0, weights, 1)
     return Distance(y.ravel(), weights.ravel())
 

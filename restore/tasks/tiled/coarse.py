@@ -68,10 +68,8 @@ def solve_coarse(
     x, xi = np.empty((len(betas), *shape)), np.zeros((len(betas), len(shape), *np.add(shape, 1)), np.float32)
     controls = replace(controls.for_trial(max(controls.tol, 1e-6), max_iter=12), threads=1)
     for index, (total, count) in enumerate(totals):
-        y, weights = (
-            interpolate_missing(total / np.where(count > 0, count, 1), count > 0),
-            count.ravel() / math.prod(bins),
-        )
+        y = interpolate_missing(total / np.where(count > 0, count, 1), count > 0)
+        weights = count.ravel() / math.prod(bins)
         loss = Distance(y.ravel(), None if (weights == 1).all() else weights)
         problem = with_coarse_start(Problem(loss, Grid(shape, spacing), betas[index]), GSOM(), controls)
         result = solve(problem, GSOM(), controls)
@@ -93,9 +91,9 @@ def seed_core(block: Block, core: Patch, bins: Shape, x: Array, xi: Array) -> No
     places = [at // size - at[0] // size for at, size in zip(pixels, bins, strict=True)]
     fine = np.empty((*xi.shape[:2], *map(len, pixels)), block.xi.dtype)
     for axis, (at, size, length) in enumerate(zip(pixels, bins, block.brief.layout.shape, strict=True)):
-        share = (at % size / np.minimum(size, length - at + at % size)).reshape(
-            -1, *(1,) * (len(bins) - 1 - axis)
-        )
+        into_bin = at % size
+        width = np.minimum(size, length - (at - into_bin))  # the last bin may be short
+        share = (into_bin / width).reshape(-1, *(1,) * (len(bins) - 1 - axis))
         before = xi[:, axis][:, *np.ix_(*places)]
         after = xi[:, axis][:, *np.ix_(*(place + (other == axis) for other, place in enumerate(places)))]
         fine[:, axis] = before + share * (after - before)

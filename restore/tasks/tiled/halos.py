@@ -12,6 +12,7 @@ import numpy as np
 from ...core.controls import Controls
 from ...core.result import Record, Status
 from ...core.types import Array
+from ..picture import dimensions
 from ..request import Request
 from .job import Brief, Job, Standing
 from .layout import Layout, Shape, along, extent
@@ -40,7 +41,7 @@ def bytes_per_pixel(request: Request) -> int:
 
 
 def halo(request: Request) -> Shape:
-    is_volume = sum(length > 1 for length in request.picture.shape) > 2
+    is_volume = dimensions(request.picture.shape) > 2
     prior = _TEXTURE_REACH if request.prior == "dct" and not is_volume else _PRIOR_REACH[is_volume]
     return tuple(prior + _BLUR_REACH[is_volume] * radius for radius in _radii(request, 1e-3))
 

@@ -50,9 +50,8 @@ def copy_in(source: Source, layout: Layout, data: Field | None, scratch: Scratch
     tasks = {
         tile: task(_copy, data, core, checksums[tile], values=reads[tile]) for tile, core in enumerate(cores)
     }
-    valid, missing, low, high, total = np.stack(
-        [one for _, one in pool.run("reading", tasks, note).values()], 1
-    )
+    tallies = [tally for _, tally in pool.run("reading", tasks, note).values()]
+    valid, missing, low, high, total = np.stack(tallies, axis=1)
     if data is not None:
         _check_shared(data, scratch)
     scratch.drop_arrays("rechunked")

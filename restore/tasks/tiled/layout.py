@@ -9,6 +9,8 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from ..picture import dimensions
+
 Box: TypeAlias = tuple[slice, ...]
 Shape: TypeAlias = tuple[int, ...]
 
@@ -45,11 +47,13 @@ class Layout:
                 for side, extra, length in zip(tile, margin, shape, strict=True)
             )
 
+        largest_core = _worth_sharing(shape)
+        if not shared:  # A halo is solved and thrown away, so a core may grow to twice its width.
+            largest_core = max(largest_core, math.prod(np.minimum(margin, shape)) * 2 ** len(shape))
+
         def fits(tile: Sequence[int]) -> bool:
             sides = np.minimum(tile, shape)
-            return math.prod(sides + margins(tile)) <= room and math.prod(sides) <= max(
-                _worth_sharing(shape), math.prod(np.minimum(margin, shape)) * (not shared) * 2 ** len(shape)
-            )
+            return math.prod(sides + margins(tile)) <= room and math.prod(sides) <= largest_core
 
         tile, growing = list(unit), set(range(len(shape)))
         while growing:
@@ -142,5 +146,5 @@ def output_chunks(shape: Shape, chunks: Shape, room: int) -> Shape:
 
 
 def _worth_sharing(shape: Shape) -> int:
-    is_volume = sum(length > 1 for length in shape) > 2
+    is_volume = dimensions(shape) > 2
     return max(math.prod(shape) // _FEWEST, SMALLEST * (8 if is_volume else 1))

@@ -17,7 +17,7 @@ from ...core.result import Record, Status
 from ...core.stopping import Certificate, gap_certificate
 from ...core.types import Array
 from ...solvers.gsom.method import GSOM
-from ..picture import OPPONENT_COLORS, Picture
+from ..picture import OPPONENT_COLORS, Picture, dimensions
 from ..request import Request
 from . import coarse, joining
 from .blocks import Block, Effort, balance_block, prove_block, solve_block
@@ -118,20 +118,18 @@ class _Rounds:
         if is_first and len(self.layout) > 1 and (self.is_strong or census.missing.any()):
             self._seed()
         # The rest of tol is left for the seams, of which a volume has far more.
-        own_tol = self.tol / (2 if sum(length > 1 for length in self.layout.shape) < 3 else 4)
+        own_tol = self.tol / (2 if dimensions(self.layout.shape) < 3 else 4)
         for number, color in enumerate(colors, start=1):
             effort = Effort(state["allowances"], own_tol, 1 if self.job.controls.expired else _MOST_BATCHES)
             chosen = [tile for tile in color if tile in unsettled]
-            self._change(
-                f"solving {number}/{len(colors)}", chosen, lambda block, e=effort: task(solve_block, block, e)
-            )
+            self._change_blocks(f"solving {number}/{len(colors)}", chosen, solve_block, effort)
         for number, color in enumerate(colors if len(self.layout) > 1 else [], start=1):
             holed = [
                 tile
                 for tile in color
                 if tile in unsettled and census.missing[list(self.layout.around(tile, 1))].any()
             ]
-            self._change(f"balancing {number}/{len(colors)}", holed, lambda block: task(balance_block, block))
+            self._change_blocks(f"balancing {number}/{len(colors)}", holed, balance_block)
         # Light smoothing often needs no join at all. And only GSOM's ξ is exactly ±1 off the face.
         can_join = len(self.layout) > 1 and isinstance(self.job.brief.request.solver, GSOM)
         may_do_without = is_first and not self.is_strong and "joining" not in state["done"]
@@ -140,8 +138,10 @@ class _Rounds:
         return self._conclude(*self._prove())
 
     def _block(self, tile: int) -> Block:
-        patch = Patch.of(self.layout, self.layout.block(tile), self.versions)
-        return Block(self.job.brief, self.x, self.xi, patch, self.layout.core(tile))
+        return Block(self.job.brief, self.x, self.xi, self._whole_block(tile), self.layout.core(tile))
+
+    def _whole_block(self, tile: int) -> Patch:
+        return Patch.of(self.layout, self.layout.block(tile), self.versions)
 
     def _core(self, tile: int) -> Patch:
         return Patch.of(self.layout, self.layout.core(tile), self.versions)
@@ -151,20 +151,25 @@ class _Rounds:
         gap = f" (gap {Record(*history[-1]).optimality:.1e})" if history else ""
         return f"round {len(history) + 1}{gap}, {step}"
 
-    def _change(
-        self, step: str, tiles: Iterable[int], make: Callable[..., Any], *, cores: bool = False
+    def _change_blocks(
+        self, step: str, tiles: Iterable[int], function: Callable[..., None], *arguments: Any
     ) -> None:
-        """Run tasks that write their blocks, or their ``cores``, on the tiles that have not had this step."""
+        self._change(
+            step, tiles, lambda tile: task(function, self._block(tile), *arguments), self._whole_block
+        )
+
+    def _change(
+        self, step: str, tiles: Iterable[int], make: Callable[[int], Any], written: Callable[[int], Patch]
+    ) -> None:
+        """Run the task ``make(tile)``, which writes ``written(tile)``, on the tiles that have not had this step."""
         done, scratch = self.state["done"].setdefault(step, []), self.job.scratch
-        waiting = sorted(set(tiles) - set(done))
-        blocks = {tile: self._block(tile) for tile in waiting}
 
         def commit(tile: int, _: object) -> None:
-            (self._core(tile) if cores else blocks[tile].patch).count_write(self.versions)
+            written(tile).count_write(self.versions)
             done.append(tile)
             scratch.save_now_and_then()
 
-        tasks = {tile: make(block, tile) if cores else make(block) for tile, block in blocks.items()}
+        tasks = {tile: make(tile) for tile in sorted(set(tiles) - set(done))}
         self.job.pool.run(self._label(step), tasks, commit)
         if tasks:
             scratch.save()  # The next step overwrites the slots that the last record names.
@@ -191,20 +196,21 @@ class _Rounds:
             return
         x, xi = coarse.solve_coarse(brief, sums, bins, self.job.controls)
 
-        def seed(block: Block, tile: int) -> Any:
+        def seed(tile: int) -> Any:
+            block = self._block(tile)
             return task(
                 coarse.seed_core, block, self._core(tile), bins, *coarse.under(block.core, bins, x, xi)
             )
 
-        self._change("starting", self.tiles, seed, cores=True)
+        self._change("starting", self.tiles, seed, self._core)
 
     def _join(self) -> None:
         levels = joining.join(self.layout, self._inspect("surveying", joining.survey_block))
 
-        def level(block: Block, tile: int) -> Any:
-            return task(joining.level_block, block, self._core(tile), levels[tile])
+        def level(tile: int) -> Any:
+            return task(joining.level_block, self._block(tile), self._core(tile), levels[tile])
 
-        self._change("joining", levels, level, cores=True)
+        self._change("joining", levels, level, self._core)
 
     def _prove(self) -> tuple[list[Certificate], Array, int]:
         """Write the output. Return each plane's certificate, each tile's terms of it, and the values clipped."""
@@ -214,10 +220,8 @@ class _Rounds:
 
     def _conclude(self, certificates: list[Certificate], sums: Array, clipped: int) -> Standing:
         history = [Record(*entry) for entry in self.state["history"]]
-        objective, optimality = (
-            sum(one.objective for one in certificates),
-            max(one.optimality for one in certificates),
-        )
+        objective = sum(one.objective for one in certificates)
+        optimality = max(one.optimality for one in certificates)
         history.append(Record(len(history) + 1, self.job.controls.elapsed, objective, optimality))
         converged = all(one.meets(self.tol) for one in certificates)
         if not converged:
@@ -232,7 +236,8 @@ class _Rounds:
         per_pixel = strictness * self.tol / math.prod(layout.shape)
         shares = [math.inf if one.meets(self.tol) else per_pixel * one.objective for one in certificates]
         sizes = [math.prod(extent(layout.core(tile))) for tile in self.tiles]
-        is_over = (sums[..., 1] + sums[..., 4] > np.outer(sizes, shares)).any(axis=1)
+        _, gap, _, _, slack, _ = np.moveaxis(sums, -1, 0)
+        is_over = (gap + slack > np.outer(sizes, shares)).any(axis=1)
         # The fault may lie on a tile's first layer, which only the blocks before it can move.
         unsettled = {other for tile in np.flatnonzero(is_over).tolist() for other in layout.around(tile, -1)}
         allowances = [None if share == math.inf else share / 2 for share in shares]

@@ -103,7 +103,7 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
 
 def _scratch_bytes(source: Source, exact: bool) -> int:
     """The least that the working files take for each value: the data, and for TV also x and ξ."""
-    return source.dtype.itemsize + exact * (8 + 4 * len(source.shape))
+    return source.dtype.itemsize + (8 + 4 * len(source.shape) if exact else 0)
 
 
 def _usable_bytes(memory: float | None) -> float:
@@ -158,16 +158,13 @@ def _choose(
         room = max(room, min(most, math.prod(np.minimum(np.multiply(margin, 2), source.shape).tolist())))
     layout = Layout.fitting(source.shape, unit, margin, room, shared=exact)
     window = np.minimum(np.add(layout.tile, layout.overlap if exact else margin), source.shape)
-    parameters = {
+    return {
         "color": color,
         "betas": list(plan.betas),
         "chosen": dict(plan.chosen),
         "smoothing": strength,
         "limits": plan.limits,
         "caveat": plan.caveat,
-    }
-    return {
-        **parameters,
         "tile": layout.tile,
         "overlap": layout.overlap,
         "window": math.prod(window.tolist()),
