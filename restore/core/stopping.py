@@ -20,6 +20,7 @@ from .loss import Fenchel
 from .operator import Pairing
 from .problem import Iterate, Problem
 from .types import EPSILON, Array
+from .vectors import norm
 from .workers import Workers
 
 
@@ -40,10 +41,6 @@ def _ratio(amount: float, size: float) -> float:
     if amount <= 0:
         return 0.0
     return amount / size if size > 0 else math.inf
-
-
-def _norm(vector: Array) -> float:
-    return math.sqrt(np.einsum("i,i", vector, vector))  # BLAS would start threads of its own
 
 
 def gap_certificate(fenchel: Fenchel, pairing: Pairing, floor: float | None) -> Certificate:
@@ -120,8 +117,8 @@ class StoppingTest:
 
         force = self._gradient_size
         if self._penalised:
-            force = max(_norm(gradient), _norm(pairing.pullback), loss.force(iterate.x, value))
-        imbalance = _norm(gradient + pairing.pullback)
+            force = max(norm(gradient), norm(pairing.pullback), loss.force(iterate.x, value))
+        imbalance = norm(gradient + pairing.pullback)
         gradient_rounding = 64 * EPSILON * self._gradient_size + loss.gradient_rounding(iterate.x)
         size = pairing.penalty + abs(value - self._reference_value)
         unexplained = max(

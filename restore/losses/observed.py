@@ -10,6 +10,7 @@ import numpy as np
 from ..core.jit import kernel
 from ..core.loss import SmoothLoss
 from ..core.types import Array, Curvature
+from ..core.vectors import norm
 from ..operators.blur import Blur
 
 
@@ -56,6 +57,11 @@ class Observed(SmoothLoss):
     @abstractmethod
     def typical_curvature(self) -> float:
         """w at an ordinary pixel that is well fitted."""
+
+    @property
+    def has_even_curvature(self) -> bool:
+        """Whether `typical_curvature` is a fair model of w wherever x has far to go."""
+        return True
 
     def first_guess(self) -> Array:
         """An estimate in the picture's shape."""
@@ -107,15 +113,11 @@ class Observed(SmoothLoss):
         return self._start
 
     def gradient_size(self) -> float:
-        return self.typical_curvature * float(np.linalg.norm(self.start()))
+        return self.typical_curvature * norm(self.start())
 
     def force(self, x: Array, value: float) -> float:
         """‖A‖‖ℓ′‖, as in Paige and Saunders's LSQR. Aᵀ averages the noise in ℓ′ away, so ∇f is far smaller."""
-        return (
-            0.0
-            if self.blur is None
-            else float(np.sqrt(np.square(self.masked(self.slopes(self.forward(x)))).sum()))
-        )
+        return 0.0 if self.blur is None else norm(self.masked(self.slopes(self.forward(x))))
 
     def least_metric(self, u: Array) -> float | Array:
         """A floor under the metric, for the pixels that the data hardly see: one number, or one for each of u."""
@@ -124,6 +126,11 @@ class Observed(SmoothLoss):
     def foothold(self, u: Array, last: Array | None) -> Array:
         """Where to model ℓ: at u, unless that has jumped towards the edge of ℓ's domain since the ``last`` model."""
         return u
+
+    def prox(self, target: Array, stiffness: float, near: Array) -> Array:
+        """The u that minimises Σ ℓ(u) + ½·stiffness·‖u − target‖², by one Newton step from a point ``near`` it."""
+        pull = stiffness * (target - near) - self.masked(self.slopes(near))
+        return self.foothold(near + pull / (self.masked(self.curvatures(near)) + stiffness), near)
 
     def majorant(self, u: Array, weights: Array) -> float | Array:
         """A diagonal metric above AᵀWA."""

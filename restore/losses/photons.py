@@ -36,6 +36,11 @@ class Photons(Observed):
     def typical_curvature(self) -> float:
         return 1 / self.mean_count
 
+    @property
+    def has_even_curvature(self) -> bool:
+        """Not so for stars or beads, where 1/μ is far below its usual value."""
+        return bool(np.max(self._guess + self.background) < 10 * self.mean_count)
+
     def _mean(self, u: Array) -> Array:
         """μ, kept above zero: an FFT leaves rounding of either sign where the scene is dark."""
         return np.maximum(u + self.background, 1e-30 * self.mean_count)
@@ -64,7 +69,11 @@ class Photons(Observed):
         """Newton's method climbs back from μ near zero only by doubling, and from zero itself not at all."""
         if last is None:
             fallen = (u + self.background < 1e-7 * self.counts) & (self.counts > 0)
-            return np.where(fallen, self._guess, u) if fallen.any() else u
+            if not fallen.any():
+                return u
+            # The model's slope at zero is 1 − 2y/μ. Through a blur it must outweigh all the dark pixels nearby.
+            lifted = (0.5 if self.blur is None else 0.02) * self.counts - self.background
+            return np.where(fallen, lifted, u)
         return np.where(self.counts > 0, np.maximum(u, 0.7 * (last + self.background) - self.background), u)
 
     def first_guess(self) -> Array:

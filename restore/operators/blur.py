@@ -37,7 +37,7 @@ class Blur:
 
     def rmatvec(self, u: Array) -> Array:
         """Aᵀu."""
-        return self._fold(self._filter(self.embed(u.reshape(self.picture_shape)), "adjoint"))
+        return self.fold(self._filter(self.embed(u.reshape(self.picture_shape)), "adjoint"))
 
     def normal(self, x: Array, weights: Array | None) -> Array:
         """AᵀWAx, where None stands for unit weights."""
@@ -55,6 +55,11 @@ class Blur:
     @cached_property
     def _magnitude(self) -> "Blur":
         return self if self.psf.min() >= 0 else Blur(np.abs(self.psf), self.picture_shape, self.boundary)
+
+    @cached_property
+    def unmirrored(self) -> "Blur":
+        """The blur that acts on what `mirror` returns."""
+        return Blur(self.psf, self.picture_shape, "unknown") if self.boundary == "reflect" else self
 
     def crop(self, x: Array) -> Array:
         """The part of a scene that lies under the picture."""
@@ -85,8 +90,12 @@ class Blur:
     def _filter(self, values: Array, kind: str) -> Array:
         spectrum = scipy.fft.rfftn(values)
         spectrum *= self.spectrum(kind, values.dtype.type)
+        return self.from_spectrum(spectrum)
+
+    def from_spectrum(self, spectrum: Array) -> Array:
+        """The values on `torus` that have ``spectrum``, which is overwritten."""
         # irfftn would copy the spectrum first, whatever overwrite_x says.
-        spectrum = scipy.fft.ifftn(spectrum, axes=range(values.ndim - 1), overwrite_x=True)
+        spectrum = scipy.fft.ifftn(spectrum, axes=range(spectrum.ndim - 1), overwrite_x=True)
         return scipy.fft.irfft(spectrum, self.torus[-1])
 
     def embed(self, values: Array) -> Array:
@@ -96,12 +105,16 @@ class Blur:
         corner(torus, values.shape)[...] = values
         return torus
 
-    def _extend(self, x: Array) -> Array:
+    def mirror(self, x: Array) -> Array:
+        """All that the picture saw of a scene, in its shape: for ``"reflect"``, more than the scene itself."""
         scene = x.reshape(self.scene_shape)
-        return self.embed(np.pad(scene, self.margins, "symmetric") if self.boundary == "reflect" else scene)
+        return np.pad(scene, self.margins, "symmetric") if self.boundary == "reflect" else scene
 
-    def _fold(self, torus: Array) -> Array:
-        """The adjoint of `_extend`. It overwrites ``torus``."""
+    def _extend(self, x: Array) -> Array:
+        return self.embed(self.mirror(x))
+
+    def fold(self, torus: Array) -> Array:
+        """The adjoint of `mirror`, for an array that may go on beyond the mirrored scene. It is overwritten."""
         if self.boundary != "reflect":
             return corner(torus, self.scene_shape).ravel()
         scene = corner(torus, self._padded)

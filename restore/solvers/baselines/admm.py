@@ -10,13 +10,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from ...core import checks
 from ...core.jit import kernel
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run, Solver
 from ...core.types import Array
+from ...core.vectors import norm
 from ...linalg import symmetric
 from ..rays import is_endless
 from .admm_steps import Splitting, x_step
@@ -90,8 +89,8 @@ def _natural_rho(split: Splitting, x: Array) -> float:
 
 
 def _relative(residual: Array, *terms: Array) -> float:
-    size = max(float(np.linalg.norm(term)) for term in terms)
-    return float(np.linalg.norm(residual)) / size if size else 0.0
+    size = max(norm(term) for term in terms)
+    return norm(residual) / size if size else 0.0
 
 
 @kernel(reorder=True)

@@ -61,7 +61,7 @@ class FourierStep:
             pull = self._transform(self.mu * (self.u - self.image) - self.multiplier, blur.picture_shape)
             spectrum += pull * blur.spectrum("adjoint", np.float32)
         spectrum *= self.inverse
-        change = self._back(spectrum, blur.scene_shape)
+        change = self._back(spectrum.copy(), blur.scene_shape)
         if self.is_whole:
             self.gradient += spectrum * blur.spectrum("normal", np.float32)
         elif loss.blur is None:
@@ -79,11 +79,10 @@ class FourierStep:
             self.image = self.loss.forward(x)
 
     def _fit(self, image: Array) -> None:
-        """The steps in u and its multiplier. One Newton step stands for ℓ's prox; for least squares it is exact."""
-        loss, u = self.loss, self.u
+        """The steps in u and its multiplier."""
+        u = self.u
         wanted = self.multiplier + self.mu * _RELAXATION * (image - u)
-        step = (wanted - loss.masked(loss.slopes(u))) / (loss.masked(loss.curvatures(u)) + self.mu)
-        self.image, self.u = image, loss.foothold(u + step, u)
+        self.image, self.u = image, self.loss.prox(u + wanted / self.mu, self.mu, u)
         self.multiplier = wanted - self.mu * (self.u - u)
 
     def _transform(self, force: Array, shape: tuple[int, ...]) -> Array:
@@ -92,5 +91,5 @@ class FourierStep:
         )
 
     def _back(self, spectrum: Array, shape: tuple[int, ...]) -> Array:
-        values = corner(scipy.fft.irfftn(spectrum, self.blur.torus), shape)
+        values = corner(self.blur.from_spectrum(spectrum), shape)
         return np.multiply(values, self.loss.unit, dtype=np.float64).ravel()

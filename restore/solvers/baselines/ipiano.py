@@ -14,11 +14,12 @@ from ...core import checks
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run, Solver
 from ...core.types import EPSILON, Array
+from ...core.vectors import dot
 from ...losses.observed import Observed
-from ..gsom.majorant import Sweeper
 from ..gsom.majorant_metric import expander
 from ..gsom.minsub import MinSub, Model
 from ..gsom.plan import difference_minsub
+from ..gsom.sweeper import Sweeper
 
 #: Steps from one stopping test to the next.
 _BATCH = 20
@@ -62,13 +63,13 @@ class IPiano(Solver):
                     move = new - x
                     if loss.quadratic:  # the same test, from the cheaper gradient
                         new_gradient = here.gradient_at(new)
-                        excess = _dot(new_gradient - gradient, move) / 2
+                        excess = dot(new_gradient - gradient, move) / 2
                     else:
                         new_value, new_gradient = loss.value_and_gradient(new)
-                        excess = new_value - value - _dot(gradient, move)
+                        excess = new_value - value - dot(gradient, move)
                         if abs(excess) < 1e3 * EPSILON * abs(value):  # too small for the values to show
-                            excess = _dot(new_gradient - gradient, move) / 2
-                    if excess <= lipschitz / 2 * _dot(move, move) or lipschitz > 1e40 * least:
+                            excess = dot(new_gradient - gradient, move) / 2
+                    if excess <= lipschitz / 2 * dot(move, move) or lipschitz > 1e40 * least:
                         break
                     lipschitz *= _GROW
                 before, x, gradient = x, new, new_gradient
@@ -80,10 +81,6 @@ class IPiano(Solver):
                 here = expand(x)
                 value, gradient = here.value, here.gradient
             yield Iterate(x, *minsub.multipliers(), evaluation=(value, gradient))
-
-
-def _dot(a: Array, b: Array) -> float:
-    return float(np.einsum("i,i", a, b))
 
 
 class _DualAscent(MinSub):

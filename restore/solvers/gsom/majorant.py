@@ -5,8 +5,6 @@ two, and runs a few warm sweeps on it. One iteration is a batch of such steps, a
 exactly. Nothing here knows which MinSub it drives.
 """
 
-import math
-
 import numpy as np
 
 from ...core.jit import kernel
@@ -14,80 +12,24 @@ from ...core.problem import Iterate, Problem
 from ...core.solver import Run
 from ...core.types import EPSILON, Array
 from ...losses.observed import Observed
-from .differences import DifferenceMinSub
 from .majorant_metric import expander
 from .minsub import MinSub, Model
 from .steps import Steps
+from .sweeper import Sweeper
 
 #: Inertial steps are proven up to 1/M, and stay stable on a quadratic up to 4/(3M).
 _LONG_STEP = 1.25
-#: MinSub's error, as a share of the step, below which it gets fewer sweeps and above which it gets more.
-_INEXACTNESS = (0.25, 1.0)
-_MOST_SWEEPS = 2048
-#: The optimality below which float32 sweeps may no longer resolve the multipliers.
-_SINGLE_PRECISION_LIMIT = 3e-6
-
-
-class Sweeper:
-    """Solves one model after another inexactly, each from the last one's multipliers.
-
-    Inertia amplifies what an inexact MinSub leaves behind. The projection onto the face removes most of that, so a
-    few sweeps are enough, and the distance that it moves the point tells when they are not.
-    """
-
-    def __init__(self, minsub: MinSub, run: Run, *, projection: bool, sweeps: int = 24) -> None:
-        self.minsub, self.run, self.projection = minsub, run, projection
-        self.sweeps, self.fewest = sweeps, sweeps / 3
-
-    def solve(self, model: Model) -> Array:
-        if isinstance(self.minsub, DifferenceMinSub):
-            # The sweeps keep their momentum from model to model, but it must fade faster than the model moves.
-            self.minsub.max_momentum = 1 - 2 / max(self.sweeps, 2)
-        self.model = model
-        self.minsub.load(model)
-        self.minsub.advance(self.sweeps)
-        return self.minsub.projected_point() if self.projection else self.minsub.point()
-
-    def pace(self, point: Array) -> None:
-        """Judge the last solve, which gave ``point``, and set the sweeps and their precision for the next batch."""
-        if self.projection:
-            error = _distance(self.minsub.point(), point, self.model.metric)
-            step = _distance(self.model.center, point, self.model.metric)
-            if error > _INEXACTNESS[1] * step:
-                self.tighten()
-            elif error < _INEXACTNESS[0] * step:
-                self.sweeps = math.ceil(max(self.sweeps / 1.5, self.fewest))
-        if self._needs_precision():
-            self.minsub.refine()
-
-    def _needs_precision(self) -> bool:
-        """Whether float32 sweeps are near their limit, or seem to be what holds the run up."""
-        history = self.run.history
-        found = [record.optimality for record in history]
-        if len(found) > 2 and history[-3].objective - history[-1].objective <= 1e-12 * abs(
-            history[-1].objective
-        ):
-            return True
-        if len(found) > 6 and 0.7 * min(found[:-6]) < min(found) < 1e-2:
-            return True
-        return bool(found) and found[-1] < _SINGLE_PRECISION_LIMIT
-
-    def tighten(self) -> None:
-        self.sweeps = min(math.ceil(1.5 * self.sweeps), _MOST_SWEEPS)
+#: Steps from one stopping test to the next.
+_FIRST_BATCH, _LONGEST_BATCH = 8, 32
 
 
 class MajorantSteps(Steps):
     """Inertial proximal gradient steps in a diagonal metric, each projected onto its face."""
 
-    #: Sweeps for each step, at first. A subclass for a dearer kernel sets fewer.
-    sweeps_per_step = 24
-    #: Steps in the first batch, and in the longest.
-    batches = (8, 32)
-
     def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
         self.expand, self.spike = expander(problem.loss)
-        self.sweeper = Sweeper(minsub, run, projection=projection, sweeps=self.sweeps_per_step)
+        self.sweeper = Sweeper(minsub, run, projection=projection)
         #: Multiplies the metric. It grows where a batch has failed.
         self.caution = self.least_caution = 1 / _LONG_STEP if problem.loss.quadratic else 1.0
         self.steps_taken = 0
@@ -107,7 +49,7 @@ class MajorantSteps(Steps):
 
     def advance(self) -> None:
         metric = self.caution * self.here.metric
-        for _ in range(min(max(self.steps_taken // 4, self.batches[0]), self.batches[1])):
+        for _ in range(min(max(self.steps_taken // 4, _FIRST_BATCH), _LONGEST_BATCH)):
             model, solve = self._model(metric), self.sweeper.solve
             self._move(solve(model) if self.spike is None else self.spike.step(model, solve))
             if self.run.controls.expired:
@@ -152,10 +94,6 @@ class MajorantSteps(Steps):
             if self.problem.objective(point) < self.objective:
                 return self.move_to(point)
         self._come_to_rest()
-
-
-def _distance(a: Array, b: Array, metric: float | Array) -> float:
-    return math.sqrt((metric * np.square(a - b)).sum())
 
 
 @kernel(reorder=True)

@@ -48,21 +48,19 @@ class GSOM(Parts):
 
             yield from gsom.iterates(problem, run)
             return
-        for steps, sweeps in plan(
-            problem, run, partial(self._linear_solver, run), projection=self.projection
-        ):
+        for steps in plan(problem, run, partial(self._linear_solver, run), projection=self.projection):
             newton = self._face_newton(steps)
-            while steps.sweeps < sweeps:
-                steps.advance()  # 1, 2: MinSub on a model of the loss. Its ξ marks the face.
-                iterate = (
-                    steps.search()
-                )  # 3, 4: the model's Newton step, projected onto the face and searched.
-                if (
-                    newton and (x := newton.step(iterate)) is not None
-                ):  # 3, 4 again, with the loss's own Hessian.
+            while not steps.gives_way:
+                # 1, 2: MinSub on a model of the loss. Its ξ marks the face.
+                steps.advance()
+                # 3, 4: the model's Newton step, projected onto the face and searched.
+                iterate = steps.search()
+                # 3, 4 again, with the loss's own Hessian.
+                if newton and (x := newton.step(iterate)) is not None:
                     steps.move_to(x)
                     iterate = replace(iterate, x=x, evaluation=None) if problem.has_gap else iterate
-                yield iterate  # 5: the driver certifies it.
+                # 5: the driver certifies it.
+                yield iterate
 
     def _face_newton(self, steps: Steps) -> "FaceNewton | None":
         wanted = self.linear_solver == "cg" if self.newton is None else self.newton

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,25 +27,31 @@ _SMALL_GRAPH = 20_000
 
 def plan(
     problem: Problem, run: Run, linear_solver: Callable[[], "LinearSolver"], *, projection: bool
-) -> Iterator[tuple[Steps, float]]:
-    """Yield the steps to take, each with the number of sweeps after which the next take over."""
+) -> Iterator[Steps]:
+    """Yield the steps to take. Each kind runs until it gives way to the next."""
     if isinstance(problem.C, AnyFrame):
         from .frame_steps import frame_steps
 
-        yield frame_steps(problem, run), math.inf
+        yield frame_steps(problem, run)
     kind = _sweeping_steps(problem) if problem.C.is_difference else None
     if kind is not None:
-        steps = kind(problem, run, difference_minsub(problem, run), projection=projection)
-        yield steps, _GRID_SWEEPS if isinstance(problem.C, Grid) else _GRAPH_SWEEPS
+        minsub = difference_minsub(problem, run)
+        if _is_worth_splitting(problem):
+            from .split_steps import SplitSteps
+
+            split = SplitSteps(problem, run, minsub, projection=projection)
+            yield split
+            problem = replace(problem, x0=split.finish())
+        steps = kind(problem, run, minsub, projection=projection)
+        steps.sweep_limit = _GRID_SWEEPS if isinstance(problem.C, Grid) else _GRAPH_SWEEPS
+        yield steps
         if not _is_cheap_to_factorise(problem):
-            yield steps, math.inf
+            steps.sweep_limit = math.inf
+            yield steps
     from .interior import InteriorPoint
     from .interior_steps import InteriorSteps
 
-    yield (
-        InteriorSteps(problem, run, InteriorPoint(problem, linear_solver()), projection=projection),
-        math.inf,
-    )
+    yield InteriorSteps(problem, run, InteriorPoint(problem, linear_solver()), projection=projection)
 
 
 def difference_minsub(problem: Problem, run: Run) -> DifferenceMinSub:
@@ -82,6 +89,16 @@ def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
     if loss.quadratic:
         return ExactSteps if hessian.all() else None
     return DampedSteps if loss.size > 5 * _SMALL_GRAPH else None
+
+
+def _is_worth_splitting(problem: Problem) -> bool:
+    """Whether there is a penalty, and a blur for which one circulant can stand in for the Hessian."""
+    if isinstance(problem.loss, Distance) or not isinstance(problem.C, Grid):
+        return False
+    from ...losses.observed import Observed
+
+    loss, penalised = problem.loss, problem.alpha > 0 or bool(np.any(problem.beta))
+    return penalised and isinstance(loss, Observed) and loss.blur is not None and loss.has_even_curvature
 
 
 def _is_cheap_to_factorise(problem: Problem) -> bool:

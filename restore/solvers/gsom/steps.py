@@ -1,5 +1,6 @@
 """Where the models of the loss come from, and how a step on one is accepted."""
 
+import math
 from abc import ABC, abstractmethod
 
 from ...core.problem import Iterate, Problem
@@ -13,11 +14,16 @@ class Steps(ABC):
 
     #: Whether MinSub has seen the weak Hessian, which leaves nothing for a Newton step on the face to add.
     is_second_order = False
-    #: The sweeps so far, counted by steps from which the interior-point method can take over.
-    sweeps = 0
+    #: The sweeps so far, counted by steps from which the interior-point method can take over, and when it does.
+    sweeps, sweep_limit = 0, math.inf
 
     def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         self.problem, self.run, self.minsub, self.projection = problem, run, minsub, projection
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether the next steps of the plan should take over."""
+        return self.sweeps >= self.sweep_limit
 
     @abstractmethod
     def advance(self) -> None:

@@ -100,7 +100,7 @@ def test_the_newton_step_on_the_right_face_gains_most_of_what_is_left(active_set
 def test_the_structure_of_a_plain_matrix_picks_minsub(order, kernel):
     y, C = mesh_problem(50, order)
     problem = Problem(LeastSquares(y).distance, Matrix(scipy.sparse.coo_matrix(C)), 1.0)
-    steps, _ = next(
+    steps = next(
         plan(problem, Run(Controls(1e-8), Workers()), lambda: LinearSolver(Workers()), projection=True)
     )
     assert type(steps.minsub).__name__ == kernel
