@@ -92,13 +92,11 @@ def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
 
 
 def _is_worth_splitting(problem: Problem) -> bool:
-    """Whether there is a penalty, and a blur for which one circulant can stand in for the Hessian."""
-    if isinstance(problem.loss, Distance) or not isinstance(problem.C, Grid):
+    if isinstance(problem.loss, Distance):  # denoising starts without SciPy's FFT
         return False
-    from ...losses.observed import Observed
+    from .split_steps import is_worth_splitting
 
-    loss, penalised = problem.loss, problem.alpha > 0 or bool(np.any(problem.beta))
-    return penalised and isinstance(loss, Observed) and loss.blur is not None and loss.has_even_curvature
+    return is_worth_splitting(problem)
 
 
 def _is_cheap_to_factorise(problem: Problem) -> bool:

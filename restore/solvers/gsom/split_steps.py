@@ -36,6 +36,29 @@ _SOFTEST, _STIFFEST = 1e-7, 10.0
 _NEAR = 0.8
 #: The choice of ρ looks at about this many pixels.
 _SAMPLE = 50_000
+#: The majorant does better alone where the blur is slight, with Σ psf² above the first of these, or where the
+#: penalty is strong, with a ρ above the second, in units of the curvature.
+_SLIGHT_BLUR, _STRONG_PENALTY = 0.3, 0.3
+
+
+def is_worth_splitting(problem: Problem) -> bool:
+    loss = problem.loss
+    if not (isinstance(loss, Observed) and loss.blur is not None and isinstance(problem.C, Grid)):
+        return False
+    return (
+        np.square(loss.blur.psf).sum() < _SLIGHT_BLUR
+        and 0 < _first_rho(problem) < _STRONG_PENALTY * loss.typical_curvature
+        and loss.has_even_curvature
+    )
+
+
+def _first_rho(problem: Problem) -> float:
+    assert isinstance(problem.C, Grid)
+    sample = problem.loss.start()[:: problem.loss.size // 997 | 1]
+    dark, bright = np.quantile(sample, [0.16, 0.84])
+    contrast = float(max(bright - dark, sample.std()))
+    pull = float(np.mean(problem.beta) * problem.C.scales.mean()) + problem.alpha
+    return _FIRST_RHO * pull / contrast if contrast else math.inf
 
 
 class SplitSteps(Steps):
@@ -52,7 +75,7 @@ class SplitSteps(Steps):
         #: How often each pixel appears in the mirrored scene.
         self.copies = self.blur.fold(np.ones(scene.shape)) if scene.size > self.point.size else None
         self.system = Circulant(self.loss, scene, run.workers)
-        self.rho = self._first_rho()
+        self.rho = _first_rho(problem)
         self._stiffen()
         if problem.xi0 is not None:
             self.system.preload(self._first_pull(problem.xi0))
@@ -60,13 +83,6 @@ class SplitSteps(Steps):
         self.slopes: list[float] = []
         self.rounds, self.force = 0, 0.0
         self.last: tuple[Array, Array] | None = None
-
-    def _first_rho(self) -> float:
-        assert isinstance(self.problem.C, Grid)
-        sample = self.point[:: self.point.size // 997 | 1]
-        dark, bright = np.quantile(sample, [0.16, 0.84])
-        pull = float(np.mean(self.problem.beta) * self.problem.C.scales.mean()) + self.problem.alpha
-        return _FIRST_RHO * pull / (float(max(bright - dark, sample.std())) or self.loss.unit)
 
     def _first_pull(self, xi: Array) -> Array:
         problem = self.problem
