@@ -32,13 +32,12 @@ class BlurredDistance(Observed):
     def force(self, x: Array, value: float) -> float:
         return (2 * value) ** 0.5
 
-    def prox(self, target: Array, stiffness: float, near: Array) -> Array:
-        u = self.y - target
+    def move_to_prox(self, u: Array, target: Array, stiffness: float) -> None:
+        np.subtract(self.y, target, out=u)
         u *= 1 / (1 + stiffness)
         if self.valid is not None:
             u *= self.valid
         u += target
-        return u
 
     def _weights(self, x: Array) -> Array | None:
         return self.valid

@@ -127,10 +127,10 @@ class Observed(SmoothLoss):
         """Where to model ℓ: at u, unless that has jumped towards the edge of ℓ's domain since the ``last`` model."""
         return u
 
-    def prox(self, target: Array, stiffness: float, near: Array) -> Array:
-        """The u that minimises Σ ℓ(u) + ½·stiffness·‖u − target‖², by one Newton step from a point ``near`` it."""
-        pull = stiffness * (target - near) - self.masked(self.slopes(near))
-        return self.foothold(near + pull / (self.masked(self.curvatures(near)) + stiffness), near)
+    def move_to_prox(self, u: Array, target: Array, stiffness: float) -> None:
+        """Move u in place, by one Newton step, towards the minimiser of Σ ℓ(u) + ½·stiffness·‖u − target‖²."""
+        pull = stiffness * (target - u) - self.masked(self.slopes(u))
+        u[:] = self.foothold(u + pull / (self.masked(self.curvatures(u)) + stiffness), u)
 
     def majorant(self, u: Array, weights: Array) -> float | Array:
         """A diagonal metric above AᵀWA."""

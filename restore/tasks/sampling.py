@@ -11,12 +11,7 @@ from .picture import Picture, dimensions
 def stand_in(picture: Picture, size: int, side: int = 64) -> Picture:
     """About ``size`` pixels of ``picture``, as tiles laid side by side, to be treated as one picture."""
     axis = joining_axis(picture.shape, tile_shape(picture.shape, side))
-    return _joined(_spread_tiles(picture, size, side), axis)
-
-
-def sample_tiles(picture: Picture, size: int, side: int = 64) -> Picture:
-    """The tiles of `stand_in`, stacked along the first axis for a caller that cuts them apart by `tile_shape`."""
-    return _joined(_spread_tiles(picture, size, side), 0)
+    return _joined(spread_tiles(picture, size, side), axis)
 
 
 def joining_axis(shape: tuple[int, ...], tile: tuple[int, ...]) -> int:
@@ -39,7 +34,7 @@ def tile_shape(shape: tuple[int, ...], side: int) -> tuple[int, ...]:
     return tuple(extents)
 
 
-def _spread_tiles(picture: Picture, size: int, side: int) -> list[Picture]:
+def spread_tiles(picture: Picture, size: int, side: int) -> list[Picture]:
     """Tiles from all over the valid part: ``side`` pixels wide in two dimensions, and of a like size in others."""
     if math.prod(picture.shape) <= size:
         return [picture]

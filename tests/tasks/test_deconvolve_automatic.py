@@ -9,7 +9,7 @@ from skimage import data, restoration
 import restore
 from restore.operators.psf import as_psf
 from restore.tasks.inverse import choice
-from restore.tasks.inverse.outliers import cauchy_start
+from restore.tasks.inverse.outlier_start import cauchy_start
 
 MOTION = as_psf("motion:9,30", (64, 64))
 

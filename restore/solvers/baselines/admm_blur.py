@@ -43,7 +43,7 @@ class FourierStep:
             ),
             start=float(split.problem.has_node_term),
         )
-        self.u = loss.forward(split.problem.start())
+        self.u = loss.forward(split.problem.start()).copy()
         self.multiplier = loss.masked(loss.slopes(self.u))
 
     def __call__(self, x: Array, b: Array, rho: float) -> Array:
@@ -61,7 +61,7 @@ class FourierStep:
             pull = self._transform(self.mu * (self.u - self.image) - self.multiplier, blur.picture_shape)
             spectrum += pull * blur.spectrum("adjoint", np.float32)
         spectrum *= self.inverse
-        change = self._back(spectrum.copy(), blur.scene_shape)
+        change = self._back(spectrum, blur.scene_shape)
         if self.is_whole:
             self.gradient += spectrum * blur.spectrum("normal", np.float32)
         elif loss.blur is None:
@@ -80,10 +80,9 @@ class FourierStep:
 
     def _fit(self, image: Array) -> None:
         """The steps in u and its multiplier."""
-        u = self.u
-        wanted = self.multiplier + self.mu * _RELAXATION * (image - u)
-        self.image, self.u = image, self.loss.prox(u + wanted / self.mu, self.mu, u)
-        self.multiplier = wanted - self.mu * (self.u - u)
+        target = self.u + _RELAXATION * (image - self.u) + self.multiplier / self.mu
+        self.loss.move_to_prox(self.u, target, self.mu)
+        self.image, self.multiplier = image, self.mu * (target - self.u)
 
     def _transform(self, force: Array, shape: tuple[int, ...]) -> Array:
         return scipy.fft.rfftn(
@@ -91,5 +90,5 @@ class FourierStep:
         )
 
     def _back(self, spectrum: Array, shape: tuple[int, ...]) -> Array:
-        values = corner(self.blur.from_spectrum(spectrum), shape)
+        values = corner(scipy.fft.irfftn(spectrum, self.blur.torus), shape)
         return np.multiply(values, self.loss.unit, dtype=np.float64).ravel()

@@ -128,7 +128,7 @@ class Circulant:
         if picture is None:
             _damp(_pairs(step), blur.spectrum("normal", np.float32).ravel(), np.float32(scene.stiffness))
         else:
-            self._fitted = self.loss.prox(picture.target, picture.stiffness, self._fitted)
+            self.loss.move_to_prox(self._fitted, picture.target, picture.stiffness)
             blurred_step = scipy.fft.rfftn(picture.compare(self._fitted, _RELAXATION))
             transfer, damping = blur.spectrum("forward", np.float32), scene.stiffness / picture.stiffness
             _reconcile(_pairs(step), _pairs(blurred_step), _pairs(transfer), np.float32(damping))

@@ -22,7 +22,7 @@ from ...operators.psf import trimmed
 from ...solvers.gsom.method import GSOM
 from ...solvers.gsom.regions import Regions
 from ..request import Optics, Request
-from ..sampling import sample_tiles, tile_shape
+from ..sampling import spread_tiles
 from ..search import lowest_score
 from .fidelity import Fidelity, fidelity
 
@@ -166,20 +166,11 @@ def _sample(request: Request) -> Iterator[Request]:
     if request.blur is not None:
         optics = Optics(trimmed(request.blur.psf, 1e-4), "unknown")
         side = max(side, min(3 * max(optics.psf.shape), 2 * side))
-    sample = sample_tiles(picture, _SAMPLE, side)
+    tiles = spread_tiles(picture, _SAMPLE, side)
+    backgrounds = [background] * len(tiles)
     if background.ndim > 1:
-        background = sample_tiles(replace(picture, channels=background), _SAMPLE, side).channels
-    height = tile_shape(picture.shape, side)[0]
-    for top in range(0, sample.shape[0], height):
-        box = slice(None), slice(top, top + height)
-        tile = replace(
-            sample,
-            channels=sample.channels[box],
-            missing=None if sample.missing is None else sample.missing[box],
-        )
-        yield replace(
-            request,
-            picture=tile,
-            blur=optics,
-            background=background[box] if background.ndim > 1 else background,
-        )
+        backgrounds = [
+            tile.channels for tile in spread_tiles(replace(picture, channels=background), _SAMPLE, side)
+        ]
+    for tile, own in zip(tiles, backgrounds, strict=True):
+        yield replace(request, picture=tile, blur=optics, background=own)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...core.result import Result
 from ...losses.blurred import BlurredDistance
-from ...losses.cauchy import Outliers
 from ...losses.observed import Observed
 from ...losses.photons import Photons
 from ...operators.blur import Blur
@@ -15,8 +14,8 @@ from ...operators.grid import Grid
 from ..noise.level import noise_levels
 from ..picture import Picture
 from ..request import Request
-from ..sampling import sample_tiles
-from .outliers import cauchy_a, cauchy_scales
+from ..sampling import stand_in
+from .outliers import cauchy_a, cauchy_loss, cauchy_scales
 
 #: As a share of the picture's standard deviation.
 _LEAST_NOISE = 2e-3
@@ -74,11 +73,7 @@ def fidelity(request: Request, index: int) -> Fidelity:
     noise = None if request.sigmas is None else request.sigmas[index]
     loss: Observed
     if request.noise == "cauchy":
-        if (
-            valid is not None and valid.any()
-        ):  # the guesses at missing values are means, which one outlier spoils
-            y = np.where(valid, y, y.clip(*np.quantile(y[valid], [0.05, 0.95])))
-        loss = Outliers(y, cauchy_a(request, index), valid, blur)
+        loss = cauchy_loss(y, cauchy_a(request, index), valid, blur)
     elif request.noise == "poisson":
         level = request.background[index]
         loss = Photons(y, level.ravel() if level.ndim else float(level), valid, blur)
@@ -91,7 +86,7 @@ def fidelity(request: Request, index: int) -> Fidelity:
 
 def _blurred_noise_levels(picture: Picture) -> list[float]:
     """σ, but never nothing: a blur cannot be undone without a penalty, and no PSF is known exactly."""
-    sample = sample_tiles(picture, 1 << 16)
+    sample = stand_in(picture, 1 << 16)
     contrasts = [float(sample.plane(index).std()) for index in range(len(picture))]
     return [max(sigma, _LEAST_NOISE * c) for sigma, c in zip(noise_levels(picture), contrasts, strict=True)]
 

@@ -11,7 +11,8 @@ from ..planes import Plan
 from ..request import Request
 from .choice import best_beta
 from .fidelity import fidelity, with_noise_settled
-from .outliers import cauchy_beta, cauchy_start
+from .outlier_start import cauchy_start
+from .outliers import cauchy_beta
 
 
 def plan(request: Request, controls: Controls) -> Plan:
