@@ -35,7 +35,7 @@ def contest(problem, solvers, limit):
     results = {}
     with blas_threads(1):
         for name, solver in solvers.items():
-            solve(problem, as_solver(solver), Controls(tol=1e-6, max_iter=1, time_limit=0))
+            solve(problem, as_solver(solver), Controls(tol=1e-3, time_limit=limit / 4))
             results[name] = solve(problem, as_solver(solver), Controls(tol=1e-6, time_limit=limit))
     return results
 

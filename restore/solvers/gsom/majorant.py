@@ -59,6 +59,9 @@ class MajorantSteps(Steps):
     def _model(self, metric: float | Array) -> Model:
         loss = self.problem.loss
         if isinstance(loss, Observed) and loss.blur is None:
+            if not loss.convex and self.steps_taken < _FIRST_BATCH:
+                # The first steps decide each pixel's basin. Short, even ones end in lower minima than long ones.
+                return Model(self.z, loss.gradient(self.z), 2 * loss.typical_curvature)
             gradient, metric, self.foothold = loss.tangent(self.z, self.foothold)
             return Model(self.z, gradient, metric if self.caution == 1 else self.caution * metric)
         return Model(self.z, self.here.gradient_at(self.z), metric)
