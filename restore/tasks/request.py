@@ -11,7 +11,6 @@ from ..core.controls import Controls
 from ..core.result import Result
 from ..core.solver import Solver
 from ..core.types import Array
-from ..solvers.gsom.options import require_switch
 from ..solvers.registry import as_solver
 from .picture import Picture
 from .planes import Plan, restore_planes
@@ -67,7 +66,7 @@ class Request:
         strength = checked_strength(strength, beta)
         betas = None if beta is None else picture.per_plane(beta, "beta")
         noise, alpha = checks.choice(noise, "noise", NOISES), checks.number(alpha, "alpha")
-        require_switch(nonnegative, "nonnegative")
+        checks.switch(nonnegative, "nonnegative")
         sigmas = None if sigma is None else picture.per_plane(sigma, "sigma")
         if noise == "cauchy" and sigmas is not None and not all(sigmas):
             raise ValueError("sigma, the scale of Cauchy noise, must be positive")

@@ -8,7 +8,14 @@ import scipy.sparse.linalg
 from scipy import ndimage
 
 import restore
+from restore.core.controls import Controls
+from restore.core.driver import solve
+from restore.core.problem import Problem
+from restore.losses.photons import Photons
+from restore.operators.blur import Blur
 from restore.solvers import GSOM, IPiano
+from restore.solvers.gsom import plan
+from restore.solvers.gsom.split_steps import SplitSteps
 
 SHAPE = (10, 12)
 PSF = np.array([[1.0, 3, 1, 0], [2, 8, 3, 1], [0, 2, 1, 1]]) / 23
@@ -77,6 +84,54 @@ def test_it_agrees_with_clarabel(seen, boundary, alpha, nonnegative, masked):
     if not masked:
         assert result.x == pytest.approx(scene[1:-1, 1:-2] if boundary == "unknown" else scene, abs=1e-4)
     assert restore.deconvolve(seen, PSF, 0.02, **options).objective == pytest.approx(best, rel=1e-4)
+
+
+@pytest.fixture
+def only_newton_steps(monkeypatch):
+    """The majorant's steps would finish any run, and hide a fault in those before them."""
+    monkeypatch.setattr(plan, "_is_worth_splitting", lambda problem: True)
+    monkeypatch.setattr(SplitSteps, "gives_way", False)
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "periodic", "reflect"])
+@pytest.mark.parametrize(("alpha", "masked"), [(0, False), (0.02, True)])
+@pytest.mark.parametrize("unit", [1, 1e-60])
+def test_the_damped_newton_steps_reach_the_optimum_alone(
+    only_newton_steps, seen, boundary, alpha, masked, unit
+):
+    valid = np.random.default_rng(1).random(SHAPE) > 0.2 * masked
+    best, _ = optimum(squares(seen, valid), *blur_matrix(boundary), 0.02, alpha, masked)
+    options = {"boundary": boundary, "alpha": unit * alpha, "nonnegative": masked, "mask": valid}
+    result = restore.deconvolve(unit * seen, PSF, unit * 0.02, tol=1e-10, max_iter=200, **options)
+    assert result.objective / unit**2 == pytest.approx(best, rel=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(40,), (1, 40), (40, 1), (3, 4, 5)], ids=str)
+def test_the_damped_newton_steps_take_any_shape(only_newton_steps, shape):
+    rng = np.random.default_rng(0)
+    y, psf = rng.random(shape), rng.random(np.minimum(shape, 3))
+    best, _ = optimum(squares(y), *blur_matrix("unknown", psf / psf.sum(), shape), 0.01)
+    assert restore.deconvolve(y, psf, 0.01, tol=1e-8, max_iter=200).objective == pytest.approx(best, rel=1e-6)
+
+
+def test_the_damped_newton_steps_fit_photon_counts_alone(only_newton_steps):
+    counts = np.random.default_rng(0).poisson(ndimage.convolve(200 * blocks(), PSF) + 20)
+    best, _ = optimum(likelihood(counts, 20, counts >= 0), *blur_matrix("unknown"), 0.02, nonnegative=True)
+    result = restore.deconvolve(counts, PSF, 0.02, noise="poisson", background=20, tol=1e-7, max_iter=200)
+    assert result.objective == pytest.approx(best, abs=1e-2)
+
+
+def test_a_counted_pixel_whose_mean_has_fallen_to_zero_is_lifted():
+    counts, psf = np.zeros(40), np.full(11, 1 / 11)
+    counts[:12], counts[30] = 60, 1
+    A, _ = blur_matrix("periodic", psf, counts.shape)
+    best, _ = optimum(likelihood(counts, 0.0, counts >= 0), A, counts.shape, 0.5, nonnegative=True)
+    loss = Photons(counts, 0.0, None, Blur(psf, counts.shape, "periodic"))
+    start = np.where(counts > 1, 60.0, 0.0)
+    problem = Problem(loss, restore.operators.difference(40), 0.5, nonnegative=True, x0=start)
+    result = solve(problem, GSOM(), Controls(1e-6))
+    assert result.converged
+    assert result.objective == pytest.approx(best, abs=1e-3)
 
 
 def test_a_volume_with_spacing_agrees_with_clarabel():

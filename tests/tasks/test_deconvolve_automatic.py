@@ -10,6 +10,8 @@ import restore
 from restore.operators.psf import as_psf
 from restore.tasks.inverse import choice
 from restore.tasks.inverse.outlier_start import cauchy_start
+from restore.tasks.inverse.outliers import cauchy_scales
+from restore.tasks.picture import Picture
 
 MOTION = as_psf("motion:9,30", (64, 64))
 
@@ -139,6 +141,13 @@ def test_the_cauchy_default_beats_the_medians(scene, kind):
     seen = seen.clip(0, 1) if kind == "clipped" else seen
     median = max(psnr(scene, ndimage.median_filter(seen, side)) for side in (3, 5))
     assert psnr(scene, restore.denoise(seen, noise="cauchy").x) > median + 1.5
+
+
+@pytest.mark.parametrize("shape", [(-1,), (1, -1), (-1, 1)], ids=str)
+def test_the_cauchy_scale_of_a_long_series_is_found_however_it_lies(shape):
+    series = np.sin(np.arange(600_000) / 500) + 0.05 * np.random.default_rng(0).standard_cauchy(600_000)
+    picture = Picture.checked(series.reshape(shape), None, None, None, None)
+    assert cauchy_scales(picture) == pytest.approx([0.05], rel=0.03)
 
 
 def test_the_refined_start_keeps_stripes_that_a_median_removes():

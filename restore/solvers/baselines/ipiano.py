@@ -92,7 +92,7 @@ class _DualAscent(MinSub):
         self.steps, self.u = 1 / np.where(reach > 0, reach, 1.0), np.zeros(len(self.upper))
 
     def load(self, model: Model) -> None:
-        self.metric, self.target = model.metric, model.center - model.gradient / model.metric
+        self.metric, self.target = model.metric, model.target
 
     def advance(self, steps: int) -> None:
         ahead = self.u

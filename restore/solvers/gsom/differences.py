@@ -1,5 +1,6 @@
 """What the MinSub solvers for first differences share: the point, the face and the projection."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -18,7 +19,7 @@ class DifferenceMinSub(MinSub):
     where u = c − M⁻¹(g + βCᵀξ) is the point that it would shrink. A subclass supplies the kernel.
     """
 
-    #: c − M⁻¹g, where the model alone is least.
+    #: Of the loaded model.
     target: Array
     metric: float | Array
     #: A limit on the momentum of the sweeps, for a caller that keeps changing the model under them.
@@ -31,8 +32,7 @@ class DifferenceMinSub(MinSub):
         self._xi: Array | None = None
 
     def load(self, model: Model) -> None:
-        self.metric = model.metric
-        self.target = model.center if model.gradient is None else model.center - model.gradient / model.metric
+        self.metric, self.target = model.metric, model.target
         self._load()
 
     def advance(self, steps: int) -> None:
@@ -90,3 +90,21 @@ class DifferenceMinSub(MinSub):
     @abstractmethod
     def _export(self) -> Array:
         """Copy ξ out of the kernel, in the row order of C."""
+
+
+class SweepingMinSub(DifferenceMinSub):
+    """A kernel of accelerated projected gradient sweeps on ξ."""
+
+    def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
+        super().__init__(problem, workers)
+        #: In units of 1/L. Such steps are proven up to 1, and stay stable on a quadratic up to 4/3.
+        self.step = 1.3
+        #: The momentum is k/(k + damping), and the error falls about as k to the power −2·damping.
+        self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
+        #: k: the sweeps since the momentum last started from rest. `load` keeps it, for it still helps.
+        self.age = 0
+
+    def _next_momenta(self, steps: int) -> Array:
+        ages = np.arange(self.age, self.age + steps)
+        self.age += steps
+        return np.minimum(ages / (ages + self.damping), self.max_momentum)

@@ -54,9 +54,8 @@ class FrameMinSub(MinSub):
         self.holds_xi = False
 
     def load(self, model: Model) -> None:
-        target = model.center if model.gradient is None else model.center - model.gradient / model.metric
-        self.target = self._in_units(target)
-        self.metric = np.divide(model.metric, self.curvature, out=np.empty(target.size, self.dtype))
+        self.target = self._in_units(model.target)
+        self.metric = np.divide(model.metric, self.curvature, out=np.empty(self.target.size, self.dtype))
         self.convexity = _CONVEXITY * float(self.metric.min()) if self.accelerate else 0.0
 
     def _in_units(self, values: Array) -> Array:

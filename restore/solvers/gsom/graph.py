@@ -1,7 +1,5 @@
 """MinSub for the differences on any graph, by accelerated projected gradient sweeps."""
 
-import math
-
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -10,18 +8,15 @@ from ...core.jit import kernel
 from ...core.problem import Problem
 from ...core.types import Array
 from ...core.workers import Workers
-from .differences import DifferenceMinSub
+from .differences import SweepingMinSub
 from .regions import Regions
 
-#: Accelerated steps are proven up to 1/L, and stay stable on a quadratic up to 4/(3L).
-_LONG_STEP = 1.3
 
-
-class GraphMinSub(DifferenceMinSub):
+class GraphMinSub(SweepingMinSub):
     """The sweeps work on each edge's flow βᵢ|cᵢ|ξᵢ, with the nodes renumbered so that neighbours are near in memory."""
 
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
-        super().__init__(problem, workers)
+        super().__init__(problem, workers, tol)
         matrix, size = problem.C.tocsr(), problem.C.shape[1]
         beta = np.broadcast_to(problem.beta, matrix.shape[0])
         rows = np.flatnonzero((np.diff(matrix.indptr) > 0) & (beta > 0))
@@ -40,10 +35,6 @@ class GraphMinSub(DifferenceMinSub):
         self._degree = np.bincount(self._tails, minlength=size) + np.bincount(self._heads, minlength=size)
         self._flow = np.zeros(len(rows)) if problem.xi0 is None else self._force * problem.xi0[self._rows]
         self._ahead = self._flow.copy()
-        self.step = _LONG_STEP
-        #: The momentum is k/(k + damping), after k sweeps. `load` keeps k: after a small change it still helps.
-        self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
-        self.age = 0
 
     def refine(self) -> bool:
         if self.step == 1:
@@ -60,11 +51,9 @@ class GraphMinSub(DifferenceMinSub):
         self._steps = self.step / (crowding[self._tails] + crowding[self._heads])
 
     def _advance(self, steps: int) -> None:
-        ages = np.arange(self.age, self.age + steps)
-        momenta = np.minimum(ages / (ages + self.damping), self.max_momentum)
+        momenta = self._next_momenta(steps)
         edges = self._tails, self._heads, self._steps, self._bound, self._flow, self._ahead
         _sweep(*edges, self._target, self._inverse, *map(float, self.problem.node_bounds), momenta)
-        self.age += steps
 
     def _export(self) -> Array:
         xi = np.zeros(self.problem.C.shape[0])

@@ -1,7 +1,5 @@
 """MinSub on a grid: scaling a model for the compiled sweeps, and choosing their precision."""
 
-import math
-
 import numpy as np
 
 from ...core.jit import kernel
@@ -9,18 +7,16 @@ from ...core.problem import Problem
 from ...core.types import Array
 from ...core.workers import Workers
 from ...operators.grid import Grid
-from .differences import DifferenceMinSub
+from .differences import SweepingMinSub
 from .grid_balance import balanced
 from .grid_state import GridState
 from .regions import Regions
 
-#: Accelerated steps are proven up to 1/L, and stay stable on a quadratic up to 4/(3L). That saves one sweep in 8.
-_LONG_STEP = 1.3
 #: The data's spread, in units of β/M, over which float32 still resolves the force of one row.
 _SINGLE_PRECISION_RANGE = (1e-15, 3e4)
 
 
-class GridMinSub(DifferenceMinSub):
+class GridMinSub(SweepingMinSub):
     """The sweeps work in units of β/max(M), so that ξ lies in [−1, 1] and its bounds are exact in float32.
 
     float32 is twice as fast, and is enough for most gaps: the projection recomputes each region's value in
@@ -28,17 +24,12 @@ class GridMinSub(DifferenceMinSub):
     """
 
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
-        super().__init__(problem, workers)
+        super().__init__(problem, workers, tol)
         assert isinstance(problem.C, Grid)
         self.grid, self.beta = problem.C, float(problem.beta)
         self.state = GridState(self.grid, np.float32)
         if problem.xi0 is not None:
             self.state.write_xi(problem.xi0)
-        self.step = _LONG_STEP
-        #: The momentum is k/(k + damping), and the error falls about as k to the power −2·damping.
-        self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
-        #: Sweeps since the momentum last started from rest. `load` keeps it: after a small change it still helps.
-        self.age = 0
 
     def refine(self) -> bool:
         if self.state.dtype is np.float64 and self.step == 1:
@@ -95,10 +86,8 @@ class GridMinSub(DifferenceMinSub):
         ascents = self.step / (4 * len(scales) * scales)
         bounds = np.clip(np.divide(self.problem.node_bounds, self._force), -1e38, 1e38)
         numbers = np.concatenate([bounds, np.stack([scales, ascents], axis=1).ravel()])
-        ages = np.arange(self.age, self.age + steps)
-        momenta = np.minimum(ages / (ages + self.damping), self.max_momentum)
+        momenta = self._next_momenta(steps)
         self.state.sweep(numbers, momenta, self.weighted, self.workers)
-        self.age += steps
 
     def multipliers(self) -> tuple[Array, Array | None]:
         if self.missing is None or self.problem.has_node_term:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from ...core import checks
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
-from .options import Parts, require_switch
+from .options import Parts
 from .plan import plan
 from .steps import Steps
 
@@ -40,7 +41,7 @@ class GSOM(Parts):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.newton is not None:
-            require_switch(self.newton, "newton")
+            checks.switch(self.newton, "newton")
 
     def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         if self.linear_solver == "direct" and problem.C.is_identity:

@@ -24,6 +24,11 @@ class Model:
     #: M ≻ 0: one number, a 1-D array for a diagonal or, for the interior-point method, a matrix.
     metric: Curvature
 
+    @property
+    def target(self) -> Array:
+        """c − M⁻¹g, where the model alone is least. M must be diagonal."""
+        return self.center if self.gradient is None else self.center - self.gradient / self.metric
+
 
 class MinSub(ABC):
     """A solver of MinSub for one problem. It keeps ξ from each model to the next."""

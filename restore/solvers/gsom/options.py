@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
-
 from ...core import checks
 from ...core.solver import Run, Solver
 
@@ -23,8 +21,8 @@ class Parts(Solver):
     overlap: int = 4
 
     def __post_init__(self) -> None:
-        require_switch(self.projection, "projection")
-        require_switch(self.active_set, "active_set")
+        checks.switch(self.projection, "projection")
+        checks.switch(self.active_set, "active_set")
         checks.choice(self.linear_solver, "linear_solver", ("direct", "cg"))
         checks.integer(self.blocks, "blocks")
         checks.integer(self.overlap, "overlap", minimum=0)
@@ -33,8 +31,3 @@ class Parts(Solver):
         from ...linalg.cg import LinearSolver
 
         return LinearSolver(run.workers, self.blocks if self.linear_solver == "cg" else None, self.overlap)
-
-
-def require_switch(value: object, name: str) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}")

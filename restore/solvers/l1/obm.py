@@ -5,8 +5,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ...core import checks
 from ...core.types import Array
-from ..gsom.options import require_switch
 from .base import L1Solver
 from .face import corrected_step, face_step
 from .objective import Objective, Point
@@ -26,7 +26,7 @@ class OBM(L1Solver):
     correction: bool = True
 
     def __post_init__(self) -> None:
-        require_switch(self.correction, "correction")
+        checks.switch(self.correction, "correction")
 
     def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
         def newton_step(point: Point, damping: float) -> tuple[Array, Array]:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ...core import checks
 from ...core.types import EPSILON, Array
-from ..gsom.options import require_switch
 from .base import L1Solver
 from .bfgs import BFGS
 from .face import face_step
@@ -50,8 +49,8 @@ class OESOM(L1Solver):
     patience: ClassVar[int] = 500
 
     def __post_init__(self) -> None:
-        require_switch(self.reduced, "reduced")
-        require_switch(self.continuation, "continuation")
+        checks.switch(self.reduced, "reduced")
+        checks.switch(self.continuation, "continuation")
         checks.choice(self.hessian, "hessian", ("exact", "bfgs"))
         if self.gamma is not None:
             checks.number(self.gamma, "gamma", positive=True)
