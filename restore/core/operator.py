@@ -47,6 +47,10 @@ class Operator(ABC):
         """|C| |x|: the size of the terms that each row of Cx sums."""
         return abs(self.tocsr()) @ np.abs(x)
 
+    def penalty(self, x: Array, beta: float | Array) -> float:
+        """Σ βᵢ|cᵢ·x|."""
+        return float((beta * np.abs(self.matvec(x))).sum())
+
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
         """The penalty's share of the stopping test. An operator with structure fuses it into one pass."""
         rows = beta * self.matvec(x)

@@ -85,7 +85,7 @@ class Problem:
         return self.alpha * float(np.abs(x).sum()) if self.alpha else 0.0
 
     def penalty(self, x: Array) -> float:
-        return float((self.beta * np.abs(self.C.matvec(x))).sum()) + self.node_penalty(x)
+        return self.C.penalty(x, self.beta) + self.node_penalty(x)
 
     def objective(self, x: Array) -> float:
         return self.loss.value(x) + self.penalty(x)

@@ -38,8 +38,9 @@ class Photons(Observed):
 
     @property
     def has_even_curvature(self) -> bool:
-        """Not so for stars or beads, where 1/μ is far below its usual value."""
-        return bool(np.max(self._guess + self.background) < 10 * self.mean_count)
+        """Not so where the curvature 1/μ has no bound, in the dark, or is far below its usual value, on stars."""
+        is_lit = np.count_nonzero(self.masked(self.y == 0)) < 0.002 * self.y.size
+        return bool(is_lit and np.max(self._guess + self.background) < 10 * self.mean_count)
 
     def _mean(self, u: Array) -> Array:
         """μ, kept above zero: an FFT leaves rounding of either sign where the scene is dark."""

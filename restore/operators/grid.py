@@ -98,6 +98,11 @@ class Grid(Operator):
         workers.map(fill, self.bands(workers))
         return out
 
+    def penalty(self, x: Array, beta: float | Array) -> float:
+        if np.ndim(beta):
+            return super().penalty(x, beta)
+        return float(beta * _total_variation(np.ascontiguousarray(x, np.float64), self.layout, self.scales))
+
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
         if np.ndim(beta):
             return super().pairing(x, xi, beta, workers)
@@ -137,6 +142,19 @@ def _add_pullback(out: Array, xi: Array, layout: Array, factors: Array, start: i
                     node, row = np.uint64(first), np.uint64(layout[axis, 2] + first - shift - outer * stride)
                     for i in range(np.uint64(max(count, 0))):
                         out[node + i] += factor * xi[row + i]
+
+
+@kernel(reorder=True)
+def _total_variation(x: Array, layout: Array, scales: Array) -> float:
+    total = 0.0
+    for axis in range(len(layout)):
+        stride, block = layout[axis, 0], layout[axis, 0] * layout[axis, 1]
+        for first in range(0, len(x), block):
+            tail, head, jumps = np.uint64(first), np.uint64(first + stride), 0.0
+            for i in range(np.uint64(block - stride)):
+                jumps += abs(x[head + i] - x[tail + i])
+            total += scales[axis] * jumps
+    return total
 
 
 @kernel(reorder=True)
