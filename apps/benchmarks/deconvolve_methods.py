@@ -65,7 +65,8 @@ def run(quick):
             "The time to come within 1e-4 of the lowest objective that any run finds, counted from a perfect fit, on "
             "`camera` at 160² with simulated noise. All start from the same point and use the same FFT, and iPiano "
             "uses GSOM's sweeps and projection. GSOM has its defaults; each baseline has the best of three settings "
-            "and 1.2 s. Under Cauchy noise the methods may end at different stationary points.",
+            "and 1.2 s. Under Cauchy noise the methods end at different stationary points, about 1e-4 apart, so "
+            "another draw of the noise may favour another method.",
             race(quick),
             "The paper's dense 2000×5929 deconvolution with the fused term (`python -m apps.deconvolution`):",
             deconvolution.report(*dense),

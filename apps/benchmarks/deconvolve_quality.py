@@ -1,5 +1,7 @@
 """How good the default pictures are, beside the usual tools at their best settings in hindsight."""
 
+from itertools import product
+
 import numpy as np
 import scipy.ndimage
 import scipy.signal
@@ -56,8 +58,7 @@ def best_richardson_lucy(counts, psf, truth, peak):
 
 def gaussian_rows(scenes, kernels):
     rows = []
-    for index, scene in enumerate(scenes):
-        psf = kernels[index % len(kernels)]
+    for index, (scene, psf) in enumerate(product(scenes, kernels)):
         seen, truth = blurred(scene, psf)
         seen += 0.01 * np.random.default_rng(index).standard_normal(seen.shape)
         result = restore.deconvolve(seen, psf, threads=1)
@@ -119,12 +120,12 @@ def run(quick):
     crops = [centre(image, 64) for image in images[:1]] if quick else [centre(image, 256) for image in images]
     return (
         "Mean PSNR in dB, under simulated noise. No default was tuned on these images.\n\n"
-        "**Blur.** The central 256² of each Set12 image, blurred by one of the eight Levin kernels in turn and cut "
+        "**Blur.** The central 256² of each Set12 image, blurred by each of the eight Levin kernels and cut "
         "to the valid part, with 1% Gaussian noise. scikit-image's Wiener filter gets a padded, tapered border.\n\n"
-        f"{gaussian_rows(crops, kernels)}\n\n"
+        f"{gaussian_rows(crops, kernels[:1] if quick else kernels)}\n\n"
         "**Cauchy noise** on all of Set12, beside the better of a 3×3 and a 5×5 median for each image.\n\n"
         f"{cauchy_rows(crops if quick else images)}\n\n"
-        "**Photon counts.** The same crops at a peak of 30 photons. Richardson–Lucy estimates the scene beyond the "
-        "border too.\n\n"
+        "**Photon counts.** The same crops at a peak of 30 photons, with the Levin kernels taken in turn. "
+        "Richardson–Lucy estimates the scene beyond the border too.\n\n"
         f"{photon_rows(crops, kernels)}"
     )

@@ -15,6 +15,8 @@ TITLE = "Deconvolution: speed and memory"
 
 BETA, OPTIMUM = 1e-3, 4.5196042
 ERRORS = (1e-3, 1e-6)
+#: pyproximal's τ. The best for 1e-6 is near 10, and a shorter one does better to 1e-3.
+STEPS = (2.5, 5, 10, 15)
 
 
 def reference_problem(side=256):
@@ -101,7 +103,7 @@ def race(quick):
         found[f"restore, {name}"] = np.min(runs, axis=0)
     runs = [[None, None]]
     if peer("pyproximal"):
-        runs = [first_times(primal_dual_trace(seen, psf, tau, goals[-1], limit), goals) for tau in (5, 10)]
+        runs = [first_times(primal_dual_trace(seen, psf, tau, goals[-1], limit), goals) for tau in STEPS]
     found["pyproximal `PrimalDual`, best τ"] = runs[0] if len(runs) == 1 else np.min(runs, axis=0)
     ours = found["restore, GSOM"]
     rows = [[name, *map(seconds, row), times(row[-1], ours[-1])] for name, row in found.items()]
