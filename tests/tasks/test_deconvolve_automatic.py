@@ -63,8 +63,9 @@ def test_a_sample_of_tiles_chooses_like_the_whole(monkeypatch, noise):
     assert restore.deconvolve(counts, MOTION, **options).beta == pytest.approx(whole, rel=0.4)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("noise", ["gaussian", "cauchy"])
-@pytest.mark.parametrize("unit", [1e-25, 4095])
+@pytest.mark.parametrize("unit", [1e-25, 4095, 1e25])
 def test_the_picture_does_not_depend_on_its_units(scene, noise, unit):
     seen = noisy(observed(scene[:40, :40])[0])
     plain, scaled = (restore.deconvolve(factor * seen, MOTION, noise=noise).x for factor in (1, unit))
@@ -141,6 +142,22 @@ def test_the_cauchy_default_beats_the_medians(scene, kind):
     seen = seen.clip(0, 1) if kind == "clipped" else seen
     median = max(psnr(scene, ndimage.median_filter(seen, side)) for side in (3, 5))
     assert psnr(scene, restore.denoise(seen, noise="cauchy").x) > median + 1.5
+
+
+def test_hot_pixels_go_and_fine_texture_stays():
+    truth = data.camera()[380:480, 200:360].astype(float)
+    seen = np.where(np.random.default_rng(0).random(truth.shape) < 0.005, 255, truth)
+    ours, median = restore.denoise(seen, noise="cauchy").x, ndimage.median_filter(seen, 3)
+    assert psnr(truth, ours) > psnr(truth, median) + 6
+
+
+def test_flat_shapes_keep_no_outliers():
+    rows, columns = np.indices((120, 120))
+    truth = 0.3 + 0.4 * (np.hypot(rows - 55, columns - 64) < 35)
+    seen = truth + 0.005 * np.random.default_rng(0).standard_cauchy(truth.shape)
+    # At an edge, the picture's own too, fewer neighbours pull an outlier back.
+    inside = ndimage.maximum_filter(truth, 5) == ndimage.minimum_filter(truth, 5, mode="constant")
+    assert np.abs(restore.denoise(seen, noise="cauchy").x - truth)[inside].max() < 0.05
 
 
 @pytest.mark.parametrize("shape", [(-1,), (1, -1), (-1, 1)], ids=str)

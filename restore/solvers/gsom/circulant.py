@@ -8,9 +8,10 @@ the prox of its own term at a target, with the stiffness ρ or μ. The step reco
 and each target moves by twice its part of d, less its copy's miss. This is Douglas–Rachford splitting, as in Lions
 and Mercier, "Splitting algorithms for the sum of two nonlinear operators". The copy u keeps borders, masks and the
 kind of noise out of the system, as in Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the
-alternating direction method of multipliers". Plain least squares on a torus needs no u, and then
+alternating direction method of multipliers". Plain least squares on a torus needs no u. The next target is then a
+damped Newton step from v, plus the penalty's force over ρ:
 
-    x ← v − (AᵀA + ρI)⁻¹(∇f(v) + βCᵀξ).
+    v − (AᵀA + ρI)⁻¹(∇f(v) + βCᵀξ) + βCᵀξ/ρ.
 
 Only the misses are transformed. They go to zero, so float32 serves at any accuracy.
 """
@@ -36,7 +37,7 @@ class Side:
     def __init__(self, value: Array, torus: tuple[int, ...], unit: float, workers: Workers) -> None:
         self.shape, self.unit, self.workers = value.shape, unit, workers
         self.value, self.target = value.flatten(), value.flatten()
-        self.stiffness = 1.0
+        self.stiffness = 0.0
         #: The copy less the value, on the whole torus and in multiples of ``unit``.
         self.miss: Array = np.zeros(torus, np.float32)
         line_starts = np.arange(0, self.miss.size, torus[-1]).reshape(1, *torus[:-1])

@@ -34,6 +34,8 @@ _TRIAL_TOL, _TRIAL_ITERATIONS = 2e-3, 14
 _RATIO = 1.7
 #: The residuals' variance over the noise's, outside which the noise's level was wrong or the model does not fit.
 _SLACK, _MISFIT = 0.8, 2.0
+#: Below this ratio the data have no noise to speak of.
+_NOISELESS = 0.2
 
 
 class Fit(NamedTuple):
@@ -110,6 +112,7 @@ def best_beta(
         loss, freedom, observations = fit(beta)
         return 2 * loss / (observations - freedom) / dispersion if observations > freedom + 30 else 1.0
 
+    is_noiseless = False
     if request.blur is not None and not sure:
         # Where the noise is faint, one trial is too short to fit the data.
         before, found = math.inf, excess(start)
@@ -118,7 +121,7 @@ def best_beta(
             before, found = found, excess(start)
         # The deviance of dark pixels is low in any case, and says nothing.
         if found > _MISFIT or (found < _SLACK and request.noise == "gaussian"):
-            found = max(found, 0.2)
+            is_noiseless, found = found < _NOISELESS, max(found, _NOISELESS)
             start, dispersion = start * found**0.75, dispersion * found
 
     # With the right PSF the best β is seldom below the first guess. With a wrong one the score falls on and on.
@@ -129,7 +132,9 @@ def best_beta(
             return math.inf
         return fit(beta).loss + dispersion * fit(beta).freedom
 
-    beta = max(lowest_score(risk, start, _RATIO, reach=4), least) * _unseen_detail(planes[0])
+    # With no noise to weigh, the score would follow only the chance of how many regions a loose trial leaves.
+    beta = least if is_noiseless else max(lowest_score(risk, start, _RATIO, reach=4), least)
+    beta *= _unseen_detail(planes[0])
     return beta, trials[0].problem if math.prod(request.picture.shape) <= _WHOLE else None
 
 

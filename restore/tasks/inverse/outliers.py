@@ -2,7 +2,8 @@
 
 An estimate of the risk cannot choose them: the error is mostly in small details that were taken for
 outliers, and no score tells those apart. So √a and β follow power laws in how much detail the picture has beside
-its noise, fitted to the best values for 32 crops of scikit-image's pictures under simulated noise.
+its noise. They are fitted to crops of scikit-image's pictures and to flat shapes, under simulated Cauchy noise, hot
+pixels, and outliers on Gaussian noise. A fit to Cauchy noise on photographs alone loses several dB on the others.
 """
 
 from typing import NamedTuple
@@ -107,7 +108,7 @@ def cauchy_a(request: Request, index: int) -> float:
     if request.blur is not None:
         return (_BLURRED_WIDTH * scale) ** 2
     detail = _fine_detail(request.picture, index, scale)
-    width = 1.28 * (detail.mean / scale) ** 0.18 * detail.crest**1.32
+    width = 1.48 * (detail.mean / scale) ** 0.49 * detail.crest**1.33
     return (min(max(width, 1.5), 9.0) * scale) ** 2
 
 
@@ -117,7 +118,7 @@ def cauchy_beta(request: Request, index: int) -> float:
     scale = request.sigmas[index]
     if request.blur is None:
         detail = _fine_detail(request.picture, index, scale)
-        share = min(max(0.33 * max(detail.mean / scale, 0.01) ** -0.36 * detail.crest**-0.15, 0.22), 0.55)
+        share = min(max(0.3 * max(detail.mean / scale, 0.01) ** -0.33 * detail.crest**0.11, 0.22), 0.5)
         if len(request.picture.grid.lengths) == 1:
             share *= 1.7  # the rule is for pictures, where lines and corners hold β back
     else:
