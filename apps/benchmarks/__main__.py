@@ -27,7 +27,7 @@ python -m apps.benchmarks --write     # rewrites this page; name sections to run
 A time is the best of several runs, after a warm-up that compiles the kernels, on one thread unless the row says
 otherwise. A peer runs in the same run, to the same accuracy, at the best settings that we found for it. One that is
 not installed is shown as absent. Data that the project may not ship (Set12, the Levin kernels, the county files) is
-read from the folder that `RESTORE_DATA` names. On a virtual machine a time can move by a fifth from run to run.
+read from the folder that `RESTORE_DATA` names. On a virtual machine a time can move by a third from run to run.
 """
 
 
