@@ -9,7 +9,7 @@ import restore
 from restore.core.problem import Problem
 from restore.core.workers import Workers
 from restore.losses.distance import Distance
-from restore.solvers.gsom import grid, grid_state
+from restore.solvers.gsom import differences, grid, grid_state
 from restore.solvers.gsom.minsub import Model
 from restore.tasks import pyramid
 
@@ -24,7 +24,7 @@ WITHOUT = {
     "Nothing": nullcontext,
     "float32": lambda: patch.object(grid, "_SINGLE_PRECISION_RANGE", (0, 0)),
     "Several sweeps for each pass through memory": lambda: patch.object(grid_state, "DEPTH", 1),
-    "The step of 1.3/L": lambda: patch.object(grid, "_LONG_STEP", 1.0),
+    "The step of 1.3/L": lambda: patch.object(differences, "_LONG_STEP", 1.0),
     "The coarse start": lambda: patch.object(pyramid, "_STRONG_SMOOTHING", np.inf),
 }
 

@@ -11,6 +11,9 @@ from ...core.workers import Workers
 from .minsub import MinSub, Model
 from .regions import Regions
 
+#: Accelerated steps are proven up to 1/L, and stay stable on a quadratic up to 4/(3L). That saves one sweep in 8.
+_LONG_STEP = 1.3
+
 
 class DifferenceMinSub(MinSub):
     """MinSub for rows that are multiples of xᵢ − xⱼ, in a diagonal metric.
@@ -97,8 +100,7 @@ class SweepingMinSub(DifferenceMinSub):
 
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers)
-        #: In units of 1/L. Such steps are proven up to 1, and stay stable on a quadratic up to 4/3.
-        self.step = 1.3
+        self.step = _LONG_STEP
         #: The momentum is k/(k + damping), and the error falls about as k to the power −2·damping.
         self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
         #: k: the sweeps since the momentum last started from rest. `load` keeps it, for it still helps.
