@@ -15,7 +15,7 @@ from ..noise.level import noise_levels
 from ..picture import Picture
 from ..request import Request
 from ..sampling import stand_in
-from .outliers import cauchy_a, cauchy_loss, cauchy_scales
+from .outliers import cauchy_a, cauchy_loss, cauchy_scales, with_cauchy_a
 
 #: As a share of the picture's standard deviation.
 _LEAST_NOISE = 2e-3
@@ -60,8 +60,8 @@ def with_noise_settled(request: Request) -> tuple[Request, dict[str, Any]]:
         )
         request = replace(request, sigmas=tuple(chosen["sigma"]))
     if request.noise == "cauchy":
+        request = with_cauchy_a(request)
         chosen["a"] = [cauchy_a(request, index) for index in range(len(request.picture))]
-        request = replace(request, known={**request.known, "a": chosen["a"]})
     return request, chosen
 
 

@@ -6,6 +6,7 @@ its noise. They are fitted to crops of scikit-image's pictures and to flat shape
 pixels, and outliers on Gaussian noise. A fit to Cauchy noise on photographs alone loses several dB on the others.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -99,17 +100,23 @@ def cauchy_scales(picture: Picture) -> list[float]:
     return scales
 
 
-def cauchy_a(request: Request, index: int) -> float:
-    """The a of Σ log(a + r²) for a plane, in a request whose scales are settled."""
+def with_cauchy_a(request: Request) -> Request:
+    """Settle the a of Σ log(a + r²) for each plane, given the scales. The detail that it read is kept for β."""
     if "a" in request.known:
-        return float(np.ravel(request.known["a"])[index])
+        return request
     assert request.sigmas is not None
-    scale = request.sigmas[index]
-    if request.blur is not None:
-        return (_BLURRED_WIDTH * scale) ** 2
-    detail = _fine_detail(request.picture, index, scale)
-    width = 1.48 * (detail.mean / scale) ** 0.49 * detail.crest**1.33
-    return (min(max(width, 1.5), 9.0) * scale) ** 2
+    details, widths = [], [_BLURRED_WIDTH] * len(request.sigmas)
+    if request.blur is None:
+        for index, scale in enumerate(request.sigmas):
+            details.append(detail := _fine_detail(request.picture, index, scale))
+            widths[index] = min(max(1.48 * (detail.mean / scale) ** 0.49 * detail.crest**1.33, 1.5), 9.0)
+    a = [(width * scale) ** 2 for width, scale in zip(widths, request.sigmas, strict=True)]
+    return replace(request, known={**request.known, "a": a, "detail": details})
+
+
+def cauchy_a(request: Request, index: int) -> float:
+    """The a of a plane, in a request from `with_cauchy_a`."""
+    return float(np.ravel(request.known["a"])[index])
 
 
 def cauchy_beta(request: Request, index: int) -> float:
@@ -117,7 +124,7 @@ def cauchy_beta(request: Request, index: int) -> float:
     assert request.sigmas is not None
     scale = request.sigmas[index]
     if request.blur is None:
-        detail = _fine_detail(request.picture, index, scale)
+        detail = request.known["detail"][index]
         share = min(max(0.3 * max(detail.mean / scale, 0.01) ** -0.33 * detail.crest**0.11, 0.22), 0.5)
         if len(request.picture.grid.lengths) == 1:
             share *= 1.7  # the rule is for pictures, where lines and corners hold β back
