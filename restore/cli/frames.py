@@ -42,9 +42,8 @@ class Task:
         return getattr(restore, self.name)(
             frame.data,
             channel_axis=frame.channel_axis,
-            color=None
-            if out is not None and frame.color
-            else _as_colour(frame),  # For tiles, a sample decides.
+            # For tiles, a sample decides.
+            color=None if out is not None and frame.color else _as_colour(frame),
             spacing=frame.spacing,
             mask=frame.mask,
             callback=callback,

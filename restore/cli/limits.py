@@ -56,9 +56,8 @@ def memory_needed(headers: tuple[Header, ...], bytes_per_pixel: int) -> int:
         further_colours = 2 if "S" in size else 0
         solve = max(solve, frame * (bytes_per_pixel + further_colours * _BYTES_PER_FURTHER_COLOUR))
         held += math.prod(header.shape) * header.dtype.itemsize
-        if (
-            header.pixels > frame or len(headers) > 1
-        ):  # A stack's results wait as float64, and are then encoded.
+        if header.pixels > frame or len(headers) > 1:
+            # A stack's results wait as float64, and are then encoded.
             held += math.prod(header.shape) * (8 + header.dtype.itemsize)
     return held + solve
 

@@ -145,9 +145,8 @@ def _read_frame(source: Path | bytes, *, fid_as_index: bool = False, **options: 
         return alone[name].to_numpy()
 
     info = pyogrio.read_info(source, **options)
-    if "geometry" in info["fields"] and isinstance(
-        frame, geopandas.GeoDataFrame
-    ):  # The shapes took its place.
+    if "geometry" in info["fields"] and isinstance(frame, geopandas.GeoDataFrame):
+        # The shapes took its place.
         frame = frame.rename_geometry(free_name("shapes", {name.casefold() for name in frame}))
         frame["geometry"] = field("geometry")
     # Integers and booleans arrive as floats wherever one of them is missing.
@@ -214,9 +213,8 @@ def write_map(
 
 def _write_shapefile(frame: Any, path: Path) -> None:
     pyogrio.write_dataframe(frame, path)
-    for file in list(
-        path.parent.iterdir()
-    ):  # GDAL writes its suffixes in small letters, whatever it is given.
+    # GDAL writes its suffixes in small letters, whatever it is given.
+    for file in list(path.parent.iterdir()):
         file.rename(path if file.suffix == ".shp" else companion(path, file.suffix))
 
 

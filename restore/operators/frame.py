@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.operator import Operator, Pairing
 from ..core.types import EPSILON, Array, Sparse
+from ..core.vectors import dot
 from ..core.workers import Workers
 from . import frame_sweeps
 from .frame_scale import Scale, add_refined, coarsen
@@ -208,7 +209,7 @@ class BandedFrame(AnyFrame):
 
 def _pairing(x: Array, centred: Array, penalty: float, pull: Array, beta: float) -> Pairing:
     """ξᵀCx is xᵀ(Cᵀξ), and C ignores a constant."""
-    slack = max(penalty - float(np.einsum("i,i", centred, pull)), 0.0)
+    slack = max(penalty - dot(centred, pull), 0.0)
     # The weights of a pixel's filters sum to about 32, and each filter sums terms of about the size of x.
     rounding = min(slack, 128 * EPSILON * x.size * max(x.max(), -x.min()))
     pull *= beta

@@ -84,9 +84,8 @@ def _layout(network: Network) -> Array:
     adjacency, sizes = network.adjacency(), np.bincount(network.parts)
     members = np.split(np.argsort(network.parts, kind="stable"), np.cumsum(sizes)[:-1])
     points = np.zeros((len(network.nodes), 2))
-    width = 1.2 * np.linalg.norm(
-        np.sqrt(sizes) + 1
-    )  # A little over the side of a square with the boxes' area.
+    # A little over the side of a square with the boxes' area.
+    width = 1.2 * np.linalg.norm(np.sqrt(sizes) + 1)
     left, top, row_height = 0.0, 0.0, 0.0
     for nodes in sorted(members, key=len, reverse=True):
         box = _scaled_distances(adjacency[nodes][:, nodes]) if len(nodes) > 1 else np.zeros((1, 2))

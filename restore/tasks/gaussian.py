@@ -17,6 +17,7 @@ from ..core.problem import Problem
 from ..core.result import Result
 from ..core.solver import Run
 from ..core.types import Array
+from ..core.vectors import dot
 from ..core.workers import Workers
 from ..losses.distance import Distance
 from ..solvers.gsom.filling import Filling
@@ -104,7 +105,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
         if loss.has_missing:
             residual *= loss.hessian(loss.y) > 0
         freedom = _freedom(minsub.regions(), loss, sample.shape, noise.correlation)
-        return float(np.einsum("i,i", residual, residual)) + 2 * sigma**2 * freedom
+        return dot(residual, residual) + 2 * sigma**2 * freedom
 
     with Workers(controls.threads) as workers:
         return math.sqrt(noise.caution) * lowest_score(risk, start, _RATIO, reach=12)
