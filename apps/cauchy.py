@@ -13,7 +13,8 @@ import restore
 from restore.core.problem import Problem
 from restore.core.workers import Workers
 from restore.linalg import symmetric
-from restore.linalg.cg import BlockJacobi, conjugate_gradients
+from restore.linalg.block_jacobi import BlockJacobi
+from restore.linalg.cg import conjugate_gradients
 
 from .benchmarks.harness import best_time, psnr, seconds, table
 from .deconvolution import camera, command_line, contest

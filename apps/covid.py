@@ -18,10 +18,10 @@ import numpy as np
 import restore
 from apps.benchmarks.harness import PROJECT, seconds, table
 from restore.cli.trend import read_days
-from restore.cli.trend_account import Account
-from restore.cli.trend_output import area_shapes
-from restore.cli.trend_study import Sources, Study
 from restore.plotting.figure import new_figure
+from restore.workflows.areas.account import Account
+from restore.workflows.areas.join import AreaInputs, AreaTable
+from restore.workflows.areas.output import area_shapes
 
 ERRORS = (1e-3, 1e-6, 1e-8)
 METHODS = {"GSOM": "gsom", "ADMM": "admm"}
@@ -50,12 +50,12 @@ def read(arguments):
     if arguments.table is None:
         print("The counties are real, and their cases are simulated.")
         data = PROJECT / "data"
-        return Study(Sources(data / "cases_simulated.csv", "cases", map=data / "counties.geojson"))
+        return AreaTable(AreaInputs(data / "cases_simulated.csv", "cases", map=data / "counties.geojson"))
     days = read_days(arguments.first, arguments.to)
     if (days is None) == (arguments.value is None):
         raise ValueError("give either --value, or --from and --to")
     flags = {name: getattr(arguments, name) for name in ("map", "edges", "id", "map_id")}
-    return Study(Sources(arguments.table, arguments.value, days, **flags))
+    return AreaTable(AreaInputs(arguments.table, arguments.value, days, **flags))
 
 
 def solve(study, arguments, method):

@@ -23,8 +23,9 @@ from restore.core.workers import Workers
 from restore.linalg.cg import LinearSolver
 from restore.operators.matrix import Matrix
 from restore.solvers import ClassicGSOM
+from restore.solvers.gsom.active_set import free_unknowns
 from restore.solvers.gsom.classic import ClassicSteps
-from restore.solvers.gsom.newton import unsettled, weak_newton_direction
+from restore.solvers.gsom.newton import weak_newton_direction
 
 from .benchmarks.harness import table
 
@@ -95,7 +96,7 @@ def systems(side, beta, iterations):
         gradient = loss.gradient(x)
         u = steps.multipliers(x, gradient)
         rhs = -(gradient + steps.rows.T @ u)
-        yield loss.Q, steps.rows, steps.weights(x), rhs, unsettled(steps.rows, np.abs(u) < beta, rhs)
+        yield loss.Q, steps.rows, steps.weights(x), rhs, free_unknowns(steps.rows, np.abs(u) < beta, rhs)
         x, _ = steps.search(x, gradient, u, steps.direction(x, gradient, u))
 
 

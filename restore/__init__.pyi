@@ -8,6 +8,6 @@ from .core.result import Result as Result
 from .tasks.deconvolve import deconvolve as deconvolve
 from .tasks.denoise import denoise as denoise
 from .tasks.minimize import minimize as minimize
-from .tasks.trend.filtering import trend_filter as trend_filter
+from .tasks.trend_filter import trend_filter as trend_filter
 
 __version__: str

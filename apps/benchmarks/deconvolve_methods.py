@@ -3,12 +3,12 @@
 import numpy as np
 
 from restore.core.problem import Problem
+from restore.imaging.psf.shapes import as_psf
 from restore.losses.blurred import BlurredDistance
 from restore.losses.cauchy import Outliers
 from restore.losses.photons import Photons
 from restore.operators.blur import Blur
 from restore.operators.grid import difference
-from restore.operators.psf import as_psf
 from restore.solvers import ADMM, IPiano
 
 from .. import cauchy, deconvolution

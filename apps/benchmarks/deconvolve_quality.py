@@ -7,7 +7,7 @@ import scipy.ndimage
 import scipy.signal
 
 import restore
-from restore.tasks.search import lowest_score
+from restore.core.tuning import lowest_score
 
 from .harness import outside_data, psnr, set12, table
 

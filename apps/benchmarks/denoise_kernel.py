@@ -8,10 +8,10 @@ import numpy as np
 import restore
 from restore.core.problem import Problem
 from restore.core.workers import Workers
+from restore.imaging import pyramid
 from restore.losses.distance import Distance
-from restore.solvers.gsom import differences, grid, grid_state
-from restore.solvers.gsom.minsub import Model
-from restore.tasks import pyramid
+from restore.solvers.gsom.minsub import differences, grid, grid_state
+from restore.solvers.gsom.minsub.base import Model
 
 from .denoise_speed import noisy_camera
 from .harness import best_time, seconds, table, times

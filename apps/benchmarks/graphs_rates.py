@@ -6,8 +6,8 @@ import numpy as np
 
 import restore
 from apps.benchmarks.harness import outside_data, table
-from restore.tasks.trend.beta import held_out_terms
-from restore.tasks.trend.signal import DataWarning
+from restore.trend.beta import held_out_terms
+from restore.trend.signal import DataWarning
 
 TITLE = "County rates against empirical Bayes"
 

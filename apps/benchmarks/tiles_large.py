@@ -48,7 +48,7 @@ from distributed import Client, LocalCluster
 local = {{"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {{"dashboard_address": "127.0.0.1:0"}}}}
 with LocalCluster(n_workers={workers}, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
     speck = image[(slice(24),) * image.ndim]
-    client.run(lambda: __import__("restore.tasks.tiled.run").denoise(speck, {beta}).n_iter)
+    client.run(lambda: __import__("restore.tiled.run").denoise(speck, {beta}).n_iter)
     start = time.perf_counter()
     restore.denoise(image, {beta}, out={output!r})
     out["seconds"] = time.perf_counter() - start

@@ -76,9 +76,9 @@ def deconvolve(
 ) -> None:
     """Remove a known blur, and the noise, from images."""
     from restore.cli.batch import Destination
-    from restore.cli.frames import Task
     from restore.cli.limits import Limits
     from restore.cli.pipeline import Pipeline
+    from restore.workflows.frames import Task
 
     arguments = options.solver_arguments(beta, strength, method, tol, threads)
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)

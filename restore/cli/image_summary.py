@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from restore.cli.batch import Job
-from restore.cli.report import Reporter, counted, result_lines, result_record
+from restore.cli.report import Reporter, result_lines, result_record
 from restore.core.result import Result, remarks
+from restore.core.text import counted
 from restore.io.images import Image
 from restore.io.images.axes import as_volume, describe_shape
 from restore.io.images.formats import FORMATS, split_name
@@ -65,7 +66,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
 
 
 def _solve_lines(outcome: Outcome) -> list[tuple[str, str]]:
-    from restore.tasks.noise.camera import DESCRIBED, describe_noise
+    from restore.imaging.noise.camera import DESCRIBED, describe_noise
 
     result, lines = outcome.result, []
     if outcome.tiles is not None:

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from restore.cli.batch import Destination, Job, is_zarr
-from restore.cli.frames import Task, combined, frame_count, nothing_valid, restore_frames
 from restore.cli.image_summary import Outcome, report_outcome, report_skip
 from restore.cli.limits import Limits, machine_memory, memory_in_tiles, memory_needed
 from restore.cli.plots import save_plot
@@ -26,6 +25,7 @@ from restore.io.images.formats import TIFF, ZARR, is_zarr_name
 from restore.io.images.reading import ImageFile, open_image
 from restore.io.images.writing import check_fits, warn_of_losses
 from restore.io.large import is_store, require_dask
+from restore.workflows.frames import Task, combined, frame_count, nothing_valid, restore_frames
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -205,7 +205,7 @@ class Pipeline:
     def _study(self, job: Job, frame: Image, result: Result, findings: _Findings) -> None:
         """Draw and judge the first frame, which speaks for the file."""
         if self.reporter.json or not self.reporter.quiet:
-            from restore.tasks.hints import suggestions
+            from restore.workflows.advice import suggestions
 
             models = {name: self.task.arguments[name] for name in ("noise", "prior")}
             findings.suggestions = suggestions(frame.data, result, channel_axis=frame.channel_axis, **models)

@@ -7,11 +7,14 @@ import enum
 import json
 import math
 import numbers
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from restore.core.text import counted
 
 if TYPE_CHECKING:
     from restore.core.result import Result
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 # What bad input, a missing extra or the machine can cause. Anything else is our fault.
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 LABEL_WIDTH = 8  # Of the summary's first column.
+_LINE_WIDTH = 112
 
 
 class Exit(enum.IntEnum):
@@ -92,10 +96,6 @@ def plain_warnings(source: object = None) -> Iterator[list[str]]:
         yield seen
 
 
-def counted(number: Any, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
-
-
 def describe_error(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
@@ -137,3 +137,13 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, numbers.Integral) else str(value)
+
+
+def wrapped(text: str) -> str:
+    """Break a long list into lines under its label, between entries only."""
+    lines = [""]
+    for entry in re.split(r"(?<=, )(?![^(]*\))", text):
+        if lines[-1] and len(lines[-1] + entry) > _LINE_WIDTH:
+            lines.append("")
+        lines[-1] += entry
+    return ("\n" + " " * LABEL_WIDTH).join(line.rstrip() for line in lines)

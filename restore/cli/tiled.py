@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from restore.cli.batch import Job
-from restore.cli.frames import Task, combined, nothing_valid
 from restore.cli.progress import frame_label, tile_progress
 from restore.core.result import Result
 from restore.core.warn import warn
@@ -23,10 +22,11 @@ from restore.io.large import ome
 from restore.io.large.frames import Frame, FrameSink, frames_of
 from restore.io.large.staging import Staging
 from restore.io.large.tiff import write_tiled
-from restore.tasks.tiled.layout import Layout, Shape
-from restore.tasks.tiled.pool import Pool, task
-from restore.tasks.tiled.source import NothingValidError
-from restore.tasks.tiled.target import Target, account
+from restore.tiled.pool import Pool, task
+from restore.tiled.source import NothingValidError
+from restore.tiled.target import Target, account
+from restore.tiled.tiling import Shape, Tiling
+from restore.workflows.frames import Task, combined, nothing_valid
 
 #: The pixels that the plot and the hints are made from.
 _GLIMPSE = 1 << 20
@@ -186,7 +186,7 @@ class TiledRun:
                 chunks = tuple(np.minimum(finer.chunks, shape).tolist())
                 options = {"dtype": finer.dtype, "fill_value": finer.fill_value, **description.options()}
                 level = staging.array(path, shape=shape, chunks=chunks, **options)
-                boxes = Layout(shape, chunks, (0,) * len(shape))
+                boxes = Tiling(shape, chunks, (0,) * len(shape))
                 pool.run(
                     f"level {path}",
                     {at: task(ome.shrink, finer, level, boxes.core(at)) for at in range(len(boxes))},

@@ -10,7 +10,7 @@ import typer
 from restore.cli import options
 from restore.cli.plots import check_plot, save_plot
 from restore.cli.progress import progress
-from restore.cli.report import Exit, Reporter, plain_warnings, result_lines, result_record
+from restore.cli.report import Exit, Reporter, plain_warnings, result_lines, result_record, wrapped
 from restore.core.warn import warn
 from restore.io.atomic import check_writable
 from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, companion, is_map_file
@@ -18,8 +18,8 @@ from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, c
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from restore.cli.trend_study import Sources, Study
     from restore.core.result import Result
+    from restore.workflows.areas.join import AreaInputs, AreaTable
 
 
 class Rule(enum.StrEnum):
@@ -107,10 +107,10 @@ def trend(
 
     Adds the columns `restored` and `restored_filled`. The suffix of --output picks a table or a map.
     """
-    from restore.cli.trend_study import Sources
+    from restore.workflows.areas.join import AreaInputs
 
     arguments = options.solver_arguments(beta, strength, method, tol, threads)
-    sources = Sources(
+    sources = AreaInputs(
         table,
         value,
         read_days(first, last),
@@ -150,7 +150,7 @@ def read_days(first: str | None, last: str | None) -> tuple[datetime.date, datet
         raise ValueError(f"--from and --to take dates written as 2020-07-20: {error}") from None
 
 
-def _check_flags(sources: "Sources") -> None:
+def _check_flags(sources: "AreaInputs") -> None:
     if (sources.value is None) == (sources.days is None):
         raise ValueError("give either --value COL, or --from DATE --to DATE for one cumulative column a date")
     if sources.map and sources.edges:
@@ -188,15 +188,15 @@ def _check_output(output: Path, inputs: list[Path], *, has_map: bool, force: boo
 
 
 def _run(
-    sources: "Sources", arguments: dict[str, Any], output: Path, plot: Path | None, reporter: Reporter
+    sources: "AreaInputs", arguments: dict[str, Any], output: Path, plot: Path | None, reporter: Reporter
 ) -> None:
-    from restore.cli.trend_account import Account
-    from restore.cli.trend_output import write_result
-    from restore.cli.trend_study import Study
-    from restore.tasks.trend.filtering import DEFAULT_TOL, trend_filter
+    from restore.tasks.trend_filter import DEFAULT_TOL, trend_filter
+    from restore.workflows.areas.account import Account
+    from restore.workflows.areas.join import AreaTable
+    from restore.workflows.areas.output import write_result
 
     with plain_warnings() as seen:
-        study = Study(sources)
+        study = AreaTable(sources)
         account = Account(study)
         for text in account.warnings(with_summary=not (reporter.quiet or reporter.json)):
             warn(text)
@@ -211,7 +211,11 @@ def _run(
             warn(f"{output.name}: {note}")
     wrote = f"{output}" if plot is None else f"{output} and {plot}"
     reporter.summary(
-        [*account.lines(), *result_lines(result), ("Wrote", wrote)],
+        [
+            *((label, wrapped(text)) for label, text in account.lines()),
+            *result_lines(result),
+            ("Wrote", wrote),
+        ],
         {
             "input": sources.table,
             "output": output,
@@ -223,9 +227,9 @@ def _run(
     raise typer.Exit(Exit.of(result))
 
 
-def _draw(study: "Study", result: "Result") -> "Figure":
-    from restore.cli.trend_output import area_shapes
+def _draw(study: "AreaTable", result: "Result") -> "Figure":
     from restore.plotting.trend import plot_trend
+    from restore.workflows.areas.output import area_shapes
 
     label = study.sources.value or study.sources.period
     graph = study.network if study.map is None else area_shapes(study)

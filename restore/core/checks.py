@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection
 
 import numpy as np
@@ -90,3 +91,17 @@ def choice(value: object, name: str, options: Collection[str]) -> str:
 def switch(value: object, name: str) -> None:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
+def checked_strength(strength: object, beta: object) -> float:
+    """Check a user's ``strength``, which has no meaning beside a ``beta`` that is given."""
+    strength = number(strength, "strength")
+    if beta is not None and strength != 1:
+        raise ValueError("strength multiplies the automatic beta, so give either beta or strength, not both")
+    return strength
+
+
+def is_instance(value: object, module: str, *classes: str) -> bool:
+    """`isinstance` without the import: no object of a library exists before the library is loaded."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(value, tuple(getattr(library, name) for name in classes))

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from restore.graphs.network import Network
 from restore.io.ids import distinct_ids, id_key, id_text
 from restore.io.tables.numerals import is_number
 from restore.io.tables.read import read_table, read_text
 from restore.io.tables.table import Table, fold, is_blank
-from restore.operators.network import Network
 
 _ENDS = [
     ("source", "target"),

@@ -20,11 +20,11 @@ import pandas as pd
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from restore.core.text import list_names
 from restore.io.atomic import atomic_write
 from restore.io.formats import MAP_DRIVERS, companion, is_map_file
 from restore.io.tables.read import read_text
 from restore.io.tables.table import Table, cell_text, fold, free_name
-from restore.operators.network import list_names
 
 _SHAPEFILE_FIELDS = 255
 _COORDINATES = re.compile(r'"coordinates"\s*:\s*\[[-+0-9.eE,\s\[\]]*\](?=\s*(?:\}|,\s*"))')

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from restore.core import checks
+from restore.graphs.convert import as_network
+from restore.graphs.network import Network
 from restore.operators.matrix import Matrix
-from restore.operators.network import Network, as_network
 
 
 def incidence(graph: Any) -> Matrix:

@@ -13,12 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from restore.core.checks import is_instance
 from restore.core.result import Result
 from restore.core.types import Array
-from restore.operators.network import Network, is_instance, is_map
+from restore.graphs.convert import is_map
+from restore.graphs.network import Network
 from restore.plotting.figure import new_figure
 from restore.plotting.trend_places import Places, map_places, node_places
-from restore.tasks.trend.layout import Layout
+from restore.trend.alignment import Alignment
 
 _MISSING: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.35", "hatch": "//////", "linewidth": 0.0}
 _PER = 100_000
@@ -36,19 +38,19 @@ def plot_trend(
     one. Missing values are hatched. A series gives a line through its points.
     """
     areas = Network.of(list(dict.fromkeys(graph.index)), []) if is_map(graph) else None
-    layout = Layout(values, graph, areas)
-    raw, restored = layout.gather(values, "values"), layout.gather(result.x, "result.x")
-    missing = np.isnan(restored) | (layout.gather(result.filled, "result.filled") == 1)
+    alignment = Alignment(values, graph, areas)
+    raw, restored = alignment.gather(values, "values"), alignment.gather(result.x, "result.x")
+    missing = np.isnan(restored) | (alignment.gather(result.filled, "result.filled") == 1)
     label = label or str(getattr(values, "name", None) or ("value" if exposure is None else "cases"))
     if exposure is not None:
-        raw = np.divide(raw, layout.gather(exposure, "exposure"), out=raw, where=~missing)
+        raw = np.divide(raw, alignment.gather(exposure, "exposure"), out=raw, where=~missing)
         per, unit = (_PER, f"{_PER:,}") if np.nanmedian(restored) < 0.01 else (1, "unit")
         raw, restored, label = per * raw, per * restored, f"{label}, per {unit}"
     raw[missing] = np.nan
     label, title = label.replace("$", r"\$"), f"Restored, β = {result.beta:.3g}"  # "$" would start a formula.
     if graph is None:
         return _draw_series(_times(values, len(raw)), raw, restored, label, title)
-    places = map_places(graph, layout.network) if is_map(graph) else node_places(graph, layout.network)
+    places = map_places(graph, alignment.network) if is_map(graph) else node_places(graph, alignment.network)
     return _draw_places(places, {"Raw": raw, title: restored}, missing, label)
 
 

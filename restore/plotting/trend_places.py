@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.path import Path
 from scipy.sparse.csgraph import shortest_path
 
+from restore.core.checks import is_instance
 from restore.core.types import Array
-from restore.operators.network import Network, is_instance
+from restore.graphs.network import Network
 
 _PIVOTS = 30
 

@@ -7,10 +7,10 @@ from ..core import checks
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from ..imaging.psf.shapes import as_psf, trimmed
+from ..imaging.request import Optics, Request
 from ..operators.blur import BOUNDARIES
-from ..operators.psf import as_psf, trimmed
-from .request import Optics, Request
-from .tiled import take_in
+from .arguments import take_in
 
 #: Each prior, with its default tolerance.
 PRIORS = {"tv": 1e-4, "dct": 3e-2, "sparse": 1e-4}

@@ -7,8 +7,8 @@ from ..core import checks
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
-from .request import Request
-from .tiled import take_in
+from ..imaging.request import Request
+from .arguments import take_in
 
 #: Each prior, with its default tolerance.
 PRIORS = {"tv": 1e-5, "dct": 3e-2}

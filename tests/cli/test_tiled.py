@@ -9,7 +9,7 @@ import zarr
 from PIL import Image
 
 import restore
-from restore.tasks.tiled import rounds
+from restore.tiled import rounds
 
 SMALL = ("--memory", "1MB")
 

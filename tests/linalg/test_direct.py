@@ -12,7 +12,8 @@ import restore
 from apps.meshes import mesh_problem
 from restore.core.workers import Workers
 from restore.linalg import direct, symmetric
-from restore.linalg.cg import BlockJacobi, conjugate_gradients
+from restore.linalg.block_jacobi import BlockJacobi
+from restore.linalg.cg import conjugate_gradients
 from restore.linalg.threads import blas_threads
 
 

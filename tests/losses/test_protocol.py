@@ -6,7 +6,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import restore
-from restore.solvers.gsom import plan
+from restore.solvers.gsom import schedule
 
 X = np.repeat([1.0, 4.0, 2.0], 10)
 XI = np.interp(np.arange(29), [-1, 9, 19, 29], [0, 1, -1, 0])
@@ -62,8 +62,8 @@ def test_steps_are_damped_far_from_the_optimum(start, method):
 
 
 def test_a_large_graph_takes_damped_steps_through_the_sweeps(monkeypatch):
-    monkeypatch.setattr(plan, "_SMALL_GRAPH", 0)
-    monkeypatch.setattr(plan, "_GRAPH_SWEEPS", np.inf)
+    monkeypatch.setattr(schedule, "_SMALL_GRAPH", 0)
+    monkeypatch.setattr(schedule, "_GRAPH_SWEEPS", np.inf)
     np.testing.assert_allclose(restore.minimize(Robust(), C, 0.5, x0=np.full(30, 20.0)).x, X, rtol=1e-6)
 
 

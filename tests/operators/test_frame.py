@@ -7,8 +7,8 @@ from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter
 
 from restore.core.workers import Workers
-from restore.operators.frame import BandedFrame, Frame, Weighting
-from restore.operators.frame_scale import cosine_variances, scales_of
+from restore.operators.dct.frame import BandedFrame, DCTFrame, Weighting
+from restore.operators.dct.scale import cosine_variances, scales_of
 
 SHAPES = [(41,), (3,), (23, 14), (2, 31), (4, 11, 12), (2, 3, 6, 5)]
 
@@ -34,12 +34,12 @@ def test_rows_are_weighted_dcts_of_mirrored_patches():
         rule.heights[0] * rule.height_map[..., None, None] / (1 + (coefficients(rule.pilot) / knees) ** 2)
     )
     expected = (weights * coefficients(x)).transpose(0, 2, 3, 1).ravel()
-    np.testing.assert_allclose(Frame(rule, Workers()) @ x.ravel(), expected, atol=1e-6)
+    np.testing.assert_allclose(DCTFrame(rule, Workers()) @ x.ravel(), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_kernels_agree_with_the_matrix(shape):
-    frame, rng = Frame(weighting(shape), Workers()), np.random.default_rng(1)
+    frame, rng = DCTFrame(weighting(shape), Workers()), np.random.default_rng(1)
     matrix, x, xi = frame.tocsr(), rng.standard_normal(frame.shape[1]), rng.uniform(-1, 1, frame.shape[0])
     rows = matrix @ x
     np.testing.assert_allclose(frame @ x, rows, atol=1e-12)
@@ -60,7 +60,7 @@ def test_the_finest_scale_is_tight(shape):
 @pytest.mark.parametrize("shape", [(203,), (77, 61), (21, 30, 27)])
 def test_bands_hold_every_row_once(shape):
     rule = weighting(shape)
-    frame, x = Frame(rule, Workers()), np.random.default_rng(1).random(np.prod(shape))
+    frame, x = DCTFrame(rule, Workers()), np.random.default_rng(1).random(np.prod(shape))
     banded = BandedFrame(rule, frame.shape[0] // 5)
     assert len(list(banded.bands(2))) >= 5
     assert banded.norm(x, Workers()) == pytest.approx(np.abs(frame @ x).sum(), rel=1e-6)

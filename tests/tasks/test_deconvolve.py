@@ -14,8 +14,8 @@ from restore.core.problem import Problem
 from restore.losses.photons import Photons
 from restore.operators.blur import Blur
 from restore.solvers import GSOM, IPiano
-from restore.solvers.gsom import plan
-from restore.solvers.gsom.split_steps import SplitSteps
+from restore.solvers.gsom import schedule
+from restore.solvers.gsom.steps.blur import SplitSteps
 
 SHAPE = (10, 12)
 PSF = np.array([[1.0, 3, 1, 0], [2, 8, 3, 1], [0, 2, 1, 1]]) / 23
@@ -89,7 +89,7 @@ def test_it_agrees_with_clarabel(seen, boundary, alpha, nonnegative, masked):
 @pytest.fixture
 def only_newton_steps(monkeypatch):
     """The majorant's steps would finish any run, and hide a fault in those before them."""
-    monkeypatch.setattr(plan, "_is_worth_splitting", lambda problem: True)
+    monkeypatch.setattr(schedule, "_is_worth_splitting", lambda problem: True)
     monkeypatch.setattr(SplitSteps, "gives_way", False)
 
 

@@ -7,11 +7,11 @@ from scipy import ndimage
 from skimage import data, restoration
 
 import restore
-from restore.operators.psf import as_psf
-from restore.tasks.inverse import choice
-from restore.tasks.inverse.outlier_start import cauchy_start
-from restore.tasks.inverse.outliers import cauchy_scales
-from restore.tasks.picture import Picture
+from restore.imaging.noise.cauchy import cauchy_scales
+from restore.imaging.noise.cauchy_start import cauchy_start
+from restore.imaging.picture import Picture
+from restore.imaging.priors.tv import beta as choice
+from restore.imaging.psf.shapes import as_psf
 
 MOTION = as_psf("motion:9,30", (64, 64))
 

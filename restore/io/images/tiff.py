@@ -16,7 +16,7 @@ from restore.io.images.axes import pages_of
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Encoding, Entry, Header, UnsupportedError, widening_note
 from restore.io.images.tiff_microscopy import ome_is_self_contained, stack_spacing
-from restore.io.images.tiff_writer import Layout, flip_chroma_sign, write
+from restore.io.images.tiff_writer import TiffLayout, flip_chroma_sign, write
 
 __all__ = ["ONE_FILE", "PAGES_ONLY", "read", "write"]
 
@@ -115,7 +115,7 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
     photometric = _decoded_photometric(page)
     _check_complete(stack, tiff.filehandle.size)
     header = _describe(stack, page, photometric)
-    layout = Layout.of(tiff, page, photometric, has_mask=stack.mask is not None)
+    layout = TiffLayout.of(tiff, page, photometric, has_mask=stack.mask is not None)
     layout = replace(layout, needs_help=tiff_decoders.needs_help(page))
 
     # In microscopy a palette or an inversion is only a way to display measured values.
@@ -168,7 +168,7 @@ def _decoded_photometric(page: Any) -> int:
     return PHOTOMETRIC.RGB if converted else page.photometric
 
 
-def _widened(header: Header, layout: Layout, table: np.ndarray) -> tuple[Header, Layout]:
+def _widened(header: Header, layout: TiffLayout, table: np.ndarray) -> tuple[Header, TiffLayout]:
     """Describe the image that looking each value up in `table` gives. An index for nodata becomes a mask."""
     palette = table.ndim == 2
     layout = replace(layout, has_mask=layout.has_mask or header.nodata is not None, colormap=None)
@@ -188,7 +188,7 @@ def _widened(header: Header, layout: Layout, table: np.ndarray) -> tuple[Header,
     return header, layout
 
 
-def _with_tags(header: Header, layout: Layout, stack: Stack, kind: str) -> Header:
+def _with_tags(header: Header, layout: TiffLayout, stack: Stack, kind: str) -> Header:
     """Complete the header with the tags that can be written again, and a note on those that cannot."""
     page, notes = stack.pages[0].keyframe, list(header.notes)
     keeps_axes = kind == "generic" or (kind in _DESCRIBED and not header.widened)

@@ -23,7 +23,7 @@ _CLASSIC_LIMIT = 2**32 - 2**25
 
 
 @dataclass(frozen=True)
-class Layout:
+class TiffLayout:
     """How an image lay in its TIFF."""
 
     photometric: int
@@ -45,7 +45,7 @@ class Layout:
     keeps_axes: bool = False  # The tags already say all that the input said of its axes.
 
     @classmethod
-    def of(cls, tiff: Any, page: Any, photometric: int, *, has_mask: bool) -> "Layout":
+    def of(cls, tiff: Any, page: Any, photometric: int, *, has_mask: bool) -> "TiffLayout":
         unit = page.tags.valueof(tiff_tags.RESOLUTION_UNIT, 2)
         tiled = page.is_tiled and not page.tilelength % 16 and not page.tilewidth % 16
         return cls(
@@ -69,7 +69,7 @@ class Layout:
         return len(self.page_shape) == 3 and self.planar != 2
 
 
-def flip_chroma_sign(pixels: np.ndarray, layout: Layout) -> np.ndarray:
+def flip_chroma_sign(pixels: np.ndarray, layout: TiffLayout) -> np.ndarray:
     """CIELab stores a and b signed beside an unsigned L. Shift them to be continuous at grey, or back."""
     if pixels.dtype.kind != "u" or layout.planar is None:
         return pixels
@@ -112,7 +112,7 @@ def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter)
             _write_image(writer, part, layout, ome=new_ome)
 
 
-def lay_out(part: Part) -> tuple[Part, Layout]:
+def lay_out(part: Part) -> tuple[Part, TiffLayout]:
     """Choose a layout for an image that came from another format."""
     header, pixels = part.header, part.pixels
     if "Y" not in header.axes:
@@ -129,7 +129,7 @@ def lay_out(part: Part) -> tuple[Part, Layout]:
     elif planar and "S" in header.axes[-3:]:
         photometric, colours = PHOTOMETRIC.RGB, 3
     blobs = ((tiff_tags.ICC, 7, header.icc), (tiff_tags.XMP, 1, header.xmp))
-    layout = Layout(
+    layout = TiffLayout(
         photometric,
         pixels.shape[-3 if planar else -2 :],
         planar,
@@ -144,7 +144,7 @@ def lay_out(part: Part) -> tuple[Part, Layout]:
     return part._replace(header=header, pixels=pixels), layout
 
 
-def _write_image(writer: Any, part: Part, layout: Layout, *, ome: bool) -> None:
+def _write_image(writer: Any, part: Part, layout: TiffLayout, *, ome: bool) -> None:
     header, pixels, encoding, valid = part
     retyped = pixels.dtype != header.dtype
     photometric = layout.photometric
@@ -201,7 +201,7 @@ def _write_image(writer: Any, part: Part, layout: Layout, *, ome: bool) -> None:
         writer.write(shown, metadata=None, software=False, **mask_options)
 
 
-def _axes_metadata(part: Part, layout: Layout, *, ome: bool) -> dict[str, Any]:
+def _axes_metadata(part: Part, layout: TiffLayout, *, ome: bool) -> dict[str, Any]:
     axes = part.header.axes
     if not ome:
         return {"axes": axes.replace("I", "Q")}

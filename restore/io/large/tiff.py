@@ -94,7 +94,7 @@ def write_tiled(path: Path, header: Header, array: Any, encoding: Encoding, memo
         write_sidecars(staged, header.sidecars)
 
 
-def _tiles(array: Any, layout: tiff_writer.Layout, memory: float) -> Iterator[np.ndarray]:
+def _tiles(array: Any, layout: tiff_writer.TiffLayout, memory: float) -> Iterator[np.ndarray]:
     """The tiles in the file's order. They are cut from slabs that are as thick as a chunk, if that fits."""
     height, width = layout.tile or _TILE
     rows_axis = array.ndim - 2 - layout.interleaved

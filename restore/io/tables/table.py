@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from restore.core.text import list_names
 from restore.io.tables.numerals import decimal_marks, is_missing, parse_number, without_percent
-from restore.operators.network import list_names
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(total[se]?|sum|summe|gesamt|insgesamt|totaal|total general):?")
 

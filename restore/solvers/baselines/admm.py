@@ -18,7 +18,8 @@ from ...core.types import Array
 from ...core.vectors import norm
 from ...linalg import symmetric
 from ..rays import is_endless
-from .admm_steps import Splitting, x_step
+from .admm_steps import x_step
+from .splitting import Splitting
 
 _RELAXATION = 1.8
 #: Steps from one stopping test to the next.

@@ -12,7 +12,7 @@ import scipy.fft
 from ...core.types import Array
 from ...losses.observed import Observed
 from ...operators.blur import Blur, corner
-from .admm_steps import Splitting
+from .splitting import Splitting
 
 _RELAXATION = 1.8
 #: Steps between exact evaluations, which clear the rounding that float32 has left.

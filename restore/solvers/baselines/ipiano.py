@@ -16,10 +16,10 @@ from ...core.solver import Run, Solver
 from ...core.types import EPSILON, Array
 from ...core.vectors import dot
 from ...losses.observed import Observed
-from ..gsom.majorant_metric import expander
-from ..gsom.minsub import MinSub, Model
-from ..gsom.plan import difference_minsub
-from ..gsom.sweeper import Sweeper
+from ..gsom.minsub.base import MinSub, Model
+from ..gsom.minsub.sweeper import Sweeper
+from ..gsom.schedule import difference_minsub
+from ..gsom.steps.majorant_metric import expander
 
 #: Steps from one stopping test to the next.
 _BATCH = 20

@@ -17,12 +17,13 @@ from ...linalg.weak_hessian import WeakHessian
 from ...losses.distance import Distance
 from ...operators.matrix import Matrix
 from ..rays import is_endless
-from .face import Face
+from .active_set import free_unknowns
+from .line_search import backtrack
 from .method import GSOM
-from .models import factorable_hessian
-from .newton import unsettled, weak_newton_direction
-from .options import Parts
-from .search import backtrack
+from .newton import weak_newton_direction
+from .options import GSOMOptions
+from .projection.subspace import Face
+from .steps.models import factorable_hessian
 
 #: A row counts as zero below this share of what it would be if no term of it cancelled and all were as large as any.
 _ZERO = 1e-13
@@ -31,7 +32,7 @@ _WINDOW, _CRAWL = 10, 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClassicGSOM(Parts):
+class ClassicGSOM(GSOMOptions):
     """GSOM as it was published, for comparison. It usually jams short of the optimum, with the status "stalled".
 
     Parameters
@@ -110,7 +111,7 @@ class ClassicSteps:
         """(11), or with the active-set reduction (21)."""
         subgradient, free = gradient + self.rows.T @ u, np.ones(x.size, dtype=bool)
         if self.options.active_set:
-            free = unsettled(self.rows, self._is_inside(u), subgradient)
+            free = free_unknowns(self.rows, self._is_inside(u), subgradient)
         self.hessian = factorable_hessian(self.problem, x)
         return weak_newton_direction(
             self.hessian, self.rows, self.weights(x), -subgradient, free, self.solver, 1e-10

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 from ...core import checks
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
-from .options import Parts
-from .plan import plan
-from .steps import Steps
+from .options import GSOMOptions
+from .schedule import schedule
+from .steps.base import Steps
 
 if TYPE_CHECKING:
     from .newton import FaceNewton
 
 
 @dataclass(frozen=True, kw_only=True)
-class GSOM(Parts):
+class GSOM(GSOMOptions):
     """The enriched second-order method, repaired so that it converges.
 
     Parameters
@@ -49,7 +49,7 @@ class GSOM(Parts):
 
             yield from gsom.iterates(problem, run)
             return
-        for steps in plan(problem, run, partial(self._linear_solver, run), projection=self.projection):
+        for steps in schedule(problem, run, partial(self._linear_solver, run), projection=self.projection):
             newton = self._face_newton(steps)
             while not steps.gives_way:
                 # 1, 2: MinSub on a model of the loss. Its ξ marks the face.

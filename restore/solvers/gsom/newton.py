@@ -14,15 +14,14 @@ from ...linalg import symmetric
 from ...linalg.cg import LinearSolver, conjugate_gradients
 from ...linalg.forms import floored
 from ...linalg.weak_hessian import WeakHessian
-from .face import Face
-from .search import backtrack
+from .active_set import free_unknowns
+from .line_search import backtrack
+from .projection.subspace import Face
 
 #: βγ for a row of unit norm, in units of the Hessian's diagonal. More would only make CG slower.
 _STIFFNESS = 1e4
 #: The share of the gradient that CG may leave.
 _FORCING = 1e-2
-#: An unknown counts as stationary below this share of the largest entry of the subgradient.
-_STATIONARY = 1e-2
 #: A step that may well be thrown away is not worth more iterations of CG.
 _CG_LIMIT = 50
 
@@ -51,12 +50,6 @@ def weak_newton_direction(
     with system.threads():
         direction[free] = system.solve(rhs[free], np.zeros(used.size), slack, insist=False)[0]
     return direction
-
-
-def unsettled(rows: Sparse, flat: Array, subgradient: Array) -> Array:
-    """The active-set reduction, (19) and (20): false for the unknowns of flat rows that are already stationary."""
-    in_flat_row = abs(rows).T @ flat > 0
-    return ~in_flat_row | (np.abs(subgradient) > _STATIONARY * np.abs(subgradient).max())
 
 
 @dataclass
@@ -111,7 +104,9 @@ class FaceNewton:
             _STIFFNESS, compliance, out=np.zeros(len(compliance)), where=face.flat & (compliance > 0)
         )
         free = (
-            unsettled(face.rows, face.flat, subgradient) if self.active_set else np.ones(x.size, dtype=bool)
+            free_unknowns(face.rows, face.flat, subgradient)
+            if self.active_set
+            else np.ones(x.size, dtype=bool)
         )
         solver = replace(self.solver, limit=_CG_LIMIT)
         return weak_newton_direction(hessian, face.rows, weights, -subgradient, free, solver, self.damping)

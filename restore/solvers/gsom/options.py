@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parts(Solver):
+class GSOMOptions(Solver):
     """The parts of the paper's method that can be turned off, and how its linear systems are solved."""
 
     projection: bool = True

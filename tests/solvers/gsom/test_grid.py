@@ -12,8 +12,8 @@ from restore.core.workers import Workers
 from restore.losses.distance import Distance
 from restore.operators import difference
 from restore.solvers import GSOM
-from restore.solvers.gsom.grid_state import GridState
-from restore.solvers.gsom.regions import Regions
+from restore.solvers.gsom.minsub.grid_state import GridState
+from restore.solvers.gsom.projection.regions import Regions
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,13 @@ from restore.core.controls import Controls
 from restore.core.problem import Iterate, Problem
 from restore.core.solver import Run
 from restore.core.workers import Workers
-from restore.linalg.cg import BlockJacobi, LinearSolver
+from restore.linalg.block_jacobi import BlockJacobi
+from restore.linalg.cg import LinearSolver
 from restore.losses import LeastSquares
 from restore.operators.matrix import Matrix
 from restore.solvers import ADMM, GSOM, ClassicGSOM
 from restore.solvers.gsom.newton import FaceNewton
-from restore.solvers.gsom.plan import plan
+from restore.solvers.gsom.schedule import schedule
 
 RNG = np.random.default_rng(0)
 CLEAN = np.kron(RNG.random((3, 3)), np.ones((5, 5)))
@@ -101,7 +102,7 @@ def test_the_structure_of_a_plain_matrix_picks_minsub(order, kernel):
     y, C = mesh_problem(50, order)
     problem = Problem(LeastSquares(y).distance, Matrix(scipy.sparse.coo_matrix(C)), 1.0)
     steps = next(
-        plan(problem, Run(Controls(1e-8), Workers()), lambda: LinearSolver(Workers()), projection=True)
+        schedule(problem, Run(Controls(1e-8), Workers()), lambda: LinearSolver(Workers()), projection=True)
     )
     assert type(steps.minsub).__name__ == kernel
 

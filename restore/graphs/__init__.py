@@ -1,0 +1,1 @@
+"""Graphs as numbered nodes and weighted edges, from whatever form users have them in."""

@@ -1,0 +1,64 @@
+"""A large plane as overlapping pictures, for the losses whose many steps need all of ξ at hand."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from ....core.controls import Controls
+from ....core.result import Record, Result, describe
+from ....core.types import Array
+from ....operators.dct.frame import split
+from ...picture import dimensions
+from ...request import Request
+
+#: How far the prior carries the effect of a border, in a plane and in a volume. A blur adds two widths of its PSF.
+_REACH = (32, 8)
+
+
+def solve_in_bands(
+    solve: Callable[[Request, Controls], Result],
+    request: Request,
+    index: int,
+    size: float,
+    controls: Controls,
+) -> Result:
+    """Solve parts of about ``size`` pixels, and report the worst. A callback sees the plane after each."""
+    picture = request.picture
+    widths = (0,) * len(picture.shape) if request.blur is None else request.blur.psf.shape
+    reach = _REACH[dimensions(picture.shape) > 2]
+    # Multiples of 8 give every band the same coarse scales.
+    halos = [8 * math.ceil((reach + 2 * width) / 8) for width in widths]
+    bands = split(picture.shape, size, (8,) * len(widths), halos)
+    valid = picture.valid(index)
+    if valid is not None:
+        # A plane with no data at all still needs one result to report.
+        bands = [band for band in bands if valid[band.outer].any()] or bands[:1]
+    x, results, stopped = picture.plane(index).copy(), [], False
+    for band in bands:
+        part, background = picture.part(band.outer), request.background
+        if background.ndim > 1:
+            background = background[:, *band.outer]
+        limits = controls.for_trial(controls.tol, 1 if stopped else controls.max_iter)
+        result = solve(replace(request, picture=part, background=background), limits)
+        x[band.core] = result.x.reshape(part.shape)[band.inner]
+        results.append(replace(result, x=None, filled=None))
+        if controls.callback is not None and not stopped and band is not bands[-1]:
+            so_far = replace(_together(results, x.copy(), controls), status="running")
+            stopped = bool(controls.callback(so_far))
+    together = _together(results, x, controls)
+    return replace(together, status="stopped") if stopped else together
+
+
+def _together(results: list[Result], x: Array, controls: Controls) -> Result:
+    worst = max(results, key=lambda result: (not result.converged, result.optimality))
+    objective, n_iter = math.fsum(result.objective for result in results), max(r.n_iter for r in results)
+    message = describe(worst.status, worst.optimality, "residual", controls.tol)
+    return replace(
+        worst,
+        x=x.ravel(),
+        objective=objective,
+        optimality_kind="residual",
+        message=message,
+        n_iter=n_iter,
+        history=(Record(n_iter, controls.elapsed, objective, worst.optimality),),
+    )

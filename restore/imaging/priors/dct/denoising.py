@@ -1,0 +1,87 @@
+"""The DCT prior under Gaussian noise, with no blur."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....core.controls import Controls
+from ....core.driver import solve
+from ....core.problem import Problem
+from ....core.result import Result
+from ....core.types import Array
+from ....core.workers import Workers
+from ....losses.distance import Distance
+from ....operators.dct.scale import cosine_variances
+from ....operators.grid import Grid
+from ....solvers.gsom.method import GSOM
+from ...noise.camera import settle_noise
+from ...planes import Plan
+from ...pyramid import with_coarse_start
+from ...request import Request
+from ..tv.denoising import distance_to
+from .matching import THRESHOLD, Matching, can_match
+from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
+from .patch_groups import SIDE
+
+#: β in units of σ.
+BETA = 0.5
+MATCHED = Recipe(knee=0.38, coarse_height=0.5, coarse_knee=0.4)
+#: A pass that weighs all coefficients alike, with this share of β, fills holes and is the pilot of series and volumes.
+FIRST, FIRST_SHARE = Recipe(knee=1e6, coarse_height=0.35, coarse_knee=1e6), 0.68
+#: Where that pass only fills holes for the groups, it smooths less.
+FILLING_SHARE = 0.3
+LOCAL = Recipe(knee=0.5, coarse_height=0.6, coarse_knee=0.55)
+
+
+def plan(request: Request, controls: Controls) -> Plan:
+    noisy, chosen = settle_noise(request)
+    picture, betas, shape = noisy.picture, request.betas, squeezed(request.picture.shape)
+    sigmas = [noise.caution * noise.sigma for noise in noisy.noises]
+    if betas is None:
+        chosen["beta"] = [request.strength * BETA * sigma for sigma in sigmas]
+        betas = tuple(chosen["beta"])
+    #: Luma's groups, which chroma is too faint to find for itself.
+    shared: list[Matching] = []
+
+    def pilot_of(index: int, loss: Distance, noise_map: Array | None, controls: Controls) -> Array:
+        """In units of σ."""
+        y, beta, sigma, correlation = loss.y, betas[index], sigmas[index], noisy.noises[index].correlation
+        if loss.has_missing or not can_match(shape):
+            plain = weighting(FIRST, in_noise_units(y.reshape(shape), sigma), correlation, noise_map)
+            rough = replace(request, solver=GSOM())
+            limits = controls.for_trial(1e-3, 3 if loss.has_missing else 1)
+            start = _filled_by_tv(loss, shape, beta, controls) if loss.has_missing else None
+            share = FILLING_SHARE if can_match(shape) else FIRST_SHARE
+            first = solve_pass(rough, loss, plain, share * beta, limits, start).x
+            if not can_match(shape):
+                return in_noise_units(first.reshape(shape), sigma)
+            y = np.where(loss.hessian(y), y, first)
+        data, variances = in_noise_units(y.reshape(shape), sigma), cosine_variances(SIDE, correlation)
+        strength = min(max(beta / (BETA * sigma), 1e-3), 1e3)
+        levels = THRESHOLD * strength * np.sqrt(np.outer(variances, variances))
+        with Workers(controls.threads) as workers:
+            matching = shared[0] if shared else Matching.of(data, workers)
+            shared[:] = [matching] if picture.color else []
+            return matching.filter(data, levels, noise_map, workers)
+
+    def solve_plane(index: int, controls: Controls) -> Result:
+        if not (betas[index] and sigmas[index]) or shape == (1,):
+            return without_prior(request, distance_to(request.picture, index), shape, controls)
+        loss, noise_map = distance_to(picture, index), noisy.noise_map(index)
+        noise_map = None if noise_map is None else noise_map.reshape(shape)
+        pilot = pilot_of(index, loss, noise_map, controls)
+        start = np.multiply(pilot.ravel(), sigmas[index], dtype=np.float64)
+        if loss.weights is None or loss.weights.any():  # the pilot lies around zero, not at the data's level
+            start += np.average(loss.y - start, weights=loss.weights)
+        recipe = MATCHED if can_match(shape) else LOCAL
+        weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)
+        return solve_pass(request, loss, weights, betas[index], controls, start)
+
+    return Plan(solve_plane, betas, chosen, f"{CAVEAT} {noisy.caveat}".strip(), noisy.limits)
+
+
+def _filled_by_tv(loss: Distance, shape: tuple[int, ...], beta: float, controls: Controls) -> Array:
+    """The frame's sweeps are too dear to cross a wide hole, and TV carries edges through it."""
+    problem = with_coarse_start(Problem(loss, Grid(shape, (1.0,) * len(shape)), beta), GSOM(), controls)
+    filled = solve(problem, GSOM(), controls.for_trial(1e-3, max_iter=6), keep_dual=False).x
+    return np.where(loss.hessian(loss.y), loss.y, filled)

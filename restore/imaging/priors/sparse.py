@@ -1,0 +1,122 @@
+"""Deconvolving point sources: stars and single molecules.
+
+The ℓ1 solve finds where they are, and dims each by the same amount. A second, unpenalised fit of only the pixels
+that it found gives the flux back.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.controls import Controls
+from ...core.driver import solve
+from ...core.problem import Problem
+from ...core.result import Result
+from ...core.types import Array
+from ...linalg.threads import blas_threads
+from ...losses.blurred import BlurredDistance
+from ...losses.observed import Observed
+from ...losses.photons import Photons
+from ...losses.sources import Sources
+from ...operators.blur import Blur
+from ...operators.matrix import Identity
+from ...solvers.gsom.method import GSOM
+from ..planes import Plan
+from ..request import Request
+from .fidelity import with_noise_settled
+
+#: A source is found where the matched filter is this many standard deviations above the sky.
+THRESHOLD = 5.0
+#: Counts a pixel. On a sky of none, one stray photon would be proof of a source.
+DARKEST_SKY = 0.01
+
+
+def plan(request: Request, controls: Controls) -> Plan:
+    if request.noise == "cauchy":
+        raise ValueError("prior='sparse' takes noise='gaussian' or 'poisson'; mask the outliers instead")
+    assert request.blur is not None
+    picture, betas, counts = request.picture, request.betas, request.noise == "poisson"
+    blur, planes = Blur(request.blur.psf, picture.shape, request.blur.boundary), range(len(picture))
+    request, chosen = with_noise_settled(request) if counts or betas is None else (request, {})
+
+    skies = list(request.background)
+    if not request.background.any():
+        known = request.known.get("background")
+        skies = chosen["background"] = known or [
+            _sky(picture.plane(i), picture.valid(i), blur) for i in planes
+        ]
+
+    def loss_of(index: int) -> Observed:
+        y, valid = picture.plane(index), picture.valid(index)
+        if counts:
+            return Photons(
+                y, np.broadcast_to(np.maximum(skies[index], DARKEST_SKY), y.shape).ravel(), valid, blur
+            )
+        return BlurredDistance((y - skies[index]).ravel(), None if valid is None else valid.ravel(), blur)
+
+    if betas is None:
+        if counts:  # the noise of the loss's slope, 1 − y/sky
+            levels = [max(float(np.mean(sky)), DARKEST_SKY) ** -0.5 for sky in skies]
+        else:
+            sigmas = request.sigmas or chosen["sigma"]
+            levels = [max(sigmas[i], _least_noise(picture.plane(i))) for i in planes]
+        chosen["beta"] = [
+            request.strength * THRESHOLD * math.hypot(*blur.psf.flat) * level for level in levels
+        ]
+        betas = tuple(chosen["beta"])
+
+    def solve_plane(index: int, controls: Controls) -> Result:
+        def cropped(result: Result) -> Result:
+            return replace(result, x=blur.crop(result.x), dual=None)
+
+        loss = loss_of(index)
+        problem = Problem(
+            Sources(loss, blur), Identity(loss.size), betas[index], request.alpha, nonnegative=True
+        )
+        with blas_threads(controls.threads):
+            result = solve(problem, request.solver, controls.presenting(cropped), keep_dual=False)
+            if betas[index] or request.alpha:
+                result = replace(
+                    result, x=_refit(loss, blur, result.x, betas[index] + request.alpha, controls)
+                )
+        return cropped(result)
+
+    return Plan(solve_plane, betas, chosen)
+
+
+def _refit(loss: Observed, blur: Blur, x: Array, beta: float, controls: Controls) -> Array:
+    """The best fit that is nonnegative, and zero wherever ``x`` is."""
+    support = np.flatnonzero(x > 0)
+    if not support.size:
+        return x
+    sources = Sources(loss, blur, support)
+    problem = Problem(sources, Identity(support.size), 0.0, nonnegative=True, x0=x[support])
+    # With no penalty a tolerance is relative to the brightest sources. Make it relative to the pull that is undone.
+    tol = controls.tol * beta * math.sqrt(support.size) / sources.gradient_size()
+    return sources.scene(solve(problem, GSOM(), controls.for_trial(10 * tol, max_iter=20)).x)
+
+
+def _least_noise(y: Array) -> float:
+    """A simulation with no noise must not ask for a fit to the last digit."""
+    return 1e-6 * float(np.ptp(y)) + 1e-12 * float(np.abs(y).max())
+
+
+def _sky(y: Array, valid: Array | None, blur: Blur) -> float:
+    """The level between the sources, or exactly zero if it is too near that to change a flux.
+
+    It is measured after the matched filter, where the faint wings of a source stand out of the noise.
+    """
+    smooth = blur.matvec(blur.pad(y.ravel()))
+    values = smooth if valid is None else smooth[valid.ravel()]
+    values = np.sort(values[:: values.size // 1_000_000 + 1])
+    if not values.size:
+        return 0.0
+    spread = 0.0
+    for _ in range(20):
+        # Sources only ever add light, so the lower half shows the noise alone.
+        middle = values[values.size // 2]
+        spread = (middle - values[values.size // 4]) / 0.6745
+        values = values[: np.searchsorted(values, middle + 3 * spread, side="right")]
+    level = float(values.mean())
+    return level if abs(level) > max(spread / 4, 1e-12 * float(np.abs(y).max())) else 0.0

@@ -1,0 +1,132 @@
+"""TV denoising under Gaussian noise: its problem, and its choice of β.
+
+The number of regions is the fit's degrees of freedom (Tibshirani and Taylor, "Degrees of freedom in lasso
+problems"), so Stein's estimate of the risk, ‖x − y‖² + 2σ²·regions − nσ², costs nothing beyond the solve.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ....core.controls import Controls
+from ....core.driver import solve
+from ....core.problem import Problem
+from ....core.result import Result
+from ....core.solver import Run
+from ....core.tuning import lowest_score
+from ....core.types import Array
+from ....core.vectors import dot
+from ....core.workers import Workers
+from ....losses.distance import Distance
+from ....solvers.gsom.method import GSOM
+from ....solvers.gsom.minsub.base import Model
+from ....solvers.gsom.minsub.filling import Filling
+from ....solvers.gsom.projection.regions import Regions
+from ....solvers.gsom.schedule import difference_minsub
+from ...noise.camera import NoisyPicture, settle_noise
+from ...noise.spectrum import PlaneNoise
+from ...picture import Picture
+from ...planes import Plan
+from ...pyramid import with_coarse_start
+from ...request import Request
+from ...sampling import stand_in
+
+#: The search's first β, in units of σ, and its step. Photographs have their best β between 0.35σ and 1.1σ.
+_START, _RATIO = 0.55, 1.4
+#: Sweeps for a trial at β = σ. With half as many, regions still leak into each other and are undercounted.
+_SWEEPS = 96
+#: A trial has no stopping test. This only sets the precision and the momentum of its sweeps.
+_TRIAL_TOL = 1e-3
+#: Noise is taken to be uncorrelated beyond this many pixels.
+_LAGS = 6
+
+
+def plan(request: Request, controls: Controls) -> Plan:
+    picture, betas = request.picture, request.betas
+    chosen: dict[str, Any] = {}
+    # A tile is given the β that was chosen for the whole picture, and with it the noise that was found there.
+    noisy = NoisyPicture(picture, [PlaneNoise(0.0)] * len(picture))
+    if betas is None or "beta" in request.known:
+        noisy, chosen = settle_noise(request)
+    if betas is None:
+        size = min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18)
+        sample = replace(noisy, picture=stand_in(noisy.picture, size))
+        chosen["beta"] = [
+            request.strength * _best_beta(sample, index, controls) for index in range(len(picture))
+        ]
+        betas = tuple(chosen["beta"])
+
+    def solve_plane(index: int, controls: Controls) -> Result:
+        problem = Problem(
+            distance_to(noisy.picture, index, noisy.noise_map(index)), picture.grid, betas[index]
+        )
+        if isinstance(request.solver, GSOM):
+            problem = with_coarse_start(problem, request.solver, controls)
+        return solve(problem, request.solver, controls, keep_dual=len(picture) == 1)
+
+    return Plan(solve_plane, betas, chosen, noisy.caveat, noisy.limits)
+
+
+def distance_to(picture: Picture, index: int, noise_map: Array | None = None) -> Distance:
+    """A weight of 1/s makes the smoothing grow in proportion to the noise, as the best β does."""
+    valid = picture.valid(index)
+    weights = None if valid is None else valid.ravel().astype(np.float64)
+    if noise_map is not None:
+        weights = np.divide(1 if weights is None else weights, noise_map.ravel(), dtype=np.float64)
+    return Distance(picture.plane(index).ravel(), weights)
+
+
+def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
+    sample, noise, noise_map = noisy.picture, noisy.noises[index], noisy.noise_map(index)
+    loss, grid, sigma = distance_to(sample, index, noise_map), sample.grid, noise.sigma
+    if sigma == 0 or grid.shape[0] == 0:
+        return 0.0
+    # A pixel's pull is shared among its axes, each by 1/spacing.
+    natural = 2 * sigma * (1 + noise.correlation) / float(grid.scales.sum())
+    start = _START * natural * (2 if len(grid.lengths) == 1 or (sample.color and index) else 1)
+    xi: Array | None = None
+
+    def risk(beta: float) -> float:
+        nonlocal xi
+        if controls.expired:
+            return math.inf
+        problem = Problem(loss, grid, beta, xi0=xi)
+        minsub = difference_minsub(problem, Run(controls.for_trial(_TRIAL_TOL), workers))
+        sweeps = round(_SWEEPS * min(max(beta / natural, 0.5), 8))
+        if loss.has_missing:
+            Filling(problem, loss, minsub).advance(3 * sweeps)
+        else:
+            minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
+            minsub.advance(sweeps)
+        xi, residual = minsub.xi, minsub.point() - loss.y
+        if loss.has_missing:
+            residual *= loss.hessian(loss.y) > 0
+        freedom = _freedom(minsub.regions(), loss, sample.shape, noise.correlation)
+        return dot(residual, residual) + 2 * sigma**2 * freedom
+
+    with Workers(controls.threads) as workers:
+        return math.sqrt(noise.caution) * lowest_score(risk, start, _RATIO, reach=12)
+
+
+def _freedom(regions: Regions, loss: Distance, shape: tuple[int, ...], correlation: float) -> float:
+    """Σ cov(xᵢ, yᵢ) / σ². Each region R is a mean with weights 1/s, so it adds Σ sᵢ ρ^|i − j|² / Σ 1/s over R."""
+    if loss.weights is None and not correlation:
+        return regions.count()
+    labels, weights = regions.labels(), loss.hessian(loss.y)
+    shares = np.divide(
+        1, weights * np.bincount(labels, weights)[labels], out=np.zeros(loss.size), where=weights > 0
+    )
+    freedom = float(shares.sum())
+    if correlation:
+        lengths = [length for length in shape if length > 1]
+        labels, shares = np.where(weights > 0, labels, -1).reshape(lengths), shares.reshape(lengths)
+        for down, right in itertools.product(range(_LAGS + 1), range(-_LAGS, _LAGS + 1)):
+            if (down, right) > (0, 0) and (covariance := correlation ** (down**2 + right**2)) > 0.01:
+                here = np.s_[: -down or None, max(-right, 0) : -max(right, 0) or None]
+                there = np.s_[down:, max(right, 0) : min(right, 0) or None]
+                together = labels[here] == labels[there]
+                freedom += 2 * covariance * float(np.einsum("ij,ij", shares[here], together))
+    return freedom

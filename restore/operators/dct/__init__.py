@@ -1,0 +1,1 @@
+"""The frame of overlapping DCT patches, at several scales."""

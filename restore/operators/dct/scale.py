@@ -1,0 +1,189 @@
+"""One scale of the DCT frame: the DCT of the patch around every sample, with the picture mirrored at its edges."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ...core.types import Array, Sparse
+from ...core.workers import Workers
+from . import sweeps as frame_sweeps
+from .sweeps import SIDE
+
+#: Threads take blocks of about this many samples. The blocks do not depend on the threads, so neither do the sums.
+_BLOCK = 1 << 15
+
+
+def cosines(length: int) -> Array:
+    """The orthonormal DCT-II, one frequency a row."""
+    index = np.arange(length)
+    rows = np.cos(np.pi * np.outer(index, index + 0.5) / length)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def cosine_variances(length: int, correlation: float | Array, factor: int = 1) -> Array:
+    """The variance in each cosine, stretched by ``factor``, of noise whose covariance at lag h is correlation^(h²)."""
+    filters = np.repeat(cosines(length), factor, axis=1) / math.sqrt(factor)
+    places = np.arange(length * factor)
+    covariance = np.power.outer(correlation, np.subtract.outer(places, places) ** 2)
+    return (filters @ covariance * filters).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """D: block sums over ``factors``, then the filters, each divided by the root of their number so that DᵀD = I.
+
+    Coefficients have the layout of `frame_sweeps`. The patch's mean is among them; the frame gives it no weight.
+    """
+
+    lengths: tuple[int, ...]
+    #: How many of the picture's samples make one of this scale's, along each axis.
+    factors: tuple[int, ...]
+
+    @cached_property
+    def patch(self) -> tuple[int, ...]:
+        """5 along a series, 5 × 5 in a picture, and 3 slices of that in a volume."""
+        last_three = (3, SIDE, SIDE)[-len(self.lengths) :]
+        return (1,) * (len(self.lengths) - len(last_three)) + last_three
+
+    @property
+    def layout(self) -> tuple[int, int, int, int]:
+        return math.prod(self.lengths[:-1]), math.prod(self.patch[:-1]), SIDE, self.lengths[-1]
+
+    @cached_property
+    def _filters(self) -> list[Array]:
+        return [cosines(side) / math.sqrt(side) for side in self.patch]
+
+    @cached_property
+    def _padded(self) -> tuple[int, ...]:
+        return tuple(length + side - 1 for length, side in zip(self.lengths, self.patch, strict=True))
+
+    @cached_property
+    def _sources(self) -> list[Array]:
+        """For each axis, the sample that each padded one copies."""
+        pairs = zip(self.lengths, self.patch, strict=True)
+        return [np.pad(np.arange(length), side // 2, "symmetric") for length, side in pairs]
+
+    @cached_property
+    def _geometry(self) -> tuple[Array, Array, Array]:
+        """The ``starts``, ``offsets`` and ``across`` of `frame_sweeps`."""
+        corners = np.arange(0, math.prod(self._padded), self._padded[-1]).reshape(self._padded[:-1])
+        starts, offsets = (corners[tuple(map(slice, box[:-1]))].ravel() for box in (self.lengths, self.patch))
+        return starts, offsets, reduce(np.kron, self._filters[:-1], np.ones((1, 1)))
+
+    @cached_property
+    def _blocks(self) -> list[slice]:
+        """Runs of lines, thick enough that every other one touches different samples."""
+        lines = self.layout[0]
+        size = max(SIDE, _BLOCK // math.prod(self.lengths[1:])) * math.prod(self.lengths[1:-1])
+        return [slice(start, start + size) for start in range(0, lines, size)]
+
+    def variances(self, correlation: float) -> Array:
+        """`cosine_variances` for each filter."""
+        pairs = zip(self.patch, self.factors, strict=True)
+        along_axes = [cosine_variances(side, correlation, factor) for side, factor in pairs]
+        return reduce(np.kron, along_axes).reshape(-1, SIDE)
+
+    def analyse(self, x: Array, out: Array, workers: Workers) -> None:
+        """``out`` ← Dx, for an x of this scale's lengths and ``out``'s dtype."""
+        self._run(frame_sweeps.analyse, self._pad(x), [], [out], workers)
+
+    def sweep(self, kernel: Any, x: Array, rows: list[Array], workers: Workers) -> tuple[Array, list[Any]]:
+        """Run a kernel that reads x and ``rows``. Return what it pulls back, and its value on each block."""
+        padded = self._pad(x)
+        pull = np.zeros_like(padded)
+        values = self._run(kernel, padded, [pull.ravel()], rows, workers)
+        return self._fold(pull), values
+
+    def _run(
+        self, kernel: Any, padded: Array, shared: list[Array], rows: list[Array], workers: Workers
+    ) -> list[Any]:
+        starts, offsets, across = self._geometry
+        across, along = across.astype(padded.dtype), self._filters[-1].astype(padded.dtype)
+
+        def run(block: slice) -> Any:
+            own = (array[block] for array in rows)
+            return kernel(padded.ravel(), starts[block], offsets, across, along, *shared, *own)
+
+        return workers.map(run, self._blocks[::2]) + workers.map(run, self._blocks[1::2])
+
+    def _margins(self, padded: Array) -> list[tuple[Array, int, int]]:
+        """Each padded slab, as a view with its axis first, its place there and the place that it copies."""
+        return [
+            (padded.swapaxes(0, axis), place, sources[place] + side // 2)
+            for axis, (sources, side) in enumerate(zip(self._sources, self.patch, strict=True))
+            for place in (*range(side // 2), *range(-(side // 2), 0))
+        ]
+
+    @cached_property
+    def _inside(self) -> tuple[slice, ...]:
+        return tuple(
+            slice(side // 2, side // 2 + n) for n, side in zip(self.lengths, self.patch, strict=True)
+        )
+
+    def _pad(self, x: Array) -> Array:
+        padded = np.empty(self._padded, x.dtype)
+        padded[self._inside] = x
+        for view, place, source in self._margins(padded):
+            view[place] = view[source]
+        return padded
+
+    def _fold(self, padded: Array) -> Array:
+        for view, place, source in self._margins(padded):
+            view[source] += view[place]
+        return padded[self._inside]
+
+    def tocsr(self, shape: tuple[int, ...]) -> Sparse:
+        """D for a picture of ``shape``, built axis by axis without the kernels."""
+        import scipy.sparse
+
+        along_axes = []
+        for full, length, factor, filters, sources in zip(
+            shape, self.lengths, self.factors, self._filters, self._sources, strict=True
+        ):
+            sums = scipy.sparse.kron(
+                scipy.sparse.eye_array(length), np.full((1, factor), factor**-0.5), "csr"
+            )
+            sums.resize((length, full))
+            taps = [sums[sources[shift : shift + length]] for shift in range(len(filters))]
+            rows = [sum(weight * tap for weight, tap in zip(row, taps, strict=True)) for row in filters]
+            along_axes.append(scipy.sparse.vstack(rows))
+        matrix = reduce(lambda a, b: scipy.sparse.kron(a, b, "csr"), along_axes).tocsr()
+        # The rows come as (frequency, place) for each axis in turn.
+        order = np.arange(matrix.shape[0]).reshape(np.stack([self.patch, self.lengths], axis=1).ravel())
+        last = order.ndim - 1
+        return matrix[order.transpose(*range(1, last, 2), *range(0, last, 2), last).ravel()]
+
+
+def scales_of(shape: tuple[int, ...], count: int) -> list[Scale]:
+    """The finest scale and up to ``count`` − 1 more, each halving the axes that are long enough."""
+    scales = [Scale(shape, (1,) * len(shape))]
+    while len(scales) < count and max(scales[-1].lengths) >= 2 * SIDE:
+        steps = [2 if length >= 2 * SIDE else 1 for length in scales[-1].lengths]
+        factors = tuple(factor * step for factor, step in zip(scales[-1].factors, steps, strict=True))
+        scales.append(Scale(tuple(n // factor for n, factor in zip(shape, factors, strict=True)), factors))
+    return scales
+
+
+def coarsen(x: Array, lengths: tuple[int, ...]) -> Array:
+    """Orthonormal sums of pairs along each axis that is longer than in ``lengths``. An odd last sample is left out."""
+    for axis, length in enumerate(lengths):
+        if x.shape[axis] != length:
+            lines = x.swapaxes(0, axis)
+            x = (lines[: 2 * length : 2] + lines[1 : 2 * length : 2]).swapaxes(0, axis)
+            x *= math.sqrt(0.5)
+    return x
+
+
+def add_refined(fine: Array, coarse: Array) -> None:
+    """Add the adjoint of `coarsen` to ``fine``."""
+    halved = [axis for axis in range(fine.ndim) if fine.shape[axis] != coarse.shape[axis]]
+    coarse = coarse * 0.5 ** (len(halved) / 2)
+    for axis in halved[:0:-1]:
+        coarse = coarse.repeat(2, axis)
+    box = [slice(length) for length in coarse.shape]
+    for phase in range(2):
+        box[halved[0]] = slice(phase, 2 * coarse.shape[halved[0]], 2)
+        fine[tuple(box)] += coarse

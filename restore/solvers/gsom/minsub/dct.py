@@ -1,0 +1,162 @@
+"""MinSub on the DCT frame.
+
+The sweeps are those of Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
+applications to imaging". They carry their momentum in x, which is 33 times smaller than ξ, and take a metric that
+has zeros. With x̄ the extrapolated x, and t the model's target:
+
+    ξ ← clip(ξ + Cx̄ / (τW²)),   x ← shrink(x + τ(Mt − Cᵀξ)) / (1 + τM).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ....core.jit import kernel
+from ....core.problem import Problem
+from ....core.solver import Run
+from ....core.types import Array
+from ....losses.distance import Distance
+from ....operators.dct import sweeps as frame_sweeps
+from ....operators.dct.frame import Band, BandedFrame, DCTFrame
+from .base import MinSub, Model
+
+#: The scales' shares of the step. Each has a norm of at most 1, and the sweeps are stable while they sum to under 4/3.
+_FINEST_SHARE, _SHARE_RATIO = 0.8, 0.375
+#: float32 serves down to this tolerance, and while the data span fewer than this many of the sweeps' units.
+_SINGLE_PRECISION_TOL, _SINGLE_PRECISION_RANGE = 1e-4, 1e5
+#: τ shrinks as if the model were this share as convex as it is.
+_CONVEXITY = 0.2
+
+
+class FrameMinSub(MinSub):
+    """It works in units of β/``curvature``, around the start's level, and holds u = Wξ.
+
+    ``step`` is τ for a metric of the size of ``curvature``. With ``accelerate`` it shrinks from sweep to sweep,
+    which suits a single model. Otherwise the sweeps go on undisturbed from one model to the next.
+    """
+
+    def __init__(
+        self, problem: Problem, run: Run, step: float, curvature: float, *, accelerate: bool
+    ) -> None:
+        assert isinstance(problem.C, DCTFrame)
+        self.problem, self.frame, self.run = problem, problem.C, run
+        self.step, self.curvature, self.accelerate = step, curvature, accelerate
+        start, self.unit = problem.start(), float(problem.beta) / curvature
+        self.level = 0.0 if problem.has_node_term else float(np.median(start[:: max(1, start.size // 999)]))
+        reach = max(start.max() - self.level, self.level - start.min()) / self.unit
+        single = run.controls.tol >= _SINGLE_PRECISION_TOL and reach < _SINGLE_PRECISION_RANGE
+        self.dtype: Any = np.float32 if single else np.float64
+        self.bounds = np.clip(np.divide(problem.node_bounds, problem.beta), -1e30, 1e30)
+        self.x = self._in_units(start)
+        self.ahead, self.nu = self.x.copy(), np.zeros_like(self.x)
+        self.u: Array = np.zeros(self.frame.shape[0], self.dtype)
+        self.holds_xi = False
+
+    def load(self, model: Model) -> None:
+        self.target = self._in_units(model.target)
+        self.metric = np.divide(model.metric, self.curvature, out=np.empty(self.target.size, self.dtype))
+        self.convexity = _CONVEXITY * float(self.metric.min()) if self.accelerate else 0.0
+
+    def _in_units(self, values: Array) -> Array:
+        return np.divide(values - self.level, self.unit, out=np.empty(values.size, self.dtype))
+
+    def advance(self, steps: int) -> None:
+        if self.holds_xi:
+            self.u *= self.frame.weights
+            self.holds_xi = False
+        for _ in range(steps):
+            levels = self.frame.pyramid(self.ahead)
+            for depth, level in enumerate(levels):
+                level *= _FINEST_SHARE * _SHARE_RATIO**depth / self.step
+            pull = self.frame.sweep(frame_sweeps.ascend, levels, self.u, self.run.workers)[0].ravel()
+            inertia = 1 / math.sqrt(1 + 2 * self.convexity * self.step)
+            numbers = np.array([self.step, inertia, *self.bounds], self.dtype)
+            _descend(self.x, self.ahead, self.nu, pull, self.target, self.metric, numbers)
+            self.step *= inertia
+            if self.run.controls.expired:
+                break
+
+    def multipliers(self) -> tuple[Array, Array | None]:
+        """ξ lasts only until the next sweep. A copy costs as much as five, and no result keeps this ξ."""
+        if not self.holds_xi:
+            _divide(self.u, self.frame.weights)
+            self.holds_xi = True
+        if not self.problem.has_node_term:
+            return self.u, None
+        return self.u, np.clip(self.nu.astype(np.float64) * self.problem.beta, *self.problem.node_bounds)
+
+    def point(self) -> Array:
+        point = np.multiply(self.x, self.unit, dtype=np.float64)
+        point += self.level
+        return point
+
+    def projected_point(self) -> Array:
+        """The frame has far more rows than unknowns, so no face is known well enough to project onto."""
+        return self.point()
+
+
+class BandedMinSub(MinSub):
+    """Sweeps each band, with a halo, from ξ = 0, and keeps only its x and its own rows' share of Cᵀξ.
+
+    Going on means starting again with more sweeps. Any feasible ξ gives a true bound, so a halo that is too narrow
+    could delay the stopping test but never deceive it.
+    """
+
+    def __init__(self, problem: Problem, run: Run, step: float) -> None:
+        assert isinstance(problem.C, BandedFrame) and not problem.has_node_term
+        self.problem, self.frame, self.run, self.step = problem, problem.C, run, step
+
+    def load(self, model: Model) -> None:
+        assert model.gradient is None
+        self.model, self.sweeps = model, 0
+
+    def advance(self, steps: int) -> None:
+        self.sweeps += steps
+        self.x, self.pull = np.empty(self.frame.lengths), np.zeros(self.frame.lengths)
+        for band in self.frame.bands(halo=2 + int(math.sqrt(self.sweeps) / 2)):
+            self._sweep(band)
+
+    def _sweep(self, band: Band) -> None:
+        def part(values: Any) -> Any:
+            return values.reshape(self.frame.lengths)[band.outer].ravel() if np.ndim(values) else values
+
+        frame = DCTFrame(self.frame.weighting.within(band.outer), self.run.workers)
+        model = Model(part(self.model.center), None, part(self.model.metric))
+        problem = Problem(Distance(model.center), frame, self.problem.beta, x0=part(self.problem.start()))
+        minsub = FrameMinSub(problem, self.run, self.step, 1.0, accelerate=np.min(self.model.metric) > 0)
+        minsub.load(model)
+        minsub.advance(self.sweeps)
+        point, xi = minsub.point(), minsub.multipliers()[0]
+        frame.keep_only(band.inner)
+        self.pull[band.outer] += frame.pair(point, xi, self.run.workers)[1]
+        self.x[band.core] = point.reshape(frame.lengths)[band.inner]
+
+    def multipliers(self) -> tuple[Array, Array | None]:
+        return self.pull.ravel(), None
+
+    def point(self) -> Array:
+        return self.x.ravel()
+
+    def projected_point(self) -> Array:
+        return self.point()
+
+
+@kernel(reorder=True)
+def _descend(
+    x: Array, ahead: Array, nu: Array, pull: Array, target: Array, metric: Array, numbers: Array
+) -> None:
+    step, inertia, low, high = numbers[0], numbers[1], numbers[2], numbers[3]
+    rate = x.dtype.type(1) / step
+    for i in range(np.uint64(x.size)):
+        force = rate * x[i] + metric[i] * target[i] - pull[i]
+        held = low if force < low else force
+        held = high if held > high else held
+        new = (force - held) / (rate + metric[i])
+        ahead[i], x[i], nu[i] = new + inertia * (new - x[i]), new, held
+
+
+@kernel()
+def _divide(u: Array, weights: Array) -> None:
+    for i in range(np.uint64(u.size)):
+        u[i] /= weights[i] + np.float32(1e-30)  # a dropped filter has u = w = 0

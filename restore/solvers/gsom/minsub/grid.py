@@ -1,0 +1,137 @@
+"""MinSub on a grid: scaling a model for the compiled sweeps, and choosing their precision."""
+
+import numpy as np
+
+from ....core.jit import kernel
+from ....core.problem import Problem
+from ....core.types import Array
+from ....core.workers import Workers
+from ....operators.grid import Grid
+from ..projection.regions import Regions
+from .differences import SweepingMinSub
+from .grid_balance import balanced
+from .grid_state import GridState
+
+#: The data's spread, in units of β/M, over which float32 still resolves the force of one row.
+_SINGLE_PRECISION_RANGE = (1e-15, 3e4)
+
+
+class GridMinSub(SweepingMinSub):
+    """The sweeps work in units of β/max(M), so that ξ lies in [−1, 1] and its bounds are exact in float32.
+
+    float32 is twice as fast, and is enough for most gaps: the projection recomputes each region's value in
+    float64 from the ξ on its border, which are exactly ±1, so rounding enters the gap only squared.
+    """
+
+    def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
+        super().__init__(problem, workers, tol)
+        assert isinstance(problem.C, Grid)
+        self.grid, self.beta = problem.C, float(problem.beta)
+        self.state = GridState(self.grid, np.float32)
+        if problem.xi0 is not None:
+            self.state.write_xi(problem.xi0)
+
+    def refine(self) -> bool:
+        if self.state.dtype is np.float64 and self.step == 1:
+            return False
+        self._use_double_precision()
+        self.step = 1.0
+        self._load()
+        return True
+
+    def _use_double_precision(self) -> None:
+        if self.state.dtype is not np.float64:
+            xi = self.xi
+            self.state = GridState(self.grid, np.float64)
+            self.state.write_xi(xi)
+            self.age = 0
+
+    def _load(self) -> None:
+        if self.beta == 0:
+            return
+        target, metric = self.target, self.metric
+        self.weighted = isinstance(metric, np.ndarray) or self.problem.has_node_term
+        # Differences ignore a constant, and float32 resolves them best around zero.
+        sample = np.sort(target[:: max(1, target.size // 255)])
+        level = 0.0 if self.problem.has_node_term else float(sample[len(sample) // 2])
+        heaviest = float(np.max(metric))
+
+        def fill(start: int, stop: int) -> float:
+            band, state = slice(start, stop), self.state
+            own = metric[band] if isinstance(metric, np.ndarray) else metric
+            if self.weighted:
+                _invert(state.inverse_metric[band], _read_only(own), heaviest)
+            return _fill(state.load[band], _read_only(target[band]), _read_only(own), level, 1 / self._force)
+
+        total = sum(self.workers.over_bands(fill, target.size))
+        reach = (total / target.size) ** 0.5 * heaviest / self._force
+        if (
+            self.state.dtype is np.float32
+            and reach
+            and not _SINGLE_PRECISION_RANGE[0] < reach < _SINGLE_PRECISION_RANGE[1]
+        ):
+            self._use_double_precision()
+            self.workers.over_bands(fill, target.size)
+
+    @property
+    def _force(self) -> float:
+        """The largest pull of one row on a node."""
+        return self.beta * float(self.grid.scales.max())
+
+    def _advance(self, steps: int) -> None:
+        if self.beta == 0:
+            return
+        scales = self.grid.scales / self.grid.scales.max()
+        # Each axis adds at most 4·scale² to the curvature, and gets an equal share of the step.
+        ascents = self.step / (4 * len(scales) * scales)
+        bounds = np.clip(np.divide(self.problem.node_bounds, self._force), -1e38, 1e38)
+        numbers = np.concatenate([bounds, np.stack([scales, ascents], axis=1).ravel()])
+        momenta = self._next_momenta(steps)
+        self.state.sweep(numbers, momenta, self.weighted, self.workers)
+
+    def multipliers(self) -> tuple[Array, Array | None]:
+        if self.missing is None or self.problem.has_node_term:
+            return super().multipliers()
+        return balanced(self.grid, self.xi, self.missing, self.workers), None
+
+    def _export(self) -> Array:
+        return self.state.read_xi(self.workers)
+
+    def _unshrunk(self) -> Array:
+        if not isinstance(self.metric, np.ndarray):
+            return self.grid.pullback(self.xi, -self.beta / self.metric, self.workers, base=self.target)
+        point = self.grid.pullback(self.xi, -self.beta, self.workers)
+        point /= self.metric
+        point += self.target
+        return point
+
+    def regions(self) -> Regions:
+        xi, joined = self.xi, np.zeros(self.grid.shape[0], dtype=bool)
+        if self.beta:
+            self.workers.over_bands(lambda a, b: np.less(np.abs(xi[a:b]), 1, out=joined[a:b]), xi.size)
+        return Regions.of_grid(self.grid, joined, self.workers)
+
+
+def _read_only(values: float | Array) -> Array:
+    """One type for every caller, so that each kernel compiles once. A number becomes an array of one."""
+    view = np.ascontiguousarray(values, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel(reorder=True)
+def _fill(load: Array, target: Array, metric: Array, level: float, scale: float) -> float:
+    """load = scale·M·(target − level). Returns Σ (target − level)²."""
+    total, uniform = 0.0, len(metric) == 1
+    for i in range(len(load)):
+        offset = target[i] - level
+        load[i] = offset * (scale * (metric[0] if uniform else metric[i]))
+        total += offset * offset
+    return total
+
+
+@kernel(reorder=True)
+def _invert(inverse: Array, metric: Array, heaviest: float) -> None:
+    uniform = len(metric) == 1
+    for i in range(len(inverse)):
+        inverse[i] = heaviest / (metric[0] if uniform else metric[i])

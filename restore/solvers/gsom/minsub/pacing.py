@@ -1,0 +1,54 @@
+"""How many sweeps to run between stopping tests, when MinSub is the dual of the whole problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ....core.solver import Run
+from .base import MinSub
+
+#: A projection and its test cost about as much as this many sweeps, so a shorter batch is wasted.
+_SHORTEST_BATCH = 32
+#: So that progress is seen, and limits are kept, on a long run.
+_LONGEST_BATCH = 2048
+#: The gap falls roughly as the number of sweeps to the power −6.
+_DECAY = 6.0
+
+
+@dataclass
+class Pacing:
+    """Aims each batch at the sweep where the gap should reach ``tol``."""
+
+    run: Run
+    minsub: MinSub
+    #: The total of sweeps at each test.
+    totals: list[int] = field(default_factory=list)
+
+    def advance(self, sweep: Callable[[int], None] | None = None) -> None:
+        """Run the next batch through ``sweep``, or MinSub's own, in pieces so that the time limit is kept."""
+        if self._stuck():
+            self.minsub.refine()
+        done = self.totals[-1] if self.totals else 0
+        batch = self._batch(done)
+        piece = batch if self.run.controls.time_limit is None else _SHORTEST_BATCH
+        for first in range(0, batch, piece):
+            (sweep or self.minsub.advance)(min(piece, batch - first))
+            if self.run.controls.expired:
+                break
+        self.totals.append(done + batch)
+
+    def _batch(self, done: int) -> int:
+        tol = max(self.run.controls.tol, 1e-16)
+        if not done:  # light smoothing ends here, and a watcher hears of the run early
+            return _SHORTEST_BATCH
+        growth = 1.05 * (self.run.history[-1].optimality / tol) ** (1 / _DECAY)
+        # An early gap predicts poorly, so at most double, or go to what a photograph needs at its best β.
+        furthest = max(2 * done, min(64 * (1e-2 / tol) ** (1 / 8), 208))
+        goal = min(done * max(growth, 1.12), furthest)
+        return int(min(max(goal - done, _SHORTEST_BATCH), _LONGEST_BATCH))
+
+    def _stuck(self) -> bool:
+        """Whether the second half of the sweeps did not halve the gap, once the slow start is over."""
+        gaps = [record.optimality for record in self.run.history]
+        earlier = [gap for gap, total in zip(gaps, self.totals, strict=True) if 2 * total <= self.totals[-1]]
+        slow_start_over = bool(earlier) and (min(gaps) < 1e-4 or self.totals[-1] > 20_000)
+        return slow_start_over and min(gaps) > min(earlier) / 2

@@ -1,0 +1,113 @@
+"""Which MinSub solver and which models suit a problem. Each is imported only when it is picked."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.problem import Problem
+from ...core.solver import Run
+from ...losses.distance import Distance
+from ...operators.dct.frame import AnyFrame
+from ...operators.grid import Grid
+from .minsub.differences import DifferenceMinSub
+from .steps.base import Steps
+
+if TYPE_CHECKING:
+    from ...linalg.cg import LinearSolver
+
+#: The sweeps that cost about as much as a whole interior-point run. Long paths with a large β, and weights of
+#: very different sizes, can need far more, and the interior-point method then takes over.
+_GRAPH_SWEEPS, _GRID_SWEEPS = 5_000, 40_000
+#: Below this many unknowns, interior steps cost less than sweeping on one model after another.
+_SMALL_GRAPH = 20_000
+
+
+def schedule(
+    problem: Problem, run: Run, linear_solver: Callable[[], "LinearSolver"], *, projection: bool
+) -> Iterator[Steps]:
+    """Yield the steps to take. Each kind runs until it gives way to the next."""
+    if isinstance(problem.C, AnyFrame):
+        from .steps.dct import frame_steps
+
+        yield frame_steps(problem, run)
+    kind = _sweeping_steps(problem) if problem.C.is_difference else None
+    if kind is not None:
+        minsub = difference_minsub(problem, run)
+        if _is_worth_splitting(problem):
+            from .steps.blur import SplitSteps
+
+            split = SplitSteps(problem, run, minsub, projection=projection)
+            yield split
+            problem = replace(problem, x0=split.finish())
+        steps = kind(problem, run, minsub, projection=projection)
+        steps.sweep_limit = _GRID_SWEEPS if isinstance(problem.C, Grid) else _GRAPH_SWEEPS
+        yield steps
+        if not _is_cheap_to_factorise(problem):
+            steps.sweep_limit = math.inf
+            yield steps
+    from .minsub.interior import InteriorPoint
+    from .steps.interior import InteriorSteps
+
+    yield InteriorSteps(problem, run, InteriorPoint(problem, linear_solver()), projection=projection)
+
+
+def difference_minsub(problem: Problem, run: Run) -> DifferenceMinSub:
+    """The compiled kernel for a C whose rows are differences."""
+    if not isinstance(problem.C, Grid) or np.ndim(problem.beta):
+        from .minsub.graph import GraphMinSub
+
+        return GraphMinSub(problem, run.workers, run.controls.tol)
+    from .minsub.chain import ChainMinSub
+    from .minsub.grid import GridMinSub
+
+    if len(problem.C.lengths) == 1 and not problem.has_node_term:
+        return ChainMinSub(problem, run.workers)
+    return GridMinSub(problem, run.workers, run.controls.tol)
+
+
+def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
+    """The steps that give the sweeps a diagonal metric, or None where the interior-point method does better."""
+    from .steps.sweeps import DampedSteps, ExactSteps
+
+    loss, on_grid = problem.loss, isinstance(problem.C, Grid)
+    if isinstance(loss, Distance) and (on_grid or not loss.has_missing or loss.size > _SMALL_GRAPH):
+        return ExactSteps
+    from ...linalg import symmetric
+    from ...losses.observed import Observed
+    from .steps.models import SMALL
+
+    hessian = loss.hessian(problem.start()) if loss.convex and not isinstance(loss, Observed) else None
+    if hessian is None or (symmetric.is_matrix_free(hessian) and loss.size > SMALL):
+        from .steps.majorant import MajorantSteps
+
+        return MajorantSteps
+    if not symmetric.is_diagonal(hessian):
+        return None
+    if loss.quadratic:
+        return ExactSteps if hessian.all() else None
+    return DampedSteps if loss.size > 5 * _SMALL_GRAPH else None
+
+
+def _is_worth_splitting(problem: Problem) -> bool:
+    if isinstance(problem.loss, Distance):  # denoising starts without SciPy's FFT
+        return False
+    from .steps.blur import is_worth_splitting
+
+    return is_worth_splitting(problem)
+
+
+def _is_cheap_to_factorise(problem: Problem) -> bool:
+    """True of series, pictures and maps of moderate size, and not of large volumes or random graphs."""
+    import scipy.sparse
+
+    from ...linalg import symmetric
+    from ...linalg.direct import analyze
+
+    if problem.loss.size > (300_000 if isinstance(problem.C, Grid) else 3_000_000):
+        return False
+    rows = abs(problem.C.tocsr())
+    pattern = symmetric.lower_triangle(rows.T @ rows + scipy.sparse.eye_array(problem.loss.size))
+    return analyze(pattern, definite=True).flops <= 1e10 + 3e4 * rows.shape[0]

@@ -1,0 +1,38 @@
+"""Where the models of the loss come from, and how a step on one is accepted."""
+
+import math
+from abc import ABC, abstractmethod
+
+from ....core.problem import Iterate, Problem
+from ....core.solver import Run
+from ....core.types import Array
+from ..minsub.base import MinSub
+
+
+class Steps(ABC):
+    """The part of GSOM that depends on the loss. Each iteration calls `advance` and then `search`."""
+
+    #: Whether MinSub has seen the weak Hessian, which leaves nothing for a Newton step on the face to add.
+    is_second_order = False
+    #: The sweeps so far, counted by steps from which the interior-point method can take over, and when it does.
+    sweeps, sweep_limit = 0, math.inf
+
+    def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
+        self.problem, self.run, self.minsub, self.projection = problem, run, minsub, projection
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether the next steps of the plan should take over."""
+        return self.sweeps >= self.sweep_limit
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Load a model into MinSub and solve it inexactly: once, or as often as one iteration is worth."""
+
+    @abstractmethod
+    def search(self) -> Iterate:
+        """Accept a step, projected onto the face if ``projection`` is set and the point is better for it."""
+
+    @abstractmethod
+    def move_to(self, x: Array) -> None:
+        """Go on from ``x``, where the Newton step on the face has found a lower objective."""

@@ -1,0 +1,112 @@
+"""GSOM's steps on the DCT frame, whose sweeps cost a hundred times those on a grid."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from ....core.problem import Iterate, Problem
+from ....core.solver import Run
+from ....core.types import Array
+from ....losses.distance import Distance
+from ....operators.dct.frame import BandedFrame
+from ..minsub.base import MinSub, Model
+from ..minsub.dct import BandedMinSub, FrameMinSub
+from .base import Steps
+
+if TYPE_CHECKING:  # it brings SciPy's FFT with it, which denoising can start without
+    from ....losses.observed import Observed
+
+#: τ. The less the data pin x down, the longer it should be.
+_STEP, _STEP_WITH_HOLES, _STEP_UNBLURRED, _STEP_BLURRED = 0.2, 0.5, 0.5, 4.0
+
+
+def frame_steps(problem: Problem, run: Run) -> Steps:
+    loss = problem.loss
+    minsub: MinSub
+    if not isinstance(loss, Distance):
+        loss = cast("Observed", loss)
+        step = _STEP_UNBLURRED if loss.blur is None else _STEP_BLURRED
+        minsub = FrameMinSub(problem, run, step, loss.typical_curvature, accelerate=False)
+        return ModelSteps(problem, run, minsub, projection=False)
+    step = _STEP_WITH_HOLES if loss.has_missing else _STEP
+    # Where β is far above what it removes, ξ has far to go and x has not.
+    stride = max(1, loss.size // 4099)
+    if removed := float(np.abs(problem.start()[::stride] - loss.y[::stride]).mean()):
+        step *= min(max(removed / float(problem.beta), 1e-3), 1.0)
+    if isinstance(problem.C, BandedFrame):
+        minsub = BandedMinSub(problem, run, step)
+    else:
+        minsub = FrameMinSub(problem, run, step, 1.0, accelerate=True)
+    return DistanceSteps(problem, run, minsub, projection=False)
+
+
+class DistanceSteps(Steps):
+    """The loss is its own model, so each iteration goes on with the same MinSub."""
+
+    #: What a photograph needs for the default tolerance.
+    first_batch = 10
+
+    def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
+        super().__init__(problem, run, minsub, projection=projection)
+        assert isinstance(problem.loss, Distance)
+        minsub.load(
+            Model(problem.loss.y, None, 1.0 if problem.loss.weights is None else problem.loss.weights)
+        )
+
+    def advance(self) -> None:
+        if not self.sweeps:
+            batch = self.first_batch
+        elif isinstance(self.minsub, BandedMinSub):  # it starts again each time
+            batch = self.sweeps
+        else:
+            batch = min(self.sweeps // 2, 200)
+        self.minsub.advance(batch)
+        self.sweeps += batch
+
+    def search(self) -> Iterate:
+        return Iterate(self.minsub.point(), *self.minsub.multipliers())
+
+    def move_to(self, x: Array) -> None:
+        """The sweeps converge from where they are."""
+
+
+class ModelSteps(Steps):
+    """A new model for every sweep, as in Condat, "A primal–dual splitting method for convex optimization involving
+    Lipschitzian, proximable and linear composite terms". That needs only half of a majorant for its metric.
+
+    Inertia between the models, as on a grid, would need each to be solved well, and takes ten times the sweeps.
+    """
+
+    first_batch = 20
+
+    def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
+        super().__init__(problem, run, minsub, projection=projection)
+        self.loss = cast("Observed", problem.loss)
+        #: The metric's share of the majorant. It grows where a loss that is not quadratic has risen.
+        self.caution = self.least_caution = 0.6 if self.loss.quadratic else 1.0
+        self.foothold: Array | None = None
+        self.here = self.loss.expand(problem.start())
+
+    def advance(self) -> None:
+        history, x = self.run.history, self.here.x
+        if len(history) > 1 and not self.loss.quadratic:
+            rose = history[-1].objective > history[-2].objective
+            self.caution = min(2 * self.caution, 64) if rose else max(self.caution / 1.2, self.least_caution)
+        for _ in range(min(max(self.sweeps // 4, 10), 100) if self.sweeps else self.first_batch):
+            if self.loss.quadratic:
+                gradient, metric = self.here.gradient_at(x), self.here.metric
+            else:
+                gradient, metric, self.foothold = self.loss.tangent(x, self.foothold)
+            self.minsub.load(Model(x, gradient, self.caution * metric))
+            self.minsub.advance(1)
+            x = self.minsub.point()
+            self.sweeps += 1
+            if self.run.controls.expired:
+                break
+
+    def search(self) -> Iterate:
+        here = self.here = self.loss.expand(self.minsub.point())
+        return Iterate(here.x, *self.minsub.multipliers(), evaluation=(here.value, here.gradient))
+
+    def move_to(self, x: Array) -> None:
+        """The sweeps converge from where they are."""

@@ -1,1 +1,0 @@
-"""Restoring a picture through a blur, or under noise that is not Gaussian."""

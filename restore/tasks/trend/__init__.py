@@ -1,5 +1,0 @@
-"""Trend filtering: smoothing values on a graph, a map or a series, and keeping the sharp changes.
-
-`layout` lines the user's data up with the nodes, and `signal` checks them. `noise` and `beta` choose the smoothing,
-and `fit` poses the problem. `filtering` is the public function that calls them in turn.
-"""

@@ -1,0 +1,210 @@
+"""One tiled run from end to end: choose the parameters on a sample, cut the tiles, solve, and report."""
+
+import math
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ..core.controls import Controls
+from ..core.result import Record, Result, describe
+from ..core.types import Array
+from ..imaging.picture import Picture
+from ..imaging.planes import as_reported
+from ..imaging.request import Request
+from . import halos, rounds
+from .cells import Field
+from .intake import copy_in
+from .job import Brief, Standing, TileJob, as_picture
+from .pool import Pool
+from .scratch import Scratch
+from .source import Sample, Source
+from .target import Target, library_target, like_input
+from .tiling import LARGEST, Shape, Tiling, output_chunks
+
+#: What the interpreter and its libraries take before the first tile.
+_PROGRAM_BYTES = 450e6
+
+
+def carry_out(source: Source, out: Any, request: Request, controls: Controls) -> Result:
+    if isinstance(out, Target):
+        return _run(source, out, request, controls)
+    with library_target(source, out) as (target, publish):
+        return publish(_run(source, target, request, controls))
+
+
+def _run(source: Source, target: Target, request: Request, controls: Controls) -> Result:
+    scratch = Scratch(target.staging, target.name)
+    scratch.begin({**_settings(source, request, controls), **target.settings})
+    with scratch.kept_on_failure():
+        return _run_in(scratch, source, target, request, controls)
+
+
+def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, controls: Controls) -> Result:
+    record, exact = scratch.record, rounds.takes(request)
+    pixel_bytes = (rounds if exact else halos).bytes_per_pixel(request)
+    usable = _usable_bytes(target.memory)
+    # Room for two tiles at once, whatever the threads: the answer must not depend on them.
+    room = int(min(LARGEST, math.inf if target.memory is None else usable / 2 / pixel_bytes))
+    pool = Pool(max(1, min(controls.threads, int(usable / (room * pixel_bytes)))), target.watcher)
+
+    sample = source.sample(128 if request.blur is None else max(256, 4 * max(request.blur.psf.shape)), pool)
+    checksum = sample.checksum()
+    if record.setdefault("sample", checksum) != checksum:
+        raise scratch.refusal("on other data")
+    if "tile" not in record:
+        record["unit"] = target.unit or output_chunks(source.shape, source.chunks, room)
+        record |= _choose(source, request, controls, sample, record["unit"], room, int(usable / pixel_bytes))
+        target.staging.check_space(math.prod(source.array.shape) * _scratch_bytes(source, exact))
+        scratch.save()
+    tiling = Tiling(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
+    request = _settled(request, record)
+    # A wide halo can outgrow the room, and a resumed run keeps its tiles even if it now has less.
+    tile_bytes = record["window"] * pixel_bytes
+    if tile_bytes > usable and pool.is_local:
+        raise MemoryError(
+            f"one tile with its margin needs {tile_bytes / 1e6:,.0f} MB, and there are {usable / 1e6:,.0f} MB"
+        )
+    pool = replace(pool, threads=max(1, min(controls.threads, int(usable / tile_bytes))))
+
+    sink = target.open_sink(tuple(record["unit"]))
+    finished = record.get("finished")
+    data = None if finished else Field.open(scratch, "data", tiling, (source.channels,), source.dtype)
+    census = copy_in(source, tiling, data, scratch, pool)
+    filled = source.filled(tiling.tile)
+
+    def present(standing: Standing) -> Result:
+        return _as_result(standing, request, record, controls, like_input(sink.array, source), filled)
+
+    def report(standing: Standing) -> bool:
+        return controls.callback is not None and bool(controls.callback(present(standing)))
+
+    if data is not None:
+        speck = replace(request.picture, channels=np.zeros((source.channels, *(1,) * len(source.shape))))
+        empty = tuple(census.valid.sum(axis=0) == 0)
+        brief = Brief(
+            replace(request, picture=speck, background=np.zeros(0)),
+            tiling,
+            data,
+            sink,
+            empty,
+            record["limits"],
+        )
+        job = TileJob(brief, census, scratch, pool, controls, report)
+        record["finished"] = rounds.solve(job) if exact else halos.solve(job, request)
+        scratch.save()
+    scratch.drop_arrays()
+    standing = Standing(*record["finished"])
+    target.missing, target.clipped, target.tiles = int(census.missing.sum()), standing.clipped, len(tiling)
+    return present(standing)
+
+
+def _scratch_bytes(source: Source, exact: bool) -> int:
+    """The least that the working files take for each value: the data, and for TV also x and ξ."""
+    return source.dtype.itemsize + (8 + 4 * len(source.shape) if exact else 0)
+
+
+def _usable_bytes(memory: float | None) -> float:
+    if memory is None:
+        return 0.8 * psutil.virtual_memory().available
+    # A limit that the program alone would break is taken to be for the tiles.
+    return max(memory - _PROGRAM_BYTES, min(memory, 50e6))
+
+
+def _settings(source: Source, request: Request, controls: Controls) -> dict[str, Any]:
+    """All that the answer depends on, but for the data. The limits on a run may change when it is resumed."""
+
+    def checksum(array: Array) -> str:
+        return f"checksum {zlib.crc32(np.ascontiguousarray(array).data):08x} of shape {array.shape}"
+
+    picture, blur = request.picture, request.blur
+    return {
+        "shape": source.array.shape,
+        "dtype": source.array.dtype.name,
+        **{name: getattr(picture, name) for name in ("channel_axis", "color", "spacing")},
+        **{name: getattr(request, name) for name in ("strength", "noise", "prior", "alpha", "nonnegative")},
+        "beta": request.betas,
+        "sigma": request.sigmas,
+        "background": request.background if request.background.ndim == 1 else checksum(request.background),
+        "psf": None if blur is None else checksum(blur.psf),
+        "boundary": None if blur is None else blur.boundary,
+        "method": repr(request.solver),
+        "tol": controls.tol,
+    }
+
+
+def _choose(
+    source: Source,
+    request: Request,
+    controls: Controls,
+    sample: Sample,
+    unit: Shape,
+    room: int,
+    most: int,
+) -> dict[str, Any]:
+    """Everything that is decided once for all tiles. A tile should fit in ``room`` pixels, and must in ``most``."""
+    values = sample.values()
+    # Whether colour is worth it depends on how many pixels have all three channels.
+    color = request.picture.color and Picture.checked(values, 0, source.color, None, None).color
+    picture = as_picture(replace(request.picture, color=color), values)
+    background = sample.of(request.background) if request.background.ndim > 1 else request.background
+    plan = replace(request, picture=picture, background=background).plan(replace(controls, callback=None))
+    exact = rounds.takes(request)
+    strength = rounds.smoothing_strength(picture, plan.betas)
+    margin = rounds.overlap(picture, strength) if exact else [2 * halo for halo in halos.halo(request)]
+    if not exact:  # A core that is much narrower than its halo would waste nearly all the work.
+        room = max(room, min(most, math.prod(np.minimum(np.multiply(margin, 2), source.shape).tolist())))
+    tiling = Tiling.fitting(source.shape, unit, margin, room, shared=exact)
+    window = np.minimum(np.add(tiling.tile, tiling.overlap if exact else margin), source.shape)
+    return {
+        "color": color,
+        "betas": list(plan.betas),
+        "chosen": dict(plan.chosen),
+        "smoothing": strength,
+        "limits": plan.limits,
+        "caveat": plan.caveat,
+        "tile": tiling.tile,
+        "overlap": tiling.overlap,
+        "window": math.prod(window.tolist()),
+    }
+
+
+def _settled(request: Request, record: dict[str, Any]) -> Request:
+    chosen = record["chosen"]
+    return replace(
+        request,
+        picture=replace(request.picture, color=record["color"]),
+        betas=tuple(record["betas"]),
+        strength=1.0,
+        sigmas=request.sigmas or (tuple(chosen["sigma"]) if "sigma" in chosen else None),
+        known=chosen,
+    )
+
+
+def _as_result(
+    standing: Standing, request: Request, record: dict[str, Any], controls: Controls, x: Any, filled: Any
+) -> Result:
+    beta, chosen = as_reported(request.picture, record["betas"], {**record["chosen"], **standing.measured})
+    history = tuple(Record(*entry) for entry in standing.history)
+    message = describe(standing.status, history[-1].optimality, standing.kind, controls.tol)
+    if halos.MISMATCH in standing.measured:
+        message += (
+            f" Neighbouring tiles differ by at most {standing.measured[halos.MISMATCH]:.2g} where they meet."
+        )
+    return Result(
+        x=x,
+        filled=filled,
+        dual=None,
+        beta=beta,
+        chosen=chosen,
+        objective=history[-1].objective,
+        optimality=history[-1].optimality,
+        optimality_kind=standing.kind,
+        status=standing.status,
+        message=f"{message} {record['caveat']}".strip(),
+        n_iter=history[-1].n_iter,
+        elapsed=controls.elapsed,
+        history=history,
+    )

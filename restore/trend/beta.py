@@ -1,0 +1,150 @@
+"""Choosing β for trend filtering: Stein's risk estimate for measurements, binomial splitting for counts."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.controls import Controls
+from ..core.result import Result
+from ..core.tuning import lowest_score
+from ..core.types import Array, Sparse
+from ..graphs.network import Network, label_parts
+from ..losses.poisson import half_deviance
+from ..solvers.gsom.method import GSOM
+from .fit import GraphFit, differences
+from .noise import noise_level
+from .signal import Signal
+
+_STEIN_TOL = 1e-8  # Counting the kinks takes a far more exact answer than scoring a fit does.
+_SPLIT_TOL = 1e-3
+_TRIAL_ITERATIONS = 200
+_TRAINING_SHARE = 0.5
+_FEWEST_EXPECTED = 0.05  # Keeps one case in an area with the rate 0 from deciding the score.
+
+
+def choose_beta(
+    signal: Signal, matrix: Sparse, order: int, controls: Controls
+) -> tuple[float, dict[str, float]]:
+    """Return β, and what else was estimated on the way. The choice ignores α and the user's solver."""
+    if matrix.nnz == 0:
+        return 0.0, {}
+    norms = np.sqrt(matrix.power(2).sum(axis=1))
+    weight = float(np.median(signal.weights[signal.observed]))
+    unit = weight / float(np.median(norms[norms > 0]))  # The β that moves a value by about 1.
+    chosen = {}
+    if signal.exposure is not None:
+        cases = signal.values[signal.values > 0]
+        start = 0.4 * unit * np.sqrt(np.median(cases) if len(cases) else 1.0)
+        score = _held_out_deviance(signal, matrix, controls)
+    else:
+        chosen["sigma"] = sigma = noise_level(signal)
+        if sigma == 0:  # There is nothing to smooth, but only a β above zero fills in what is missing.
+            tiny = 1e-6 * unit * float(np.ptp(signal.values[signal.observed]) or 1.0)
+            return (0.0 if signal.observed.all() else tiny), chosen
+        start = unit * sigma / np.sqrt(weight)
+        score = _stein_risk(signal, matrix, order, sigma, controls)
+    if signal.is_series and (middle := _middle_of(signal)):
+        start = max(start, choose_beta(middle, differences(middle, order), order, controls)[0])
+    # The β that a series needs grows as a power of its features' length, so it spans many more decades.
+    step = 2.0 ** (order + 1) if signal.is_series else 2.0
+    return _search(score, start, step, controls, is_jagged=signal.exposure is None), chosen
+
+
+def _search(
+    score: Callable[[float], float], start: float, step: float, controls: Controls, *, is_jagged: bool
+) -> float:
+    """Stein's estimate jumps with each kink that comes or goes, so one rise is not yet the far side."""
+    seen: dict[float, float] = {}
+
+    def remembered(beta: float) -> float:
+        if beta not in seen:
+            seen[beta] = np.inf if controls.expired else score(beta)
+        return seen[beta]
+
+    while True:
+        beta = lowest_score(remembered, start, step, reach=20)
+        best = min(seen, key=seen.__getitem__)
+        start = best * step**2
+        if not (is_jagged and remembered(start) < (1 - 1e-6) * seen[best]):
+            return beta
+
+
+def _middle_of(signal: Signal) -> Signal | None:
+    """An eighth of a long series, on which the search can cover most of its way cheaply."""
+    size = len(signal.values) // 8
+    piece = slice(7 * size // 2, 7 * size // 2 + size)
+    if np.count_nonzero(signal.observed[piece]) < 1000:
+        return None
+    exposure = None if signal.exposure is None else signal.exposure[piece]
+    return Signal(Network.chain(range(size)), True, signal.values[piece], signal.weights[piece], exposure)
+
+
+def _stein_risk(
+    signal: Signal, matrix: Sparse, order: int, sigma: float, controls: Controls
+) -> Callable[[float], float]:
+    """Σ w(x − y)² + 2σ²·df, which is the error Σ w(x − truth)² plus a constant, in expectation."""
+    fit = GraphFit(signal, matrix)
+    trial = controls.for_trial(_STEIN_TOL, _TRIAL_ITERATIONS)
+    last = None
+
+    def risk(beta: float) -> float:
+        nonlocal last
+        last = fit.solve(beta, GSOM(), trial, last)
+        misfit = signal.weights[fit.nodes] * (last.x - signal.values[fit.nodes]) ** 2
+        return float(misfit.sum() + 2 * sigma**2 * _degrees_of_freedom(fit, last, order))
+
+    return risk
+
+
+def _degrees_of_freedom(fit: GraphFit, result: Result, order: int) -> int:
+    """The nullity of the rows of Δ that are zero at x (Wang and others, "Trend filtering on graphs")."""
+    signal, rows = fit.signal, fit.C.tocsr()
+    assert result.dual is not None
+    # An interior point has no ξ at ±1. A row is flat when its ξ has more room than it takes to flatten it.
+    room = result.beta * (1 - np.abs(result.dual)) * rows.power(2).sum(axis=1)
+    flat = np.zeros(len(fit.rows), dtype=bool)
+    flat[fit.rows] = np.abs(rows @ result.x) * np.median(signal.weights[signal.observed]) < room
+    if order == 0 or (order % 2 == 0 and not signal.is_series):  # The rows are edges: count the regions.
+        regions = label_parts(len(signal.values), signal.network.edges[flat])
+        return len(np.unique(regions[signal.observed]))
+    if signal.is_series:
+        return int(min(len(signal.values) - flat.sum(), signal.observed.sum()))
+    parts = signal.network.parts
+    knots, values = np.bincount(parts, weights=~flat), np.bincount(parts, weights=signal.observed)
+    return int(np.minimum(np.maximum(knots, 1), values).sum())
+
+
+def _held_out_deviance(signal: Signal, matrix: Sparse, controls: Controls) -> Callable[[float], float]:
+    """Deal each count's cases at random into two piles, which are then independent Poisson counts.
+
+    One pile is fitted and the other scores the fit. Small maps repeat this, since their scores are noisier.
+    """
+    exposure = signal.exposure
+    assert exposure is not None
+    generator = np.random.default_rng(0)
+    trial = controls.for_trial(_SPLIT_TOL, _TRIAL_ITERATIONS)
+    whole, observed = np.floor(signal.values), signal.observed
+    fits = []
+    for _ in range(int(np.clip(2000 // observed.sum(), 1, 8))):
+        pile = generator.binomial(whole.astype(np.int64), _TRAINING_SHARE)
+        pile = pile + (signal.values - whole) * (generator.random(len(whole)) < _TRAINING_SHARE)
+        fits.append(GraphFit(replace(signal, values=pile, exposure=_TRAINING_SHARE * exposure), matrix))
+    last: list[Result | None] = [None] * len(fits)
+
+    def deviance(beta: float) -> float:
+        total = 0.0
+        for index, fit in enumerate(fits):
+            # β goes with the noise of a count, which is its square root.
+            last[index] = result = fit.solve(beta * np.sqrt(_TRAINING_SHARE), GSOM(), trial, last[index])
+            expected = (1 - _TRAINING_SHARE) * exposure * fit.estimate(result)
+            terms = held_out_terms(signal.values - fit.signal.values, expected)
+            total += float((signal.weights * terms)[observed].sum())
+        return total
+
+    return deviance
+
+
+def held_out_terms(counts: Array, expected: Array) -> Array:
+    """The Poisson deviance of each count that a fit has not seen."""
+    return 2 * half_deviance(counts, np.maximum(expected, _FEWEST_EXPECTED))

@@ -1,0 +1,81 @@
+"""How noisy a signal on a graph is, judged by how much neighbours differ."""
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from ..core.types import EPSILON, Array
+from ..core.warn import warn
+from ..graphs.network import Network
+from ..operators.graph import graph_differences, series_differences
+from .signal import DataWarning, Signal
+
+_MEDIAN_OF_NORMAL = 0.6744897501960817  # The median of |z|.
+_VARIANCE_WITHIN_THREE = 0.9733369  # The variance of z, given |z| ≤ 3.
+_LARGE_DISPERSION = 2.0
+_FEWEST_FOR_DISPERSION = 30  # With fewer nodes, chance alone passes the limit too often.
+
+
+def noise_level(signal: Signal) -> float:
+    """Estimate σ, where a value of weight w has the variance σ²/w.
+
+    Differences between neighbours hold the noise and a little of the signal. Their median ignores the jumps.
+    What is left of the signal can only raise the estimate, so the lowest over three orders is taken.
+    """
+    y, variance = signal.values[signal.observed], 1 / signal.weights[signal.observed]
+    network = None if signal.is_series else _observed_network(signal)
+    levels = []
+    for order in range(3 if len(y) >= 100 else 2):
+        rows = series_differences(len(y), order) if network is None else graph_differences(network, order)
+        rows = rows[np.diff(rows.indptr) > 0]
+        if rows.shape[0]:
+            change = np.abs(rows @ y)
+            change[change <= 16 * EPSILON * (abs(rows) @ np.abs(y))] = 0.0
+            levels.append(_spread(change / np.sqrt(rows.power(2) @ variance)))
+    return min(levels, default=0.0)
+
+
+def _spread(sizes: Array) -> float:
+    """The standard deviation of normal values with these sizes, whatever a minority of large ones do."""
+    rough = np.median(sizes) / _MEDIAN_OF_NORMAL
+    if rough == 0:  # Coarsely rounded data can tie in over half of the rows, and yet be noisy.
+        return float(sizes.mean() * np.sqrt(np.pi / 2))
+    # The median alone would waste two thirds of the data.
+    return float(np.sqrt(np.mean(sizes[sizes <= 3 * rough] ** 2) / _VARIANCE_WITHIN_THREE))
+
+
+def _observed_network(signal: Signal) -> Network:
+    """The unweighted graph of the observed nodes, each of which takes over the missing nodes nearest to it."""
+    network, observed = signal.network, np.flatnonzero(signal.observed)
+    edges = network.edges
+    if len(observed) < len(network.nodes):
+        nearest = dijkstra(
+            network.adjacency(), indices=observed, unweighted=True, min_only=True, return_predecessors=True
+        )[2]
+        edges = nearest[edges]
+        edges = np.searchsorted(observed, edges[(edges >= 0).all(axis=1)])
+    return Network.of(range(len(observed)), edges)
+
+
+def check_dispersion(signal: Signal) -> dict[str, float]:
+    """Measure how many times more than Poisson counts these vary, and warn where that is large.
+
+    At one common rate, a node's share of the cases in its neighbourhood is binomial. The dispersion is the
+    square of the robust spread of those standardised shares, and is near 1 for smooth rates.
+    """
+    assert signal.exposure is not None
+    links = signal.network.adjacency().sign()
+    cases, exposure = signal.values + links @ signal.values, signal.exposure + links @ signal.exposure
+    share = np.divide(signal.exposure, exposure, out=np.zeros_like(cases), where=exposure > 0)
+    variance = cases * share * (1 - share)
+    usable = variance >= 2  # Below this a count is too coarse to be near normal.
+    if np.count_nonzero(usable) < _FEWEST_FOR_DISPERSION:
+        return {}
+    dispersion = _spread(np.abs(signal.values - cases * share)[usable] / np.sqrt(variance[usable])) ** 2
+    if dispersion > _LARGE_DISPERSION:
+        warn(
+            f"the counts are overdispersed: neighbours vary {dispersion:.1f} times as much as Poisson counts at "
+            "one rate would. The automatic beta takes that for real local differences; if it comes from clusters "
+            "or from reporting in batches, smooth more with a strength above 1",
+            DataWarning,
+        )
+    return {"dispersion": dispersion}

@@ -1,0 +1,1 @@
+"""From a file's frames or rows to results, with no printing."""

@@ -1,0 +1,117 @@
+"""An image is restored frame by frame: each time point, channel and page is a problem of its own."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import restore
+from restore.io.images import Image
+from restore.io.images.axes import APART, frame_positions
+
+if TYPE_CHECKING:
+    from restore.core.result import Result
+    from restore.tiled.target import Target
+
+
+@dataclass(frozen=True)
+class Task:
+    """A function of the library, with the user's arguments."""
+
+    name: str
+    arguments: Mapping[str, Any]
+    bytes_per_pixel: int  # Of a grey solve, at its peak.
+    wants_volume: bool = False  # A stack whose axis is unnamed is then taken to be Z.
+
+    @property
+    def tol(self) -> float:
+        """What the solve will aim at, for the progress bar."""
+        defaults = importlib.import_module(f"restore.tasks.{self.name}").PRIORS
+        return self.arguments.get("tol", defaults[self.arguments["prior"]])
+
+    def solve(
+        self, frame: Image, callback: Callable[[Result], Any] | None, out: Target | None = None
+    ) -> Result:
+        """Solve one frame: whole, or in tiles to `out`."""
+        return getattr(restore, self.name)(
+            frame.data,
+            channel_axis=frame.channel_axis,
+            # For tiles, a sample decides.
+            color=None if out is not None and frame.color else _as_colour(frame),
+            spacing=frame.spacing,
+            mask=frame.mask,
+            callback=callback,
+            out=out,
+            **self.arguments,
+        )
+
+
+def _as_colour(frame: Image) -> bool:
+    """Luma and chroma cannot use a pixel that lacks a channel. If many do, the channels are solved apart."""
+    if not frame.color or frame.mask is None:
+        return frame.color
+    whole, some = (np.count_nonzero(test(frame.mask, frame.channel_axis)) for test in (np.all, np.any))
+    return bool(whole >= 0.99 * some)
+
+
+def nothing_valid(path: Path) -> ValueError:
+    return ValueError(f"{path} has no valid pixels: every one is nodata or NaN")
+
+
+def frame_count(image: Image) -> int:
+    return math.prod(
+        size for letter, size in zip(image.axes, image.data.shape, strict=True) if letter in APART
+    )
+
+
+def restore_frames(image: Image, solve: Callable[[Image], Result | None]) -> Image:
+    """Return `image` with each frame replaced by its solution, or left as it is where `solve` gives None."""
+    restored = None
+    for index, frame in _frames(image):
+        result = solve(frame)
+        if result is None:
+            continue
+        values = result.x
+        # Filled-in values are not written: a missing pixel gets its marker back, and a hidden one its colour.
+        if frame.mask is not None:
+            used = frame.mask.all(frame.channel_axis, keepdims=True) if _as_colour(frame) else frame.mask
+            values = np.where(used, values, frame.data)
+        if frame.data.shape == image.data.shape:
+            return replace(image, data=values)
+        if restored is None:
+            restored = image.data.astype(float)
+        restored[index] = values
+    return image if restored is None else replace(image, data=restored)
+
+
+def _frames(image: Image) -> Iterator[tuple[tuple[int | slice, ...], Image]]:
+    apart = [axis for axis, letter in enumerate(image.axes) if letter in APART]
+    axes = "".join(letter for letter in image.axes if letter not in APART)
+    for position in frame_positions(image.data.shape, apart):
+        index = tuple(slice(None) if at is None else at for at in position)
+        mask = None if image.mask is None or image.mask[index].all() else image.mask[index]
+        yield index, replace(image, data=image.data[index], axes=axes, mask=mask, alpha=None, others=())
+
+
+def combined(results: Sequence[Result]) -> Result:
+    """Return one account of a file's frames: the worst ending, the totals, and what each frame chose."""
+
+    def each(values: list[Any]) -> Any:
+        return values[0] if all(np.array_equal(value, values[0]) for value in values[1:]) else values
+
+    worst = max(results, key=lambda result: (not result.converged, result.optimality))
+    names = dict.fromkeys(name for result in results for name in result.chosen)
+    return replace(
+        worst,
+        beta=each([result.beta for result in results]),
+        chosen={name: each([result.chosen.get(name) for result in results]) for name in names},
+        objective=sum(result.objective for result in results),
+        n_iter=sum(result.n_iter for result in results),
+        elapsed=sum(result.elapsed for result in results),
+    )
