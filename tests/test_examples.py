@@ -15,7 +15,7 @@ import pytest
 pytestmark = pytest.mark.examples
 
 PROJECT = Path(__file__).resolve().parents[1]
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 APPS = [path for path in sorted((PROJECT / "apps").glob("*.py")) if "__main__" in path.read_text("utf-8")]
 BENCHMARKS = [
     path

@@ -1,1 +1,1 @@
-"""Every measured figure. A module with a ``TITLE`` and a ``run(quick)`` is one section of docs/benchmarks.md."""
+"""Every measured figure. A module with a ``TITLE`` and a ``run(quick)`` is one section in docs/benchmarks/."""

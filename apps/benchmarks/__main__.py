@@ -14,21 +14,18 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
     os.environ[variable] = "1"
 
 HERE = Path(__file__).resolve().parent
-PAGE = HERE.parents[1] / "docs" / "benchmarks.md"
+FOLDER = HERE.parents[1] / "docs" / "benchmarks"
 SECTION = re.compile(r"<!-- (\w+) -->\n(.*?)(?=<!-- \w+ -->|\Z)", re.DOTALL)
 
-INTRODUCTION = """# Benchmarks
-
-```text
-pip install -e ".[test,peers]"        # prox_tv needs LAPACKE: apt-get install liblapacke-dev
-python -m apps.benchmarks --write     # rewrites this page; name sections to run only those
-```
-
-A time is the best of several runs, after a warm-up that compiles the kernels, on one thread unless the row says
-otherwise. A peer runs in the same run, to the same accuracy, at the best settings that we found for it. One that is
-not installed is shown as absent. Data that the project may not ship (Set12, the Levin kernels, the county files) is
-read from the folder that `RESTORE_DATA` names. On a virtual machine a time can move by a third from run to run.
-"""
+#: Each page's file and title, and the first words of the names of its sections.
+PAGES = {
+    ("denoising", "Denoising"): ("denoise", "texture"),
+    ("deconvolution", "Deconvolution"): ("deconvolve",),
+    ("graphs", "Graphs, maps and series"): ("graphs",),
+    ("files", "Batches and large files"): ("files", "tiles"),
+    ("method", "The method, on general problems"): ("minimize",),
+    ("l1", "Plain ℓ1 problems"): ("l1",),
+}
 
 
 def hardware():
@@ -48,12 +45,17 @@ def benchmark_names():
 
 
 def write_section(name, text):
-    sections = dict(SECTION.findall(PAGE.read_text("utf-8"))) if PAGE.exists() else {}
+    stem, title = next(page for page, subjects in PAGES.items() if name.partition("_")[0] in subjects)
+    page = FOLDER / f"{stem}.md"
+    sections = dict(SECTION.findall(page.read_text("utf-8"))) if page.exists() else {}
     sections[name] = text
     body = "".join(
         f"<!-- {key} -->\n{sections[key].strip()}\n\n" for key in benchmark_names() if key in sections
     )
-    PAGE.write_text(f"{INTRODUCTION}\n{hardware()}\n{body}".rstrip() + "\n", "utf-8")
+    head = (
+        f"# Benchmarks: {title}\n\n{hardware()}See [how the figures are measured](../benchmarks.md#method).\n"
+    )
+    page.write_text(f"{head}\n{body}".rstrip() + "\n", "utf-8")
 
 
 def main():
@@ -62,7 +64,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(names)}; all by default")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="small sizes, only to see that everything runs")
-    mode.add_argument("--write", action="store_true", help="rewrite the sections in docs/benchmarks.md")
+    mode.add_argument("--write", action="store_true", help="rewrite the sections in docs/benchmarks/")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(names):
         parser.error(f"no benchmark is named {', '.join(sorted(unknown))}")

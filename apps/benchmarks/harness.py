@@ -81,7 +81,7 @@ def picture(figure, name, caption, quick):
     """Save a matplotlib figure for the manual and return its Markdown. A quick run saves nothing."""
     if not quick:
         figure.savefig(PROJECT / "docs" / "images" / f"{name}.png", dpi=100)
-    return f"![{caption}](images/{name}.png)"
+    return f"![{caption}](../images/{name}.png)"
 
 
 def psnr(truth, estimate, peak=1.0):
