@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from restore.core.text import counted
+from restore.core.text import counted, respell_options
 
 if TYPE_CHECKING:
     from restore.core.result import Result
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 LABEL_WIDTH = 8  # Of the summary's first column.
 _LINE_WIDTH = 112
+#: The library's options whose flag has another name. Any other flag is its option with hyphens.
+_FLAGS = {"out": "output", "first_day": "from", "last_day": "to"}
+#: The keys of `--json` that hold our messages. The others hold the user's own text, which is left as it is.
+_MESSAGE_KEYS = ("message", "notes", "suggestions", "warnings")
 
 
 class Exit(enum.IntEnum):
@@ -48,9 +52,10 @@ class Reporter:
         if self.json:
             # Names stay readable where the stream can carry them; JSON's own escapes are safe elsewhere.
             utf8 = (sys.stdout.encoding or "").lower().startswith("utf")
-            print_line(json.dumps(_plain(record), ensure_ascii=not utf8))
+            messages = {key: with_flags(record[key]) for key in _MESSAGE_KEYS if key in record}
+            print_line(json.dumps(_plain({**record, **messages}), ensure_ascii=not utf8))
         elif not self.quiet:
-            print_line("\n".join(f"{label:<{LABEL_WIDTH}}{text}" for label, text in lines))
+            print_line("\n".join(f"{label:<{LABEL_WIDTH}}{with_flags(text)}" for label, text in lines))
 
     def failure(self, source: object, error: BaseException) -> None:
         """Report an input that gave no output."""
@@ -115,7 +120,19 @@ def print_line(text: str, *, error: bool = False) -> None:
 
 
 def _one_line(message: object) -> str:
-    return " ".join(line.strip() for line in str(message).splitlines())
+    return with_flags(" ".join(line.strip() for line in str(message).splitlines()))
+
+
+def with_flags(messages: Any) -> Any:
+    """Return a message, or a list of them, with the command's flags in place of the library's options."""
+    if isinstance(messages, list | tuple):
+        return [with_flags(message) for message in messages]
+    return respell_options(messages, flag) if isinstance(messages, str) else messages
+
+
+def flag(name: str, value: str = "") -> str:
+    spelled = "--" + _FLAGS.get(name, name).replace("_", "-")
+    return spelled if value in ("", "True") else f"{spelled} {value}"
 
 
 def _short(value: Any) -> str:

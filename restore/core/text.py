@@ -1,7 +1,24 @@
 """Small pieces of messages."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
+
+_OPTION = re.compile(r"`([a-z_]+)=(?:'([^'`]*)'|([^'`]*))`")
+
+
+def option(name: str, value: object = None) -> str:
+    """Name an option in an error, a warning or a note, in a way that suits Python and the command alike.
+
+    Python's users read `noise='cauchy'`, `force=True` or `sheet=`. The command finds these in whatever it
+    prints, and shows its flags in their place. Being plain text, they survive pickling and being quoted.
+    """
+    return f"`{name}={'' if value is None else repr(value)}`"
+
+
+def respell_options(message: str, spell: Callable[[str, str], str]) -> str:
+    """Replace each `option` in a message by ``spell(name, value)``. The value is bare text, or empty."""
+    return _OPTION.sub(lambda found: spell(found[1], found[2] or found[3] or ""), message)
 
 
 def list_names(names: Sequence[object], most: int = 25) -> str:

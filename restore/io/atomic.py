@@ -6,6 +6,8 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+from restore.core.text import option
+
 
 @contextlib.contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -55,7 +57,7 @@ def check_writable(path: str | os.PathLike[str], *, force: bool) -> None:
 
 
 def already_exists(path: Path) -> FileExistsError:
-    return FileExistsError(f"{path} already exists; pass --force to replace it")
+    return FileExistsError(f"{path} already exists; pass {option('force', True)} to replace it")
 
 
 @contextlib.contextmanager
