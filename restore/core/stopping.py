@@ -11,11 +11,11 @@ terms, so no change of units changes the test. It takes nothing on trust from th
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .caching import cached_property
 from .loss import Fenchel
 from .operator import Pairing
 from .problem import Iterate, Problem

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..core import checks
+from ..core.caching import cached_property
 from ..core.types import Array
 from ..core.warn import warn
 from ..operators.grid import Grid, difference

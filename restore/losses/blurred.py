@@ -1,9 +1,8 @@
 """Least squares through a blur."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..core.caching import cached_property
 from ..core.types import Array
 from ..operators.blur import Blur
 from .observed import Expansion, Observed, add_scaled

@@ -1,9 +1,8 @@
 """The weighted squared distance to the data: least squares with A = I, the loss of denoising."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..core.caching import cached_property
 from ..core.jit import kernel
 from ..core.loss import Fenchel, SmoothLoss
 from ..core.types import EPSILON, Array

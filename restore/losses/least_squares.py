@@ -1,12 +1,12 @@
 """Weighted least squares through a matrix or a linear operator."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..core import checks
+from ..core.caching import cached_property
 from ..core.types import Array, Curvature
 from ..linalg import symmetric
 from .distance import Distance

@@ -3,10 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..core.caching import cached_property
 from ..core.jit import kernel
 from ..core.loss import SmoothLoss
 from ..core.types import Array, Curvature

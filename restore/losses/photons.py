@@ -1,10 +1,10 @@
 """The loss of photon counts."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from ..core.caching import cached_property
 from ..core.loss import Fenchel
 from ..core.types import EPSILON, Array
 from ..core.workers import Workers

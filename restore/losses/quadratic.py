@@ -1,11 +1,11 @@
 """Quadratic losses, and the duality gap that a definite Hessian gives them."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core import checks
+from ..core.caching import cached_property
 from ..core.loss import Fenchel, SmoothLoss
 from ..core.types import EPSILON, Array, Curvature
 from ..core.workers import Workers

@@ -1,12 +1,11 @@
 """A blur's loss, for a scene in which few pixels are not zero."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse
 from scipy.ndimage import maximum_filter
 from scipy.sparse.linalg import LinearOperator
 
+from ..core.caching import cached_property
 from ..core.loss import SmoothLoss
 from ..core.types import Array, Sparse
 from ..operators.blur import Blur

@@ -2,11 +2,11 @@
 
 import math
 from contextlib import AbstractContextManager
-from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
+from ..core.caching import cached_property
 from ..core.types import Array
 
 BOUNDARIES = ("unknown", "periodic", "reflect")

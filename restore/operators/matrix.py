@@ -1,11 +1,10 @@
 """Operators that are held as a sparse matrix."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse
 
 from ..core import checks
+from ..core.caching import cached_property
 from ..core.operator import Operator
 from ..core.types import Array, Sparse
 

@@ -8,11 +8,11 @@ data: ½w(x − y)² + vx is ½w(x − (y − v/w))² and a constant.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.caching import cached_property
 from ..core.controls import Controls
 from ..core.driver import solve
 from ..core.problem import Problem

@@ -4,11 +4,11 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
 
+from ..core.caching import cached_property
 from ..imaging.picture import dimensions
 
 Box: TypeAlias = tuple[slice, ...]

@@ -10,13 +10,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from restore.core.caching import cached_property
 from restore.core.text import list_names
 from restore.io.tables.numerals import decimal_marks, is_missing, parse_number, without_percent
 

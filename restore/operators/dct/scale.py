@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from ...core.caching import cached_property
 from ...core.types import Array, Sparse
 from ...core.workers import Workers
 from . import sweeps as frame_sweeps

@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ...core import checks, driver
+from ...core.caching import cached_property
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
 from ...core.types import Array

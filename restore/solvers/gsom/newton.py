@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from numpy.linalg import LinAlgError
 
+from ...core.caching import cached_property
 from ...core.problem import Box, Iterate, Problem
 from ...core.types import Array, Curvature, Sparse
 from ...linalg import symmetric

@@ -1,12 +1,12 @@
 """φ(x) = f(x) + Σ βᵢ|xᵢ|, with what the methods ask of it: subgradients, orthants and shrinkage."""
 
 import math
-from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
 
+from ...core.caching import cached_property
 from ...core.loss import SmoothLoss
 from ...core.problem import Problem
 from ...core.types import Array

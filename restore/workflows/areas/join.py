@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from restore.core.caching import cached_property
 from restore.core.text import list_names
 from restore.core.types import Array
 from restore.graphs.network import Network

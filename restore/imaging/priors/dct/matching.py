@@ -1,10 +1,10 @@
 """The pilot of a noisy picture, from groups of similar patches."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ....core.caching import cached_property
 from ....core.types import Array
 from ....core.workers import Workers
 from . import patch_groups
