@@ -14,8 +14,8 @@ from ..solvers.registry import as_solver
 from ..trend.alignment import Alignment
 from ..trend.beta import choose_beta
 from ..trend.fit import GraphFit, differences
-from ..trend.noise import check_dispersion
-from ..trend.signal import read_signal, warn_of
+from ..trend.reading import read_data
+from ..trend.signal import warn_of
 
 DEFAULT_TOL = 1e-8
 
@@ -81,7 +81,7 @@ def trend_filter(
         raise ValueError("alpha must be 0 with exposure: it would pull every rate towards 1")
 
     alignment = Alignment(values, graph)
-    signal = read_signal(alignment, values, weights, exposure, is_series=graph is None)
+    signal, likelihood = read_data(alignment, values, weights, exposure, is_series=graph is None)
     network, matrix = signal.network, differences(signal, order)
     remark = ""
     if graph is not None:
@@ -92,12 +92,11 @@ def trend_filter(
         warn_of(network, signal.part_sums(signal.weights) == 0, "a connected part with no data stays empty")
     chosen: dict[str, float] = {}
     if beta is None:
-        beta, chosen = choose_beta(signal, matrix, order, controls)
+        beta, chosen = choose_beta(signal, likelihood, matrix, order, controls)
         beta *= strength
         chosen = {"beta": beta, **chosen}
-    if signal.exposure is not None:
-        chosen |= check_dispersion(signal)
-    fit = GraphFit(signal, matrix, alpha, penalised=beta > 0)
+    chosen |= likelihood.diagnose(signal)
+    fit = GraphFit(signal, likelihood, matrix, alpha, penalised=beta > 0)
 
     def show(result: Result) -> Result:
         result = fit.complete(result)

@@ -1,5 +1,5 @@
 """Trend filtering: smoothing values on a graph, a map or a series, and keeping the sharp changes.
 
-`alignment` lines the user's data up with the nodes, and `signal` checks them. `noise` and `beta` choose the smoothing,
-and `fit` poses the problem. `filtering` is the public function that calls them in turn.
+`alignment` lines the user's data up with the nodes. `reading` checks them, and gives a `Signal` and its
+`Likelihood`. `beta` chooses the smoothing, and `fit` poses the problem. `tasks/trend_filter.py` calls them in turn.
 """

@@ -56,16 +56,15 @@ def _observed_network(signal: Signal) -> Network:
     return Network.of(range(len(observed)), edges)
 
 
-def check_dispersion(signal: Signal) -> dict[str, float]:
+def check_dispersion(signal: Signal, exposure: Array) -> dict[str, float]:
     """Measure how many times more than Poisson counts these vary, and warn where that is large.
 
     At one common rate, a node's share of the cases in its neighbourhood is binomial. The dispersion is the
     square of the robust spread of those standardised shares, and is near 1 for smooth rates.
     """
-    assert signal.exposure is not None
     links = signal.network.adjacency().sign()
-    cases, exposure = signal.values + links @ signal.values, signal.exposure + links @ signal.exposure
-    share = np.divide(signal.exposure, exposure, out=np.zeros_like(cases), where=exposure > 0)
+    cases, nearby = signal.values + links @ signal.values, exposure + links @ exposure
+    share = np.divide(exposure, nearby, out=np.zeros_like(cases), where=nearby > 0)
     variance = cases * share * (1 - share)
     usable = variance >= 2  # Below this a count is too coarse to be near normal.
     if np.count_nonzero(usable) < _FEWEST_FOR_DISPERSION:

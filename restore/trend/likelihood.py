@@ -1,0 +1,148 @@
+"""How the data on a graph arise from the values that are sought: as measurements, or as counts.
+
+A new kind of data is one subclass of `Likelihood`, a line in `reading.py` that selects it, and a line in
+`beta.py` that says how to score a β for it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.loss import SmoothLoss
+from ..core.operator import Operator
+from ..core.problem import Iterate, Problem
+from ..core.types import Array
+from ..losses.distance import Distance
+from ..losses.poisson import LogRate
+from .noise import check_dispersion
+from .signal import Signal
+
+Mask: TypeAlias = NDArray[np.bool_]
+#: Gives each node the sum of the terms over its part: the nodes that the penalty ties it to.
+PartSums: TypeAlias = Callable[[NDArray[Any]], Array]
+
+
+class Likelihood(ABC):
+    """The loss of one kind of data, and the way from the solver's unknowns back to an estimate."""
+
+    def unusable(self, values: Array) -> dict[str, Mask]:
+        """The values that must be treated as missing, by the cause that a warning names."""
+        return {}
+
+    def part(self, nodes: slice) -> Self:
+        """The likelihood of the data at these nodes alone."""
+        return self
+
+    def diagnose(self, signal: Signal) -> dict[str, float]:
+        """Measure how well the data suit this likelihood, for `Result.chosen`, and warn where they do not."""
+        return {}
+
+    @abstractmethod
+    def has_optimum(self, signal: Signal, parts: PartSums) -> Mask:
+        """The nodes whose part has a finite optimum. Only they are solved for."""
+
+    @abstractmethod
+    def loss(self, signal: Signal, nodes: Mask, C: Operator, beta: float) -> SmoothLoss:
+        """f on ``nodes``. C and β may give bounds on the optimum, and with them a duality gap."""
+
+    @abstractmethod
+    def separately(self, problem: Problem) -> Iterate:
+        """The optimum in closed form, where C has no rows."""
+
+    @abstractmethod
+    def estimate(self, signal: Signal, parts: PartSums, x: Array) -> Array:
+        """The estimate at every node, from the unknowns ``x`` of those that have an optimum."""
+
+
+@dataclass(frozen=True)
+class Measurements(Likelihood):
+    """Values with Gaussian noise of the variance σ²/w: f(x) = ½ Σ w(x − y)²."""
+
+    def has_optimum(self, signal: Signal, parts: PartSums) -> Mask:
+        return parts(signal.weights) > 0
+
+    def loss(self, signal: Signal, nodes: Mask, C: Operator, beta: float) -> Distance:
+        weights = signal.weights[nodes]
+        return Distance(_with_first_guesses(signal)[nodes], None if (weights == 1).all() else weights)
+
+    def separately(self, problem: Problem) -> Iterate:
+        """Each value, shrunk towards zero by α/w."""
+        y = problem.loss.start()
+        weights = np.asarray(problem.loss.hessian(y))
+        shrinkage = np.clip(y, -problem.alpha / weights, problem.alpha / weights)
+        return Iterate(y - shrinkage, np.zeros(0), np.clip(weights * y, *problem.node_bounds))
+
+    def estimate(self, signal: Signal, parts: PartSums, x: Array) -> Array:
+        estimate = np.full(len(signal.values), np.nan)
+        estimate[self.has_optimum(signal, parts)] = x
+        return estimate
+
+
+def _with_first_guesses(signal: Signal) -> Array:
+    """The values, with each missing one interpolated along a series, or set to its part's mean on a graph."""
+    observed = signal.observed
+    if observed.all():
+        return signal.values
+    if signal.is_series:
+        return np.interp(np.arange(len(observed)), np.flatnonzero(observed), signal.values[observed])
+    mean = signal.part_sums(signal.values) / np.maximum(signal.part_sums(observed), 1)
+    return np.where(observed, signal.values, mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Counts(Likelihood):
+    """Poisson counts y out of an exposure E, at the rates exp(θ): f(θ) = Σ w(E exp(θ) − yθ)."""
+
+    #: E for each node, and NaN where the user gave none.
+    exposure: Array
+
+    def exposure_of(self, signal: Signal) -> Array:
+        """E, with 0 wherever the count is missing."""
+        return np.where(signal.observed, self.exposure, 0.0)
+
+    def unusable(self, values: Array) -> dict[str, Mask]:
+        return {
+            "a negative count": values < 0,
+            "an exposure of zero": self.exposure == 0,
+            "no exposure": np.isnan(self.exposure),
+        }
+
+    def part(self, nodes: slice) -> Self:
+        return replace(self, exposure=self.exposure[nodes])
+
+    def diagnose(self, signal: Signal) -> dict[str, float]:
+        return check_dispersion(signal, self.exposure_of(signal))
+
+    def has_optimum(self, signal: Signal, parts: PartSums) -> Mask:
+        """A part with no cases has its optimum at θ = −∞, the rate 0."""
+        return parts(signal.values) > 0
+
+    def loss(self, signal: Signal, nodes: Mask, C: Operator, beta: float) -> LogRate:
+        weights = signal.weights[nodes]
+        counts, exposure = weights * signal.values[nodes], weights * self.exposure_of(signal)[nodes]
+        if not (C.shape[0] and C.is_difference):
+            return LogRate(counts, exposure)
+        # No rate exceeds the highest raw one. The lowest flat region keeps its own cases if it is a whole
+        # part, and otherwise gains β·w from each edge that leaves it.
+        seen = counts > 0
+        fewest = min(counts[seen].min(), beta * np.abs(C.tocsr().data).min())
+        bounds = np.log(fewest / exposure.sum()), np.log((counts[seen] / exposure[seen]).max())
+        return LogRate(counts, exposure, bounds)
+
+    def separately(self, problem: Problem) -> Iterate:
+        """The raw rates."""
+        assert isinstance(problem.loss, LogRate)
+        return Iterate(np.log(problem.loss.counts / problem.loss.exposure), np.zeros(0))
+
+    def estimate(self, signal: Signal, parts: PartSums, x: Array) -> Array:
+        nodes, rates = self.has_optimum(signal, parts), np.where(parts(signal.weights) > 0, 0.0, np.nan)
+        rates[nodes] = np.exp(x)
+        # A constant added to θ on one part leaves the penalty as it is, and the best one keeps the part's
+        # total of cases. So this step only lowers the objective, and makes the totals exact at any tol.
+        expected = parts(signal.weights * self.exposure_of(signal) * np.nan_to_num(rates))
+        rates[nodes] *= parts(signal.weights * signal.values)[nodes] / expected[nodes]
+        return rates
