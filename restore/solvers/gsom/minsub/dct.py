@@ -8,6 +8,7 @@ has zeros. With x̄ the extrapolated x, and t the model's target:
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ....losses.distance import Distance
 from ....operators.dct import sweeps as frame_sweeps
 from ....operators.dct.frame import Band, BandedFrame, DCTFrame
 from .base import MinSub, Model
+from .pacing import Pacing
 
 #: The scales' shares of the step. Each has a norm of at most 1, and the sweeps are stable while they sum to under 4/3.
 _FINEST_SHARE, _SHARE_RATIO = 0.8, 0.375
@@ -27,6 +29,8 @@ _FINEST_SHARE, _SHARE_RATIO = 0.8, 0.375
 _SINGLE_PRECISION_TOL, _SINGLE_PRECISION_RANGE = 1e-4, 1e5
 #: τ shrinks as if the model were this share as convex as it is.
 _CONVEXITY = 0.2
+#: Sweeps between stopping tests. The first batch is what a photograph needs for the default tolerance.
+_FIRST_BATCH, _LONGEST_BATCH = 10, 200
 
 
 class FrameMinSub(MinSub):
@@ -140,6 +144,21 @@ class BandedMinSub(MinSub):
 
     def projected_point(self) -> Array:
         return self.point()
+
+
+class FramePacing(Pacing):
+    """Shorter batches than on a grid, since a sweep here costs more than a stopping test does."""
+
+    def advance(self, sweep: Callable[[int], None]) -> None:
+        done = self.totals[-1] if self.totals else 0
+        if not done:
+            batch = _FIRST_BATCH
+        elif isinstance(self.minsub, BandedMinSub):  # it starts again each time, so the total must double
+            batch = done
+        else:
+            batch = min(done // 2, _LONGEST_BATCH)
+        sweep(batch)
+        self.totals.append(done + batch)
 
 
 @kernel(reorder=True)

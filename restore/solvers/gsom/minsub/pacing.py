@@ -23,15 +23,15 @@ class Pacing:
     #: The total of sweeps at each test.
     totals: list[int] = field(default_factory=list)
 
-    def advance(self, sweep: Callable[[int], None] | None = None) -> None:
-        """Run the next batch through ``sweep``, or MinSub's own, in pieces so that the time limit is kept."""
+    def advance(self, sweep: Callable[[int], None]) -> None:
+        """Run the next batch through ``sweep``, in pieces so that the time limit is kept."""
         if self._stuck():
             self.minsub.refine()
         done = self.totals[-1] if self.totals else 0
         batch = self._batch(done)
         piece = batch if self.run.controls.time_limit is None else _SHORTEST_BATCH
         for first in range(0, batch, piece):
-            (sweep or self.minsub.advance)(min(piece, batch - first))
+            sweep(min(piece, batch - first))
             if self.run.controls.expired:
                 break
         self.totals.append(done + batch)

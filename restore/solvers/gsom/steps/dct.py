@@ -10,8 +10,9 @@ from ....core.types import Array
 from ....losses.distance import Distance
 from ....operators.dct.frame import BandedFrame
 from ..minsub.base import MinSub, Model
-from ..minsub.dct import BandedMinSub, FrameMinSub
+from ..minsub.dct import BandedMinSub, FrameMinSub, FramePacing
 from .base import Steps
+from .sweeps import ExactSteps
 
 if TYPE_CHECKING:  # it brings SciPy's FFT with it, which denoising can start without
     from ....losses.observed import Observed
@@ -37,37 +38,7 @@ def frame_steps(problem: Problem, run: Run) -> Steps:
         minsub = BandedMinSub(problem, run, step)
     else:
         minsub = FrameMinSub(problem, run, step, 1.0, accelerate=True)
-    return DistanceSteps(problem, run, minsub, projection=False)
-
-
-class DistanceSteps(Steps):
-    """The loss is its own model, so each iteration goes on with the same MinSub."""
-
-    #: What a photograph needs for the default tolerance.
-    first_batch = 10
-
-    def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
-        super().__init__(problem, run, minsub, projection=projection)
-        assert isinstance(problem.loss, Distance)
-        minsub.load(
-            Model(problem.loss.y, None, 1.0 if problem.loss.weights is None else problem.loss.weights)
-        )
-
-    def advance(self) -> None:
-        if not self.sweeps:
-            batch = self.first_batch
-        elif isinstance(self.minsub, BandedMinSub):  # it starts again each time
-            batch = self.sweeps
-        else:
-            batch = min(self.sweeps // 2, 200)
-        self.minsub.advance(batch)
-        self.sweeps += batch
-
-    def search(self) -> Iterate:
-        return Iterate(self.minsub.point(), *self.minsub.multipliers())
-
-    def move_to(self, x: Array) -> None:
-        """The sweeps converge from where they are."""
+    return ExactSteps(problem, run, minsub, projection=False, pacing=FramePacing)
 
 
 class ModelSteps(Steps):

@@ -7,7 +7,7 @@ from ....core.solver import Run
 from ....core.types import Array
 from ....losses.distance import Distance
 from ..line_search import backtrack
-from ..minsub.base import Model
+from ..minsub.base import MinSub, Model
 from ..minsub.differences import DifferenceMinSub
 from ..minsub.filling import Filling
 from ..minsub.pacing import Pacing
@@ -17,13 +17,15 @@ from .base import Steps
 class ExactSteps(Steps):
     """A quadratic loss is its own model: MinSub is the dual of the whole problem, and each iteration continues it."""
 
-    def __init__(self, problem: Problem, run: Run, minsub: DifferenceMinSub, *, projection: bool) -> None:
+    def __init__(
+        self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool, pacing: type[Pacing] = Pacing
+    ) -> None:
         super().__init__(problem, run, minsub, projection=projection)
         loss = problem.loss
-        self._pacing, self._sweep = Pacing(run, minsub), minsub.advance
+        self._pacing, self._sweep = pacing(run, minsub), minsub.advance
         if not isinstance(loss, Distance):
             minsub.load(Model(loss.start(), loss.gradient(loss.start()), loss.hessian(loss.start())))
-        elif loss.has_missing:
+        elif loss.has_missing and isinstance(minsub, DifferenceMinSub):  # its metric must have no zeros
             self._sweep = Filling(problem, loss, minsub).advance
         else:
             minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
