@@ -25,7 +25,7 @@ from restore.operators.matrix import Matrix
 from restore.solvers import ClassicGSOM
 from restore.solvers.gsom.active_set import free_unknowns
 from restore.solvers.gsom.classic import ClassicSteps
-from restore.solvers.gsom.newton import weak_newton_direction
+from restore.solvers.gsom.weak_hessian_step import weak_newton_direction
 
 from .benchmarks.harness import table
 

@@ -123,14 +123,14 @@ class Observed(SmoothLoss):
         """A floor under the metric, for the pixels that the data hardly see: one number, or one for each of u."""
         return 0.02 * self.typical_curvature
 
-    def foothold(self, u: Array, last: Array | None) -> Array:
+    def expansion_point(self, u: Array, last: Array | None) -> Array:
         """Where to model ℓ: at u, unless that has jumped towards the edge of ℓ's domain since the ``last`` model."""
         return u
 
     def move_to_prox(self, u: Array, target: Array, stiffness: float) -> None:
         """Move u in place, by one Newton step, towards the minimiser of Σ ℓ(u) + ½·stiffness·‖u − target‖²."""
-        pull = stiffness * (target - u) - self.masked(self.slopes(u))
-        u[:] = self.foothold(u + pull / (self.masked(self.curvatures(u)) + stiffness), u)
+        descent = stiffness * (target - u) - self.masked(self.slopes(u))
+        u[:] = self.expansion_point(u + descent / (self.masked(self.curvatures(u)) + stiffness), u)
 
     def majorant(self, u: Array, weights: Array) -> float | Array:
         """A diagonal metric above AᵀWA."""
@@ -142,9 +142,9 @@ class Observed(SmoothLoss):
         return float(metric.max()) if metric.min() > 0.999 * metric.max() else metric
 
     def tangent(self, x: Array, last: Array | None = None) -> tuple[Array, float | Array, Array]:
-        """The gradient, the metric and the foothold of a model at any x. Without a blur, each step can afford one."""
+        """The gradient, metric and expansion point of a model at any x. Without a blur, each step can afford one."""
         u = self.forward(x)
-        held = self.foothold(u, last)
+        held = self.expansion_point(u, last)
         slopes, weights = self.masked(self.slopes(held)), self.masked(self.curvatures(held))
         if held is not u:
             slopes += weights * (u - held)
@@ -154,7 +154,7 @@ class Observed(SmoothLoss):
         """Nearby gradients are found from the change in x. So float32 serves, however exact x becomes."""
         u = self.forward(x)
         value, gradient = self._total(u), self.adjoint(self.masked(self.slopes(u)))
-        held = self.foothold(u, None)
+        held = self.expansion_point(u, None)
         weights, bend, typical = self.masked(self.curvatures(held)), self.bend(held), self.typical_curvature
         base, metric = (gradient, self.majorant(u, weights)) if held is u else self.tangent(x)[:2]
         shares = (weights / typical).astype(np.float32)

@@ -66,7 +66,7 @@ class Photons(Observed):
         )
         return share / (self._mean(u) + 0.25 * max(self._photon, 0.01 * min(self.mean_count, 1.0)))
 
-    def foothold(self, u: Array, last: Array | None) -> Array:
+    def expansion_point(self, u: Array, last: Array | None) -> Array:
         """Newton's method climbs back from μ near zero only by doubling, and from zero itself not at all."""
         if last is None:
             fallen = (u + self.background < 1e-7 * self.counts) & (self.counts > 0)

@@ -81,7 +81,7 @@ class Quadratic(ConstantHessian):
         self.Q = symmetric.compact(_symmetrised(Q))
 
     @cached_property
-    def convex(self) -> bool:  # type: ignore[override]
+    def convex(self) -> bool:
         return self._inverse is not None or not symmetric.is_indefinite(self.Q)
 
     def value(self, x: Array) -> float:

@@ -90,7 +90,7 @@ def test_it_agrees_with_clarabel(seen, boundary, alpha, nonnegative, masked):
 def only_newton_steps(monkeypatch):
     """The majorant's steps would finish any run, and hide a fault in those before them."""
     monkeypatch.setattr(schedule, "_is_worth_splitting", lambda problem: True)
-    monkeypatch.setattr(SplitSteps, "gives_way", False)
+    monkeypatch.setattr(SplitSteps, "is_finished", False)
 
 
 @pytest.mark.parametrize("boundary", ["unknown", "periodic", "reflect"])

@@ -20,15 +20,21 @@ from ..rays import is_endless
 from .active_set import free_unknowns
 from .line_search import backtrack
 from .method import GSOM
-from .newton import weak_newton_direction
 from .options import GSOMOptions
 from .projection.subspace import Face
 from .steps.models import factorable_hessian
+from .weak_hessian_step import weak_newton_direction
 
-#: A row counts as zero below this share of what it would be if no term of it cancelled and all were as large as any.
+#: cᵢ·x counts as zero below this share of ‖cᵢ‖₁·‖x‖∞, the largest that it could be.
 _ZERO = 1e-13
 #: The method has jammed when this many iterations gain less than `_CRAWL` of all that has been gained.
 _WINDOW, _CRAWL = 10, 1e-9
+#: The paper solves MinSub exactly. This relative gap stands for that.
+_MINSUB_TOL = 1e-11
+#: The share of the Hessian's diagonal that is added to it, so that a singular system can be solved.
+_DAMPING = 1e-10
+#: A projection that leaves less than this share of the point has left only rounding.
+_VANISHED = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,19 +93,19 @@ class ClassicSteps:
         """(MinSub): those of the least subgradient. It is the dual of denoising −∇̃φ(x) on the rows that are zero."""
         image = self.rows @ x
         is_zero = self._used & (np.abs(image) <= _ZERO * self._row_sizes * np.abs(x).max())
-        # No multiplier of x ≥ 0 need be larger than every other force together.
-        lower = np.where(np.isinf(self.lower), -self._largest_force(gradient), self.lower)
+        # No multiplier of x ≥ 0 need be larger than all other terms of the subgradient together.
+        lower = np.where(np.isinf(self.lower), -self._multiplier_bound(gradient), self.lower)
         u = np.where(image > 0, self.upper, lower)
         if is_zero.any():
             radius = (self.upper - lower)[is_zero] / 2
             u[is_zero] = self.upper[is_zero] - radius
             target = -(gradient + self.rows.T @ u)
             dual = Problem(Distance(target), Matrix(self.rows[is_zero]), radius, xi0=self._xi[is_zero])
-            self._xi[is_zero] = driver.solve(dual, GSOM(), self.run.controls.for_trial(1e-11)).dual
+            self._xi[is_zero] = driver.solve(dual, GSOM(), self.run.controls.for_trial(_MINSUB_TOL)).dual
             u[is_zero] += radius * self._xi[is_zero]
         return u
 
-    def _largest_force(self, gradient: Array) -> float:
+    def _multiplier_bound(self, gradient: Array) -> float:
         return 2 * float((np.abs(gradient) + abs(self.rows).T @ self.upper).max())
 
     def weights(self, x: Array) -> Array:
@@ -114,7 +120,7 @@ class ClassicSteps:
             free = free_unknowns(self.rows, self._is_inside(u), subgradient)
         self.hessian = factorable_hessian(self.problem, x)
         return weak_newton_direction(
-            self.hessian, self.rows, self.weights(x), -subgradient, free, self.solver, 1e-10
+            self.hessian, self.rows, self.weights(x), -subgradient, free, self.solver, _DAMPING
         )
 
     def search(self, x: Array, gradient: Array, u: Array, direction: Array) -> tuple[Array, float]:
@@ -137,7 +143,9 @@ class ClassicSteps:
             return Face(self.rows, flat).snapped(point)
         projected = Face(self._projector.rows, flat[self._used]).project(self._projector, point)
         # Where the face is the origin, what is left is rounding, and its signs must not be taken for real.
-        return projected if np.abs(projected).max() > 1e-10 * np.abs(point).max() else np.zeros_like(point)
+        return (
+            projected if np.abs(projected).max() > _VANISHED * np.abs(point).max() else np.zeros_like(point)
+        )
 
     @cached_property
     def _projector(self) -> WeakHessian:

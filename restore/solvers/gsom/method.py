@@ -13,7 +13,7 @@ from .schedule import schedule
 from .steps.base import Steps
 
 if TYPE_CHECKING:
-    from .newton import FaceNewton
+    from .weak_hessian_step import FaceNewton
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +51,7 @@ class GSOM(GSOMOptions):
             return
         for steps in schedule(problem, run, partial(self._linear_solver, run), projection=self.projection):
             newton = self._face_newton(steps)
-            while not steps.gives_way:
+            while not steps.is_finished:
                 # 1, 2: MinSub on a model of the loss. Its ξ marks the face.
                 steps.advance()
                 # 3, 4: the model's Newton step, projected onto the face and searched.
@@ -67,6 +67,6 @@ class GSOM(GSOMOptions):
         wanted = self.linear_solver == "cg" if self.newton is None else self.newton
         if not wanted or steps.is_second_order:
             return None
-        from .newton import FaceNewton
+        from .weak_hessian_step import FaceNewton
 
         return FaceNewton(steps.problem, self._linear_solver(steps.run), self.active_set)

@@ -23,12 +23,16 @@ if TYPE_CHECKING:
 _GRAPH_SWEEPS, _GRID_SWEEPS = 5_000, 40_000
 #: Below this many unknowns, interior steps cost less than sweeping on one model after another.
 _SMALL_GRAPH = 20_000
+#: Above this many unknowns, even finding out what a factorisation would cost takes too long.
+_LARGEST_FACTORED_GRID, _LARGEST_FACTORED_GRAPH = 300_000, 3_000_000
+#: A factorisation counts as cheap up to this much arithmetic, plus this much for each row of C.
+_CHEAP_FLOPS, _CHEAP_FLOPS_PER_ROW = 1e10, 3e4
 
 
 def schedule(
     problem: Problem, run: Run, linear_solver: Callable[[], "LinearSolver"], *, projection: bool
 ) -> Iterator[Steps]:
-    """Yield the steps to take. Each kind runs until it gives way to the next."""
+    """Yield the steps to take. Each kind runs until it is finished, and then the next takes over."""
     if isinstance(problem.C, AnyFrame):
         from .steps.dct import frame_steps
 
@@ -106,8 +110,10 @@ def _is_cheap_to_factorise(problem: Problem) -> bool:
     from ...linalg import symmetric
     from ...linalg.direct import analyze
 
-    if problem.loss.size > (300_000 if isinstance(problem.C, Grid) else 3_000_000):
+    if problem.loss.size > (
+        _LARGEST_FACTORED_GRID if isinstance(problem.C, Grid) else _LARGEST_FACTORED_GRAPH
+    ):
         return False
     rows = abs(problem.C.tocsr())
     pattern = symmetric.lower_triangle(rows.T @ rows + scipy.sparse.eye_array(problem.loss.size))
-    return analyze(pattern, definite=True).flops <= 1e10 + 3e4 * rows.shape[0]
+    return analyze(pattern, definite=True).flops <= _CHEAP_FLOPS + _CHEAP_FLOPS_PER_ROW * rows.shape[0]

@@ -17,8 +17,8 @@ from restore.linalg.cg import LinearSolver
 from restore.losses import LeastSquares
 from restore.operators.matrix import Matrix
 from restore.solvers import ADMM, GSOM, ClassicGSOM
-from restore.solvers.gsom.newton import FaceNewton
 from restore.solvers.gsom.schedule import schedule
+from restore.solvers.gsom.weak_hessian_step import FaceNewton
 
 RNG = np.random.default_rng(0)
 CLEAN = np.kron(RNG.random((3, 3)), np.ones((5, 5)))

@@ -36,7 +36,7 @@ class ChainMinSub(DifferenceMinSub):
     def _export(self) -> Array:
         weights = np.broadcast_to(self.metric, self.target.shape).astype(np.float64)
         y = self.target - np.average(self.target, weights=weights)
-        # No row ever has to pull harder than this, and a far larger bound would swamp the data in rounding.
+        # No multiplier βξ can exceed this, and a far larger bound would swamp the data in rounding.
         bound = min(self.force, 2 * float(np.abs(weights * y).sum()))
         if bound == 0 or y.size == 1:
             return np.zeros(y.size - 1)
@@ -57,20 +57,20 @@ def _fuse(y: Array, w: Array, bound: float) -> Array:
     size = len(y)
     knot, slope, intercept = np.empty(2 * size), np.empty(2 * size), np.empty(2 * size)
     lowest, highest = np.empty(size), np.empty(size)
-    left, right, pull = size, size - 1, 0.0
+    left, right, incoming = size, size - 1, 0.0
     for i in range(size):
         level = -bound if i < size - 1 else 0.0
-        a, b = w[i], -w[i] * y[i] - pull
+        a, b = w[i], -w[i] * y[i] - incoming
         while left <= right and a * knot[left] + b <= level:
             a, b, left = a + slope[left], b + intercept[left], left + 1
         lowest[i] = (level - b) / a
         if i == size - 1:
             break
-        c, d = w[i], -w[i] * y[i] + pull
+        c, d = w[i], -w[i] * y[i] + incoming
         while left <= right and c * knot[right] + d >= bound:
             c, d, right = c - slope[right], d - intercept[right], right - 1
         highest[i] = (bound - d) / c
-        left, right, pull = left - 1, right + 1, bound
+        left, right, incoming = left - 1, right + 1, bound
         knot[left], slope[left], intercept[left] = lowest[i], a, b + bound
         knot[right], slope[right], intercept[right] = highest[i], -c, bound - d
     x = lowest

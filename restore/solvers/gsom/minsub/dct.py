@@ -31,6 +31,8 @@ _SINGLE_PRECISION_TOL, _SINGLE_PRECISION_RANGE = 1e-4, 1e5
 _CONVEXITY = 0.2
 #: Sweeps between stopping tests. The first batch is what a photograph needs for the default tolerance.
 _FIRST_BATCH, _LONGEST_BATCH = 10, 200
+#: Stands for an infinite bound, with room for sums in float32.
+_UNBOUNDED = 1e30
 
 
 class FrameMinSub(MinSub):
@@ -51,7 +53,7 @@ class FrameMinSub(MinSub):
         reach = max(start.max() - self.level, self.level - start.min()) / self.unit
         single = run.controls.tol >= _SINGLE_PRECISION_TOL and reach < _SINGLE_PRECISION_RANGE
         self.dtype: Any = np.float32 if single else np.float64
-        self.bounds = np.clip(np.divide(problem.node_bounds, problem.beta), -1e30, 1e30)
+        self.bounds = np.clip(np.divide(problem.node_bounds, problem.beta), -_UNBOUNDED, _UNBOUNDED)
         self.x = self._in_units(start)
         self.ahead, self.nu = self.x.copy(), np.zeros_like(self.x)
         self.u: Array = np.zeros(self.frame.shape[0], self.dtype)
@@ -73,10 +75,10 @@ class FrameMinSub(MinSub):
             levels = self.frame.pyramid(self.ahead)
             for depth, level in enumerate(levels):
                 level *= _FINEST_SHARE * _SHARE_RATIO**depth / self.step
-            pull = self.frame.sweep(frame_sweeps.ascend, levels, self.u, self.run.workers)[0].ravel()
+            pullback = self.frame.sweep(frame_sweeps.ascend, levels, self.u, self.run.workers)[0].ravel()
             inertia = 1 / math.sqrt(1 + 2 * self.convexity * self.step)
             numbers = np.array([self.step, inertia, *self.bounds], self.dtype)
-            _descend(self.x, self.ahead, self.nu, pull, self.target, self.metric, numbers)
+            _descend(self.x, self.ahead, self.nu, pullback, self.target, self.metric, numbers)
             self.step *= inertia
             if self.run.controls.expired:
                 break
@@ -117,7 +119,7 @@ class BandedMinSub(MinSub):
 
     def advance(self, steps: int) -> None:
         self.sweeps += steps
-        self.x, self.pull = np.empty(self.frame.lengths), np.zeros(self.frame.lengths)
+        self.x, self.pullback = np.empty(self.frame.lengths), np.zeros(self.frame.lengths)
         for band in self.frame.bands(halo=2 + int(math.sqrt(self.sweeps) / 2)):
             self._sweep(band)
 
@@ -133,11 +135,11 @@ class BandedMinSub(MinSub):
         minsub.advance(self.sweeps)
         point, xi = minsub.point(), minsub.multipliers()[0]
         frame.keep_only(band.inner)
-        self.pull[band.outer] += frame.pair(point, xi, self.run.workers)[1]
+        self.pullback[band.outer] += frame.pair(point, xi, self.run.workers)[1]
         self.x[band.core] = point.reshape(frame.lengths)[band.inner]
 
     def multipliers(self) -> tuple[Array, Array | None]:
-        return self.pull.ravel(), None
+        return self.pullback.ravel(), None
 
     def point(self) -> Array:
         return self.x.ravel()
@@ -163,12 +165,12 @@ class FramePacing(Pacing):
 
 @kernel(reorder=True)
 def _descend(
-    x: Array, ahead: Array, nu: Array, pull: Array, target: Array, metric: Array, numbers: Array
+    x: Array, ahead: Array, nu: Array, pullback: Array, target: Array, metric: Array, numbers: Array
 ) -> None:
     step, inertia, low, high = numbers[0], numbers[1], numbers[2], numbers[3]
     rate = x.dtype.type(1) / step
     for i in range(np.uint64(x.size)):
-        force = rate * x[i] + metric[i] * target[i] - pull[i]
+        force = rate * x[i] + metric[i] * target[i] - pullback[i]
         held = low if force < low else force
         held = high if held > high else held
         new = (force - held) / (rate + metric[i])

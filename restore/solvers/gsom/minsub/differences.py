@@ -13,6 +13,8 @@ from .base import MinSub, Model
 
 #: Accelerated steps are proven up to 1/L, and stay stable on a quadratic up to 4/(3L). That saves one sweep in 8.
 _LONG_STEP = 1.3
+#: The momentum's damping grows with the digits that ``tol`` asks for: more starts slower and ends faster.
+_LEAST_DAMPING, _DAMPING_PER_DIGIT, _MOST_DAMPING = 3.5, 0.55, 8.0
 
 
 class DifferenceMinSub(MinSub):
@@ -27,7 +29,7 @@ class DifferenceMinSub(MinSub):
     metric: float | Array
     #: A limit on the momentum of the sweeps, for a caller that keeps changing the model under them.
     max_momentum = 1.0
-    #: The nodes whose metric is only a floor, where the caller has any: the gap wants no net pull on them.
+    #: The nodes whose metric is only a floor, where the caller has any: a small gap needs Cᵀξ = 0 there.
     missing: Array | None = None
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
@@ -102,7 +104,7 @@ class SweepingMinSub(DifferenceMinSub):
         super().__init__(problem, workers)
         self.step = _LONG_STEP
         #: The momentum is k/(k + damping), and the error falls about as k to the power −2·damping.
-        self.damping = min(max(3.5, -0.55 * math.log10(tol + 1e-16)), 8.0)
+        self.damping = min(max(_LEAST_DAMPING, -_DAMPING_PER_DIGIT * math.log10(tol + 1e-16)), _MOST_DAMPING)
         #: k: the sweeps since the momentum last started from rest. `load` keeps it, for it still helps.
         self.age = 0
 

@@ -13,6 +13,10 @@ from .differences import DifferenceMinSub
 _FLOORS = (1e-3, 0.2)
 #: Sweeps between updates of the missing values.
 _ROUND = 32
+#: The momentum is at most 1 − _FADING/_ROUND. See `Filling` for a value that is too low.
+_FADING = 2.2
+#: The floor, as a share of the one at which a step would cross one standard deviation of the data.
+_FLOOR_SHARE = 0.5
 
 
 class Filling:
@@ -30,7 +34,7 @@ class Filling:
         )
         self.center = np.where(self.missing, problem.start(), loss.y)
         self.started = False
-        minsub.max_momentum, minsub.missing = 1 - 2.2 / _ROUND, self.missing
+        minsub.max_momentum, minsub.missing = 1 - _FADING / _ROUND, self.missing
 
     def advance(self, steps: int) -> None:
         for _ in range(-(-steps // _ROUND)):
@@ -42,13 +46,16 @@ class Filling:
 
 
 def _floor(problem: Problem, observed: Array, weights: Array) -> float:
-    """A step moves a missing value by about pull/floor, so let one row carry it across the spread of the data.
+    """The metric of a missing value.
 
-    A higher floor leaves a hole crawling when β is small, and a lower one slows every sweep near it.
+    A step moves that value by about (βCᵀξ)ⱼ/floor. The floor lets one row's term move it across the spread of the
+    data. With a higher one a hole fills slowly when β is small, and a lower one slows every sweep near it.
     """
     C = problem.C
     if observed.size == 0 or C.shape[0] == 0:
         return 1.0
     row_size = C.scales.max() if isinstance(C, Grid) else C.magnitude(np.ones(C.shape[1])) / 2
-    pull, typical = float(np.mean(problem.beta * row_size)), float(np.median(weights))
-    return float(np.clip(0.5 * pull / (observed.std() or 1.0), _FLOORS[0] * typical, _FLOORS[1] * typical))
+    row_term, typical = float(np.mean(problem.beta * row_size)), float(np.median(weights))
+    return float(
+        np.clip(_FLOOR_SHARE * row_term / (observed.std() or 1.0), _FLOORS[0] * typical, _FLOORS[1] * typical)
+    )

@@ -12,8 +12,10 @@ from .differences import SweepingMinSub
 from .grid_balance import balanced
 from .grid_state import GridState
 
-#: The data's spread, in units of β/M, over which float32 still resolves the force of one row.
+#: The data's spread, in units of β/M, over which float32 still resolves one row's term of βCᵀξ.
 _SINGLE_PRECISION_RANGE = (1e-15, 3e4)
+#: Stands for an infinite bound, and is still finite in float32.
+_SINGLE_PRECISION_MAX = 1e38
 
 
 class GridMinSub(SweepingMinSub):
@@ -61,10 +63,12 @@ class GridMinSub(SweepingMinSub):
             own = metric[band] if isinstance(metric, np.ndarray) else metric
             if self.weighted:
                 _invert(state.inverse_metric[band], _read_only(own), heaviest)
-            return _fill(state.load[band], _read_only(target[band]), _read_only(own), level, 1 / self._force)
+            return _fill(
+                state.load[band], _read_only(target[band]), _read_only(own), level, 1 / self._row_bound
+            )
 
         total = sum(self.workers.over_bands(fill, target.size))
-        reach = (total / target.size) ** 0.5 * heaviest / self._force
+        reach = (total / target.size) ** 0.5 * heaviest / self._row_bound
         if (
             self.state.dtype is np.float32
             and reach
@@ -74,8 +78,8 @@ class GridMinSub(SweepingMinSub):
             self.workers.over_bands(fill, target.size)
 
     @property
-    def _force(self) -> float:
-        """The largest pull of one row on a node."""
+    def _row_bound(self) -> float:
+        """The most that one row can add to an entry of βCᵀξ."""
         return self.beta * float(self.grid.scales.max())
 
     def _advance(self, steps: int) -> None:
@@ -84,7 +88,11 @@ class GridMinSub(SweepingMinSub):
         scales = self.grid.scales / self.grid.scales.max()
         # Each axis adds at most 4·scale² to the curvature, and gets an equal share of the step.
         ascents = self.step / (4 * len(scales) * scales)
-        bounds = np.clip(np.divide(self.problem.node_bounds, self._force), -1e38, 1e38)
+        bounds = np.clip(
+            np.divide(self.problem.node_bounds, self._row_bound),
+            -_SINGLE_PRECISION_MAX,
+            _SINGLE_PRECISION_MAX,
+        )
         numbers = np.concatenate([bounds, np.stack([scales, ascents], axis=1).ravel()])
         momenta = self._next_momenta(steps)
         self.state.sweep(numbers, momenta, self.weighted, self.workers)

@@ -1,8 +1,8 @@
-"""Repairing ξ on a grid so that no missing pixel is left with a net pull.
+"""Repairing ξ on a grid so that its divergence Cᵀξ is zero at every missing pixel.
 
 At a missing pixel the gap grows in proportion to (Cᵀξ)ⱼ, and at an observed one only with its square. The sweeps
-leave a tiny pull on every pixel of a hole, and the sum hides how good the point is. So each pull is passed along a
-forest of rows that are far from their bounds, until it cancels or reaches an observed pixel.
+leave a tiny divergence at every pixel of a hole, and the sum hides how good the point is. So each is passed along a
+spanning forest of rows that are far from their bounds, until it cancels or reaches an observed pixel.
 """
 
 import numpy as np
@@ -17,9 +17,9 @@ _LIMITS = np.array([0.5, 0.9, 0.99, 1.0])
 
 
 def balanced(grid: Grid, xi: Array, missing: Array, workers: Workers, held: Array | None = None) -> Array:
-    """A copy of ``xi``, still within its bounds, that pulls as little as it can on the ``missing`` pixels.
+    """A copy of ``xi``, still within its bounds, whose divergence is as small as it can be at the ``missing`` pixels.
 
-    ``held`` is a further pull on each pixel, from the rows that lie outside a tile.
+    ``held`` is a further divergence at each pixel, from the rows that lie outside a tile.
     """
     xi, holes = xi.copy(), np.flatnonzero(missing)
     order, links = _forest(xi, ~missing, holes, grid.layout, _LIMITS)
@@ -44,7 +44,9 @@ def _forest(xi: Array, reached: Array, holes: Array, layout: Array, limits: Arra
     order, links = np.empty_like(holes), np.full(len(holes), -1, np.int8)
     count = done = 0
     for stage in range(len(limits) + 1):
-        enclosed = stage == len(limits)  # what is left lies wholly in a hole, and its pulls can only cancel
+        enclosed = stage == len(
+            limits
+        )  # what is left lies wholly in a hole, and its divergences can only cancel
         limit = 1.0 if enclosed else limits[stage]
         for seed in holes:
             for link in range(0 if reached[seed] else 2 * len(layout)):
@@ -64,11 +66,11 @@ def _forest(xi: Array, reached: Array, holes: Array, layout: Array, limits: Arra
 
 
 @kernel()
-def _pass_on(xi: Array, pull: Array, order: Array, links: Array, layout: Array, scales: Array) -> None:
+def _pass_on(xi: Array, divergence: Array, order: Array, links: Array, layout: Array, scales: Array) -> None:
     for place in range(len(order) - 1, -1, -1):
         node, link = order[place], links[place]
         if link >= 0:
             other, row = _neighbour(node, link, layout)
             coefficient, before = -scales[link // 2] if link % 2 else scales[link // 2], float(xi[row])
-            xi[row] = min(max(before - pull[node] / coefficient, -1.0), 1.0)
-            pull[other] -= coefficient * (xi[row] - before)
+            xi[row] = min(max(before - divergence[node] / coefficient, -1.0), 1.0)
+            divergence[other] -= coefficient * (xi[row] - before)

@@ -7,6 +7,8 @@ With β folded into the rows K, write Kx = a − b for a, b ≥ 0. The model is 
 Each of Mehrotra's predictor–corrector steps factorises M + KᵀWK with wᵢ = 1/(aᵢ/(upperᵢ − uᵢ) + bᵢ/(uᵢ − lowerᵢ)).
 That is the paper's weak Hessian with graded weights in place of 0 and γ: wᵢ grows without limit on the face, and
 vanishes off it.
+
+In the code, a and b are the ``parts`` of Kx, and upper − u and u − lower are their ``room``.
 """
 
 from typing import NamedTuple
@@ -24,6 +26,25 @@ from .base import MinSub, Model
 
 #: The rows of the 2 × m arrays below are for the upper and the lower bound. Raising u closes one and opens the other.
 _SIDES = np.array([[1.0], [-1.0]])
+#: The share of M's diagonal that is added to it. Where M may be singular, it is `_DAMPING_SHARE` of the penalty's
+#: size beside the gradient's, within the limits.
+_DEFINITE_DAMPING, _DAMPING_SHARE, _DAMPING_LIMITS = 1e-14, 1e-9, (1e-16, 1e-10)
+#: a and b start this share of a typical row's value above zero.
+_START_MARGIN = 0.2
+#: A step goes this share of the way to the nearest bound.
+_TO_BOUNDARY = 0.99
+#: Where the model changes, the target gap stays above this share of the stationarity's squared error.
+_IMBALANCE_SHARE = 0.05
+#: After a predictor shorter than this, its second-order term is scaled down by its length.
+_SHORT_PREDICTOR = 0.1
+#: Gondzio's correctors aim at a step of ratio·length + extra, and move the products to within `_SPREAD` times their
+#: mean. They end once the step is `_LONG_ENOUGH`, or has grown by less than `_LEAST_GAIN`.
+_TRIAL_RATIO, _TRIAL_EXTRA, _SPREAD, _LONG_ENOUGH, _LEAST_GAIN = 1.5, 0.1, 10, 0.9, 1.01
+#: What the linear equations may miss by, as shares of what the stopping test could notice. A gap sees only the
+#: square of the stationarity's error, which allows a larger one, hence its own factor.
+_STATIONARITY_SLACK, _GAP_CAUTION, _ROW_SLACK = 0.01, 0.1, 0.003
+#: Below this share of the model's own steps, x is rounding.
+_VANISHED = 1e-13
 
 
 class _Move(NamedTuple):
@@ -54,8 +75,12 @@ class InteriorPoint(MinSub):
         self._exists = np.isfinite(self._bounds).astype(np.float64)
         self._system = WeakHessian(self._rows, solver)
         # Where M is singular, each step is damped, but by far less than the penalty can overcome.
-        pull = float(self._absolute.sum()) / problem.loss.size / force
-        self._damping = 1e-14 if problem.has_gap else min(max(1e-9 * pull, 1e-16), 1e-10)
+        penalty_share = float(self._absolute.sum()) / problem.loss.size / force
+        self._damping = (
+            _DEFINITE_DAMPING
+            if problem.has_gap
+            else float(np.clip(_DAMPING_SHARE * penalty_share, *_DAMPING_LIMITS))
+        )
         self._is_cold = True
         #: The last step's change of x, and how much of the full step it took.
         self.direction, self.length = np.zeros(problem.loss.size), 1.0
@@ -75,7 +100,7 @@ class InteriorPoint(MinSub):
         self._room = np.where(self._exists > 0, _SIDES * (self._bounds - self._u), 1.0)
         image = self._rows @ self.x
         reach = self._absolute @ np.abs(self._gradient / self._system.scale)
-        margin = 0.2 * (np.abs(image).sum() + reach.sum()) / max(len(image), 1)
+        margin = _START_MARGIN * (np.abs(image).sum() + reach.sum()) / max(len(image), 1)
         margin = margin or EPSILON * self._system.compliance.max(initial=0)
         self._parts = (np.maximum(_SIDES * image, 0) + margin) * self._exists
         self._on_face = np.ones(len(image), dtype=bool)
@@ -116,27 +141,29 @@ class InteriorPoint(MinSub):
         target = gap * min(products_after(move, min(move.limit, 1.0)).sum() / gap, 1.0) ** 3 if gap else 0.0
         if not self.problem.loss.quadratic:
             # Running ahead of the models would leave no room to follow them.
-            target = max(target, min(gap / 2, 0.05 * float(imbalance @ (imbalance / self._system.scale))))
+            target = max(
+                target, min(gap / 2, _IMBALANCE_SHARE * float(imbalance @ (imbalance / self._system.scale)))
+            )
         mean = target / max(self._exists.sum(), 1)
-        second_order = move.parts * move.room * (1.0 if move.limit > 0.1 else move.limit)
+        second_order = move.parts * move.room * (1.0 if move.limit > _SHORT_PREDICTOR else move.limit)
         changes = mean * self._exists - second_order - parts * room
         move = move_for(changes)
 
         # Gondzio's correctors lengthen the step by moving the products that would block it.
         for _ in range(self._system.spare_solves):
-            if move.limit >= 0.9:
+            if move.limit >= _LONG_ENOUGH:
                 break
-            products = products_after(move, min(1.5 * move.limit + 0.1, 1.0))
-            shortfall = np.clip(products, mean / 10, 10 * mean) - products
-            changes += np.maximum(shortfall, -10 * mean) * self._exists
+            products = products_after(move, min(_TRIAL_RATIO * move.limit + _TRIAL_EXTRA, 1.0))
+            shortfall = np.clip(products, mean / _SPREAD, _SPREAD * mean) - products
+            changes += np.maximum(shortfall, -_SPREAD * mean) * self._exists
             corrected = move_for(changes)
-            if corrected.limit < 1.01 * move.limit:
+            if corrected.limit < _LEAST_GAIN * move.limit:
                 break
             move = corrected
 
         if not (np.isfinite(move.x).all() and np.isfinite(move.u).all()):
             raise np.linalg.LinAlgError("the step is not finite")
-        self.length = length = min(0.99 * move.limit, 1.0)
+        self.length = length = min(_TO_BOUNDARY * move.limit, 1.0)
         self.direction = length * move.x
         self.x, self._u = self.x + self.direction, self._u + length * move.u
         self._parts, self._room = parts + length * move.parts, room + length * move.room
@@ -147,7 +174,7 @@ class InteriorPoint(MinSub):
         return 1 / (self._parts / self._room).sum(axis=0)
 
     def _imbalance(self, x: Array, u: Array) -> tuple[Array, float]:
-        """g + M(x − c) + Kᵀu, and the size of the forces that it balances."""
+        """g + M(x − c) + Kᵀu, and the norm of the larger of its two terms."""
         gradient = self._gradient + symmetric.times(self.model.metric, x - self.model.center)
         pullback = self._rows.T @ u
         return gradient + pullback, float(max(np.linalg.norm(gradient), np.linalg.norm(pullback)))
@@ -156,7 +183,9 @@ class InteriorPoint(MinSub):
         """How far the linear equations may miss without holding back the stopping test."""
         work = force**2 / self._system.scale.mean()
         share = min(gap / (penalty + work), 1.0) if penalty + work else 0.0
-        return 0.01 * force * (0.1 * share**0.5 if self.problem.has_gap else share), 0.003 * gap
+        return _STATIONARITY_SLACK * force * (
+            _GAP_CAUTION * share**0.5 if self.problem.has_gap else share
+        ), _ROW_SLACK * gap
 
     def multipliers(self) -> tuple[Array, Array | None]:
         return self._exported(self._u)
@@ -177,7 +206,7 @@ class InteriorPoint(MinSub):
 
     def has_vanished(self, x: Array) -> bool:
         """Whether x is next to nothing beside the steps that the model alone would take."""
-        return bool(np.abs(x).max() <= 1e-13 * np.abs(self._gradient / self._system.scale).max())
+        return bool(np.abs(x).max() <= _VANISHED * np.abs(self._gradient / self._system.scale).max())
 
     def on_face(self) -> tuple[Array, list[tuple[Array, Array | None]]]:
         """The model's minimiser on the face, and two sets of multipliers for it, the sharper first."""

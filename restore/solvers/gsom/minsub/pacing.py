@@ -12,6 +12,13 @@ _SHORTEST_BATCH = 32
 _LONGEST_BATCH = 2048
 #: The gap falls roughly as the number of sweeps to the power −6.
 _DECAY = 6.0
+#: Aim a little past the predicted sweep, and let the total grow by at least this ratio from test to test.
+_OVERSHOOT, _LEAST_GROWTH = 1.05, 1.12
+#: What a photograph needs at its best β: so many sweeps at this tolerance, more by this root of a finer one, and
+#: at most so many.
+_PHOTO_SWEEPS, _PHOTO_TOL, _PHOTO_DECAY, _PHOTO_MOST = 64, 1e-2, 8, 208
+#: Until the gap is this small, or this many sweeps are done, slow progress is normal.
+_SLOW_START_GAP, _SLOW_START_SWEEPS = 1e-4, 20_000
 
 
 @dataclass
@@ -38,17 +45,19 @@ class Pacing:
 
     def _batch(self, done: int) -> int:
         tol = max(self.run.controls.tol, 1e-16)
-        if not done:  # light smoothing ends here, and a watcher hears of the run early
+        if not done:  # light smoothing ends here, and a callback is called early
             return _SHORTEST_BATCH
-        growth = 1.05 * (self.run.history[-1].optimality / tol) ** (1 / _DECAY)
+        growth = _OVERSHOOT * (self.run.history[-1].optimality / tol) ** (1 / _DECAY)
         # An early gap predicts poorly, so at most double, or go to what a photograph needs at its best β.
-        furthest = max(2 * done, min(64 * (1e-2 / tol) ** (1 / 8), 208))
-        goal = min(done * max(growth, 1.12), furthest)
+        furthest = max(2 * done, min(_PHOTO_SWEEPS * (_PHOTO_TOL / tol) ** (1 / _PHOTO_DECAY), _PHOTO_MOST))
+        goal = min(done * max(growth, _LEAST_GROWTH), furthest)
         return int(min(max(goal - done, _SHORTEST_BATCH), _LONGEST_BATCH))
 
     def _stuck(self) -> bool:
         """Whether the second half of the sweeps did not halve the gap, once the slow start is over."""
         gaps = [record.optimality for record in self.run.history]
         earlier = [gap for gap, total in zip(gaps, self.totals, strict=True) if 2 * total <= self.totals[-1]]
-        slow_start_over = bool(earlier) and (min(gaps) < 1e-4 or self.totals[-1] > 20_000)
+        slow_start_over = bool(earlier) and (
+            min(gaps) < _SLOW_START_GAP or self.totals[-1] > _SLOW_START_SWEEPS
+        )
         return slow_start_over and min(gaps) > min(earlier) / 2

@@ -14,6 +14,11 @@ _INEXACTNESS = (0.25, 1.0)
 _FEWEST_SWEEPS, _FIRST_SWEEPS, _MOST_SWEEPS = 8, 24, 2048
 #: The optimality below which float32 sweeps may no longer resolve the multipliers.
 SINGLE_PRECISION_LIMIT = 3e-6
+#: The number of sweeps rises or falls by this ratio.
+_SWEEP_RATIO = 1.5
+#: Signs that float32 holds a run up: the objective falls by less than this share in two iterations, or the
+#: optimality, once it is below `_NEAR_END`, keeps more than `_SLOW_GAIN` of itself over six.
+_NO_GAIN, _SLOW_GAIN, _NEAR_END = 1e-12, 0.7, 1e-2
 
 
 class Sweeper:
@@ -49,22 +54,22 @@ class Sweeper:
         if error > _INEXACTNESS[1] * step:
             self.tighten()
         elif error < _INEXACTNESS[0] * step:
-            self.sweeps = math.ceil(max(self.sweeps / 1.5, _FEWEST_SWEEPS))
+            self.sweeps = math.ceil(max(self.sweeps / _SWEEP_RATIO, _FEWEST_SWEEPS))
 
     def _needs_precision(self) -> bool:
         """Whether float32 sweeps are near their limit, or seem to be what holds the run up."""
         history = self.run.history
         found = [record.optimality for record in history]
-        if len(found) > 2 and history[-3].objective - history[-1].objective <= 1e-12 * abs(
+        if len(found) > 2 and history[-3].objective - history[-1].objective <= _NO_GAIN * abs(
             history[-1].objective
         ):
             return True
-        if len(found) > 6 and 0.7 * min(found[:-6]) < min(found) < 1e-2:
+        if len(found) > 6 and _SLOW_GAIN * min(found[:-6]) < min(found) < _NEAR_END:
             return True
         return bool(found) and found[-1] < SINGLE_PRECISION_LIMIT
 
     def tighten(self) -> None:
-        self.sweeps = min(math.ceil(1.5 * self.sweeps), _MOST_SWEEPS)
+        self.sweeps = min(math.ceil(_SWEEP_RATIO * self.sweeps), _MOST_SWEEPS)
 
 
 def _distance(a: Array, b: Array, metric: float | Array) -> float:

@@ -42,7 +42,7 @@ class Face:
         return np.where(is_zero, 0.0, means)
 
     def regions(self) -> tuple[Array, Array]:
-        """For each unknown: the first that flat differences tie it to, and whether a flat row holds it at zero."""
+        """For each unknown: the first that flat differences tie it to, and whether a flat row fixes it at zero."""
         rows, size = self.rows, self.rows.shape[1]
         first, entries = rows.indptr[:-1], np.diff(rows.indptr)
         pairs = first[self.flat & (entries == 2)]

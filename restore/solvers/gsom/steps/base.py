@@ -21,8 +21,8 @@ class Steps(ABC):
         self.problem, self.run, self.minsub, self.projection = problem, run, minsub, projection
 
     @property
-    def gives_way(self) -> bool:
-        """Whether the next steps of the plan should take over."""
+    def is_finished(self) -> bool:
+        """Whether the next steps of the schedule should take over."""
         return self.sweeps >= self.sweep_limit
 
     @abstractmethod

@@ -2,8 +2,8 @@
 
 A diagonal majorant lets fine detail, which the blur all but removes, move no faster than the coarsest. Here ρ is
 far below that majorant, and the Newton step makes up the difference. Such steps bring the objective down several
-times as fast, but leave a ripple in the flat regions that keeps the residual high. So they give way to the
-majorant's steps when only that ripple is left, or when they stop gaining.
+times as fast, but leave a ripple in the flat regions that keeps the residual high. So the majorant's steps
+take over when only that ripple is left, or when they stop gaining.
 """
 
 import math
@@ -25,9 +25,9 @@ from .circulant import Circulant
 _ROUND, _FIRST_ROUNDS, _ROUNDS = 8, 2, 3
 #: Rounds from one `Circulant.resettle` to the next.
 _RESETTLE = 16
-#: The first ρ is this multiple of the penalty's pull over the picture's contrast.
+#: The first ρ is this multiple of one row's term of βCᵀξ, over the picture's contrast.
 _FIRST_RHO = 4.0
-#: ρ aims for this multiple of the change in the penalty's force over the change in x, the balance of Applegate and
+#: ρ aims for this multiple of the change in βCᵀξ over the change in x, the balance of Applegate and
 #: others, "Practical large-scale linear programming using primal-dual hybrid gradient".
 _BALANCE = 1.7
 #: The limits of ρ, in units of the loss's typical curvature.
@@ -39,6 +39,12 @@ _SAMPLE = 50_000
 #: The majorant does better alone where the blur is slight, with Σ psf² above the first of these, or where the
 #: penalty is strong, with a ρ above the second, in units of the curvature.
 _SLIGHT_BLUR, _STRONG_PENALTY = 0.3, 0.3
+#: The quantiles of a normal distribution at ±σ, between which the contrast is measured.
+_ONE_SIGMA = (0.16, 0.84)
+#: μ is factor·ρ^power, in units of the curvature, and has a floor where the loss is not convex.
+_MU_FACTOR, _MU_POWER, _MU_NONCONVEX = 0.5, 0.4, 0.2
+#: In one round, ρ moves halfway, in logarithms, to an aim at most this many times away.
+_RHO_RANGE = 10.0
 
 
 def is_worth_splitting(problem: Problem) -> bool:
@@ -55,10 +61,10 @@ def is_worth_splitting(problem: Problem) -> bool:
 def _first_rho(problem: Problem) -> float:
     assert isinstance(problem.C, Grid)
     sample = problem.loss.start()[:: problem.loss.size // 997 | 1]
-    dark, bright = np.quantile(sample, [0.16, 0.84])
+    dark, bright = np.quantile(sample, _ONE_SIGMA)
     contrast = float(max(bright - dark, sample.std()))
-    pull = float(np.mean(problem.beta) * problem.C.scales.mean()) + problem.alpha
-    return _FIRST_RHO * pull / contrast if contrast else math.inf
+    row_term = float(np.mean(problem.beta) * problem.C.scales.mean()) + problem.alpha
+    return _FIRST_RHO * row_term / contrast if contrast else math.inf
 
 
 class SplitSteps(Steps):
@@ -78,25 +84,28 @@ class SplitSteps(Steps):
         self.rho = _first_rho(problem)
         self._stiffen()
         if problem.xi0 is not None:
-            self.system.preload(self._first_pull(problem.xi0))
+            self.system.preload(self._first_subgradient(problem.xi0))
         #: After each round but the first, the slope of φ along the face, on the scale of the residual.
         self.slopes: list[float] = []
         self.rounds, self.force = 0, 0.0
         self.last: tuple[Array, Array] | None = None
 
-    def _first_pull(self, xi: Array) -> Array:
+    def _first_subgradient(self, xi: Array) -> Array:
         problem = self.problem
-        pull = problem.C.rmatvec(problem.beta * xi)
+        subgradient = problem.C.rmatvec(problem.beta * xi)
         if problem.has_node_term:
-            pull += np.clip(-self.loss.gradient(self.point) - pull, *problem.node_bounds)
-        return pull if self.copies is None else self.blur.mirror(pull / self.copies).ravel()
+            subgradient += np.clip(-self.loss.gradient(self.point) - subgradient, *problem.node_bounds)
+        return subgradient if self.copies is None else self.blur.mirror(subgradient / self.copies).ravel()
 
     def _stiffen(self) -> None:
         """μ lies between ρ and the loss's curvature. Cauchy's loss bends down by an eighth of that, and needs more."""
         curvature = self.loss.typical_curvature
         share = min(max(self.rho / curvature, _SOFTEST), _STIFFEST)
         self.rho = share * curvature
-        self.system.stiffen(self.rho, curvature * max(0.5 * share**0.4, 0.0 if self.loss.convex else 0.2))
+        self.system.stiffen(
+            self.rho,
+            curvature * max(_MU_FACTOR * share**_MU_POWER, 0.0 if self.loss.convex else _MU_NONCONVEX),
+        )
 
     def advance(self) -> None:
         for _ in range(_ROUNDS if self.rounds else _FIRST_ROUNDS):
@@ -111,7 +120,7 @@ class SplitSteps(Steps):
                     return
             self.rounds += 1
             self._balance(model.center)
-            if self.gives_way:
+            if self.is_finished:
                 return
 
     def _model(self) -> Model:
@@ -132,10 +141,10 @@ class SplitSteps(Steps):
         if self.force:
             self.slopes.append(self.rho * moved * stride**0.5 / _ROUND / self.force)
         if moved and turned:
-            self.rho *= min(max(_BALANCE * turned / moved / self.rho, 0.1), 10.0) ** 0.5
+            self.rho *= min(max(_BALANCE * turned / moved / self.rho, 1 / _RHO_RANGE), _RHO_RANGE) ** 0.5
 
     @property
-    def gives_way(self) -> bool:
+    def is_finished(self) -> bool:
         slopes = self.slopes
         if not slopes:
             return self.rounds > _FIRST_ROUNDS

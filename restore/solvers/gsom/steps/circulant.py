@@ -1,7 +1,8 @@
 """The damped Newton step through a blur, whose Hessian the FFT factorises.
 
 The scene x has a copy v, which the penalty sees, and its blur Ax has a copy u, which the loss sees. Each copy is
-the prox of its own term at a target, with the stiffness ρ or μ. The step reconciles them:
+the prox of its own term at a target, with the penalty parameter ρ or μ, called its stiffness.
+A copy less its original is its miss, and the multiplier of their equality is its force. The step reconciles them:
 
     (μAᵀA + ρI) d = μAᵀ(u − Ax) + ρ(v − x),    x ← x + d,
 
@@ -9,7 +10,7 @@ and each target moves by twice its part of d, less its copy's miss. This is Doug
 and Mercier, "Splitting algorithms for the sum of two nonlinear operators". The copy u keeps borders, masks and the
 kind of noise out of the system, as in Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the
 alternating direction method of multipliers". Plain least squares on a torus needs no u. The next target is then a
-damped Newton step from v, plus the penalty's force over ρ:
+damped Newton step from v, plus βCᵀξ/ρ:
 
     v − (AᵀA + ρI)⁻¹(∇f(v) + βCᵀξ) + βCᵀξ/ρ.
 
@@ -99,9 +100,9 @@ class Circulant:
         if self.picture is not None:
             self.picture.stiffen(mu)
 
-    def preload(self, pull: Array) -> None:
-        """Start from the forces of a point near the optimum: the penalty's ``pull``, and the loss's slopes."""
-        self.scene.target += pull / self.scene.stiffness
+    def preload(self, subgradient: Array) -> None:
+        """Start from multipliers near the optimal ones: the penalty's ``subgradient``, and the loss's slopes."""
+        self.scene.target += subgradient / self.scene.stiffness
         if (picture := self.picture) is not None:
             picture.target += self.loss.masked(self.loss.slopes(picture.value)) / picture.stiffness
 

@@ -17,8 +17,13 @@ from .sweeps import ExactSteps
 if TYPE_CHECKING:  # it brings SciPy's FFT with it, which denoising can start without
     from ....losses.observed import Observed
 
-#: τ. The less the data pin x down, the longer it should be.
+#: τ, the primal step. The less the data determine x, the longer it should be.
 _STEP, _STEP_WITH_HOLES, _STEP_UNBLURRED, _STEP_BLURRED = 0.2, 0.5, 0.5, 4.0
+#: A large β shortens τ, down to this share.
+_SHORTEST_SHARE = 1e-3
+#: The metric over the majorant: a little above the proven ½ for a quadratic loss. It doubles after the objective has
+#: risen, up to the most, and otherwise falls back by `_RECOVERY`.
+_QUADRATIC_SHARE, _MOST_CAUTION, _RECOVERY = 0.6, 64, 1.2
 
 
 def frame_steps(problem: Problem, run: Run) -> Steps:
@@ -33,7 +38,7 @@ def frame_steps(problem: Problem, run: Run) -> Steps:
     # Where β is far above what it removes, ξ has far to go and x has not.
     stride = max(1, loss.size // 4099)
     if removed := float(np.abs(problem.start()[::stride] - loss.y[::stride]).mean()):
-        step *= min(max(removed / float(problem.beta), 1e-3), 1.0)
+        step *= min(max(removed / float(problem.beta), _SHORTEST_SHARE), 1.0)
     if isinstance(problem.C, BandedFrame):
         minsub = BandedMinSub(problem, run, step)
     else:
@@ -54,20 +59,24 @@ class ModelSteps(Steps):
         super().__init__(problem, run, minsub, projection=projection)
         self.loss = cast("Observed", problem.loss)
         #: The metric's share of the majorant. It grows where a loss that is not quadratic has risen.
-        self.caution = self.least_caution = 0.6 if self.loss.quadratic else 1.0
-        self.foothold: Array | None = None
+        self.caution = self.least_caution = _QUADRATIC_SHARE if self.loss.quadratic else 1.0
+        self.expansion_point: Array | None = None
         self.here = self.loss.expand(problem.start())
 
     def advance(self) -> None:
         history, x = self.run.history, self.here.x
         if len(history) > 1 and not self.loss.quadratic:
             rose = history[-1].objective > history[-2].objective
-            self.caution = min(2 * self.caution, 64) if rose else max(self.caution / 1.2, self.least_caution)
+            self.caution = (
+                min(2 * self.caution, _MOST_CAUTION)
+                if rose
+                else max(self.caution / _RECOVERY, self.least_caution)
+            )
         for _ in range(min(max(self.sweeps // 4, 10), 100) if self.sweeps else self.first_batch):
             if self.loss.quadratic:
                 gradient, metric = self.here.gradient_at(x), self.here.metric
             else:
-                gradient, metric, self.foothold = self.loss.tangent(x, self.foothold)
+                gradient, metric, self.expansion_point = self.loss.tangent(x, self.expansion_point)
             self.minsub.load(Model(x, gradient, self.caution * metric))
             self.minsub.advance(1)
             x = self.minsub.point()

@@ -18,10 +18,20 @@ from .models import newton_model
 
 #: Interior steps that may be spent on one model in search of a descent direction.
 _STEPS_PER_MODEL = 30
-#: Iterations without a lower objective or optimality, after which rounding has won.
+#: Iterations without a lower objective or optimality, after which rounding is taken to have stopped progress.
 _PATIENCE = 15
 #: Short steps in a row, after which the interior point starts afresh. A damped step counts for them all.
 _MOST_SHORT_STEPS = 3
+#: An interior step counts as short, or as full, at these lengths.
+_SHORT_STEP, _FULL_STEP = 0.1, 0.95
+#: The model holds while its error is under this share of the gap, plus this share of the objective for rounding.
+_MODEL_ERROR, _ROUNDING = 0.1, 1e-13
+#: No progress: the objective fell by less than this share, and the optimality kept more than this share.
+_NO_GAIN, _SLOW_GAIN = 1e-12, 0.9
+#: One step can gain at most about this factor in optimality.
+_NEAR_TOL = 1e4
+#: Only at a tolerance this fine are further steps spent on finding the face.
+_FINE_TOL = 1e-6
 
 
 class InteriorSteps(Steps):
@@ -89,7 +99,7 @@ class InteriorSteps(Steps):
         problem, model = self.problem, self._model
         center, gradient = model.center, model.gradient
         assert gradient is not None
-        self._short_steps = self._short_steps + 1 if self.minsub.length < 0.1 else 0
+        self._short_steps = self._short_steps + 1 if self.minsub.length < _SHORT_STEP else 0
 
         def model_change(point: Array) -> float:
             step = point - center
@@ -98,8 +108,11 @@ class InteriorSteps(Steps):
         value = problem.loss.value(center)
         excess = problem.loss.value(x) - value - model_change(x)
         penalty = problem.penalty(center)
-        rounding = 1e-13 * (abs(value) + penalty)
-        if excess <= 0.1 * self._gap_before + rounding and problem.objective(x) <= self._ceiling + rounding:
+        rounding = _ROUNDING * (abs(value) + penalty)
+        if (
+            excess <= _MODEL_ERROR * self._gap_before + rounding
+            and problem.objective(x) <= self._ceiling + rounding
+        ):
             return x
         for _ in range(_STEPS_PER_MODEL):
             decrease = penalty - problem.penalty(x) - model_change(x)
@@ -124,16 +137,18 @@ class InteriorSteps(Steps):
         if not earlier:
             return False
         lowest = min(record.objective for record in earlier)
-        fell = min(record.objective for record in recent) < lowest - 1e-12 * abs(lowest)
-        return not fell and min(r.optimality for r in recent) >= 0.9 * min(r.optimality for r in earlier)
+        fell = min(record.objective for record in recent) < lowest - _NO_GAIN * abs(lowest)
+        return not fell and min(r.optimality for r in recent) >= _SLOW_GAIN * min(
+            r.optimality for r in earlier
+        )
 
     def _is_nearly_done(self) -> bool:
         """Spares a second stopping test in the iterations that cannot pass it."""
         history = self.run.history
         return self.projection and (
             len(history) < 3
-            or history[-1].optimality <= 1e4 * self.run.controls.tol
-            or self.minsub.length > 0.95
+            or history[-1].optimality <= _NEAR_TOL * self.run.controls.tol
+            or self.minsub.length > _FULL_STEP
         )
 
     def _passes(self, iterate: Iterate) -> bool:
@@ -144,7 +159,7 @@ class InteriorSteps(Steps):
         for _ in range(3):
             if projected := self._projected(iterate):
                 return projected
-            if self.run.controls.tol > 1e-6 or self._is_stuck or self.run.controls.expired:
+            if self.run.controls.tol > _FINE_TOL or self._is_stuck or self.run.controls.expired:
                 break
             if not self.problem.loss.quadratic:
                 self._load(iterate.x)

@@ -21,6 +21,10 @@ from .majorant_metric import expander
 _LONG_STEP = 1.25
 #: Steps from one stopping test to the next.
 _FIRST_BATCH, _LONGEST_BATCH = 8, 32
+#: After a failed batch the metric doubles, up to this many times the majorant. After a good one it falls by a ratio.
+_MOST_CAUTION, _RECOVERY = 1e6, 1.2
+#: The inertia of step k is (k − 1)/(k + lag). FISTA's lag is 2; the restarts make a shorter one safe.
+_INERTIA_LAG = 0.5
 
 
 class MajorantSteps(Steps):
@@ -33,7 +37,7 @@ class MajorantSteps(Steps):
         #: Multiplies the metric. It grows where a batch has failed.
         self.caution = self.least_caution = 1 / _LONG_STEP if problem.loss.quadratic else 1.0
         self.steps_taken = 0
-        self.foothold: Array | None = None
+        self.expansion_point: Array | None = None
         self.move_to(problem.start())
 
     def move_to(self, x: Array) -> None:
@@ -62,7 +66,7 @@ class MajorantSteps(Steps):
             if not loss.convex and self.steps_taken < _FIRST_BATCH:
                 # The first steps decide each pixel's basin. Short, even ones end in lower minima than long ones.
                 return Model(self.z, loss.gradient(self.z), 2 * loss.typical_curvature)
-            gradient, metric, self.foothold = loss.tangent(self.z, self.foothold)
+            gradient, metric, self.expansion_point = loss.tangent(self.z, self.expansion_point)
             return Model(self.z, gradient, metric if self.caution == 1 else self.caution * metric)
         return Model(self.z, self.here.gradient_at(self.z), metric)
 
@@ -71,7 +75,7 @@ class MajorantSteps(Steps):
         ahead = np.empty(point.size)
         self.age += 1
         self.steps_taken += 1
-        if _extrapolate(point, self.x, self.z, (self.age - 1) / (self.age + 0.5), ahead) > 0:
+        if _extrapolate(point, self.x, self.z, (self.age - 1) / (self.age + _INERTIA_LAG), ahead) > 0:
             ahead, self.age = point, 0
         self.x, self.z = point, ahead
 
@@ -80,7 +84,7 @@ class MajorantSteps(Steps):
         objective = end.value + self.problem.penalty(end.x)
         if objective <= self.objective + 64 * EPSILON * (abs(objective) + abs(end.value)):
             self.here, self.objective = end, objective
-            self.caution = max(self.least_caution, self.caution / 1.2)
+            self.caution = max(self.least_caution, self.caution / _RECOVERY)
         else:
             self._retreat(end.x)
         return Iterate(
@@ -91,7 +95,7 @@ class MajorantSteps(Steps):
         """The objective rose: MinSub was too inexact, or the metric too low. Go part of the way, if that helps."""
         self.sweeper.tighten()
         if not self.problem.loss.quadratic:
-            self.caution = min(2 * self.caution, 1e6)
+            self.caution = min(2 * self.caution, _MOST_CAUTION)
         for share in (0.5, 0.125):
             point = self.here.x + share * (end - self.here.x)
             if self.problem.objective(point) < self.objective:

@@ -16,8 +16,12 @@ from ..minsub.base import Model
 _PRODUCTS, _MARGIN = 20, 1.15
 #: An eigenvalue this many times the next is worth treating apart.
 _STANDS_OUT = 20.0
-#: Solves for one step at most, and the error in the spike's force that may be left, as a share of the step's.
+#: Solves for one step at most, and the error in the spike's t that may be left, as a share of c‖x − z‖.
 _ROUNDS, _LEFT = 10, 0.03
+#: A diagonal metric is at least this share of its mean.
+_LEAST_SHARE = 0.1
+#: A second eigenvalue below this share of the first is only rounding, and the power method ends at this change.
+_RANK_ONE, _SETTLED = 1e-8, 1e-12
 
 
 @dataclass
@@ -25,15 +29,16 @@ class Spike:
     """The part κvvᵀ of a metric cI + κvvᵀ.
 
     A matrix of positive entries has one eigenvalue far above the rest, which would set the length of every step.
-    Its force t = κvᵀ(x − z) is one number, so the step is the diagonal one, for the gradient g + tv, at the root of
-    an increasing function of t. See Becker and Fadili, "A quasi-Newton proximal splitting method".
+    Its gradient is tv for the one number t = κvᵀ(x − z). So the step is the diagonal one for the gradient
+    g + tv, at the root of an increasing function of t.
+    See Becker and Fadili, "A quasi-Newton proximal splitting method".
     """
 
     height: float
     direction: Array
     #: The share of v that the face lets through, which gives the function's slope. It carries over between steps.
     mobility: float = 1.0
-    #: The whole force along v, vᵀg + t, at the last root.
+    #: The whole gradient along v, vᵀg + t, at the last root.
     balance: float = 0.0
 
     def step(self, model: Model, solve: Callable[[Model], Array]) -> Array:
@@ -73,7 +78,7 @@ def expander(loss: SmoothLoss) -> tuple[Callable[[Array], Expansion], Spike | No
 
 def _metric_above(hessian: Curvature, size: int) -> float | Array:
     if symmetric.is_diagonal(hessian):
-        return np.maximum(np.abs(hessian), 0.1 * (float(np.abs(hessian).mean()) or 1.0))
+        return np.maximum(np.abs(hessian), _LEAST_SHARE * (float(np.abs(hessian).mean()) or 1.0))
     return _MARGIN * _largest(lambda vector: hessian @ vector, size)[0] or 1.0
 
 
@@ -82,7 +87,7 @@ def _with_spike(hessian: Curvature, size: int) -> tuple[float | Array, Spike | N
         return _metric_above(hessian, size), None
     first, v = _largest(lambda vector: hessian @ vector, size)
     second, _ = _largest(lambda vector: hessian @ vector - first * (v @ vector) * v, size)
-    if first > _STANDS_OUT * second > 1e-8 * first:
+    if first > _STANDS_OUT * second > _RANK_ONE * first:
         return _MARGIN * second, Spike(first, v)
     return _MARGIN * first or 1.0, None
 
@@ -94,6 +99,6 @@ def _largest(product: Callable[[Array], Array], size: int) -> tuple[float, Array
         image, last = product(vector), value
         value = math.sqrt(image @ image)
         vector = image / (value or 1.0)
-        if abs(value - last) <= 1e-12 * value:
+        if abs(value - last) <= _SETTLED * value:
             break
     return value, vector

@@ -1,4 +1,7 @@
-"""The Newton step on the face, for iterations whose MinSub saw only a diagonal metric."""
+"""The Newton step with the weak Hessian ∇²f + βγC_SᵀC_S, (11), where S is the set of flat rows.
+
+It is a step of its own for iterations whose MinSub saw only a diagonal metric.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,6 +27,8 @@ _STIFFNESS = 1e4
 _FORCING = 1e-2
 #: A step that may well be thrown away is not worth more iterations of CG.
 _CG_LIMIT = 50
+#: The damping falls by this ratio after a full step, and rises by it after a shortened one.
+_FIRST_DAMPING, _LEAST_DAMPING, _DAMPING_RATIO = 1e-2, 1e-8, 4.0
 
 
 def weak_newton_direction(
@@ -59,8 +64,8 @@ class FaceNewton:
     problem: Problem
     solver: LinearSolver
     active_set: bool
-    #: Levenberg and Marquardt's, as a share of the Hessian's diagonal.
-    damping: float = 1e-2
+    #: The Levenberg–Marquardt damping, as a share of the Hessian's diagonal.
+    damping: float = _FIRST_DAMPING
     #: Each failure in a row doubles the number of iterations that go without a step.
     _failures: int = 0
     _resting: int = 0
@@ -91,7 +96,9 @@ class FaceNewton:
         except LinAlgError:
             return None
         point, length = backtrack(problem, x, gradient, self._projected_path(face, u, start, direction), 6)
-        self.damping = min(max(self.damping * (0.25 if length == 1 else 4), 1e-8), 1.0)
+        self.damping = min(
+            max(self.damping * _DAMPING_RATIO ** (-1 if length == 1 else 1), _LEAST_DAMPING), 1.0
+        )
         return point if length and problem.objective(point) < problem.objective(x) else None
 
     def _direction(self, face: Face, x: Array, subgradient: Array) -> Array:
