@@ -8,12 +8,9 @@ import typer
 
 from restore.cli import image_options, options
 from restore.cli.report import Reporter
+from restore.tasks.models import PRIORS, names
 
-
-class Prior(enum.StrEnum):
-    tv = enum.auto()
-    dct = enum.auto()
-    sparse = enum.auto()
+Prior = enum.StrEnum("Prior", names(PRIORS, "deconvolve"))  # type: ignore[misc]
 
 
 class Boundary(enum.StrEnum):
@@ -48,13 +45,13 @@ def deconvolve(
     output: image_options.Output = None,
     beta: options.Beta = None,
     strength: options.Strength = None,
-    noise: image_options.Noise = image_options.NoiseName.gaussian,
+    noise: image_options.Noise = image_options.NoiseName["gaussian"],
     sigma: image_options.Sigma = None,
     background: image_options.Background = None,
     prior: Annotated[
         Prior,
         typer.Option(help="tv keeps edges, dct keeps texture too, and sparse is for stars and molecules."),
-    ] = Prior.tv,
+    ] = Prior["tv"],
     boundary: Annotated[
         Boundary, typer.Option(help="What lies beyond the image's edges.")
     ] = Boundary.unknown,

@@ -7,11 +7,9 @@ import typer
 
 from restore.cli import image_options, options
 from restore.cli.report import Reporter
+from restore.tasks.models import PRIORS, names
 
-
-class Prior(enum.StrEnum):
-    tv = enum.auto()
-    dct = enum.auto()
+Prior = enum.StrEnum("Prior", names(PRIORS, "denoise"))  # type: ignore[misc]
 
 
 def denoise(
@@ -19,12 +17,12 @@ def denoise(
     output: image_options.Output = None,
     beta: options.Beta = None,
     strength: options.Strength = None,
-    noise: image_options.Noise = image_options.NoiseName.gaussian,
+    noise: image_options.Noise = image_options.NoiseName["gaussian"],
     sigma: image_options.Sigma = None,
     background: image_options.Background = None,
     prior: Annotated[
         Prior, typer.Option(help="tv keeps edges; dct keeps texture too, and is slower.")
-    ] = Prior.tv,
+    ] = Prior["tv"],
     axes: image_options.Axes = None,
     dtype: image_options.Dtype = None,
     method: options.Method = None,

@@ -7,12 +7,9 @@ from typing import Annotated
 import typer
 
 from restore.cli.options import above_zero, at_least_zero
+from restore.tasks.models import NOISES
 
-
-class NoiseName(enum.StrEnum):
-    gaussian = enum.auto()
-    cauchy = enum.auto()
-    poisson = enum.auto()
+NoiseName = enum.StrEnum("NoiseName", list(NOISES))  # type: ignore[misc]
 
 
 class DtypeName(enum.StrEnum):

@@ -208,7 +208,9 @@ class Pipeline:
             from restore.workflows.advice import suggestions
 
             models = {name: self.task.arguments[name] for name in ("noise", "prior")}
-            findings.suggestions = suggestions(frame.data, result, channel_axis=frame.channel_axis, **models)
+            findings.suggestions = suggestions(
+                frame.data, result, channel_axis=frame.channel_axis, task=self.task.name, **models
+            )
         if job.plot is not None:
             from restore.plotting.images import plot_image
 

@@ -1,34 +1,100 @@
-"""Restoring an array that is too large for memory, tile by tile, with Dask and Zarr.
+"""From the arguments of `denoise` and `deconvolve` to a `Request`, and on to whoever runs it."""
 
-`run` settles the parameters and the tiles. `rounds` then solves TV denoising as one problem, and `halos` solves
-everything else. This module imports neither library, so that a plain array never pays for them.
-"""
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from collections.abc import Callable
-from typing import Any
+import numpy as np
 
+from ..core import checks
 from ..core.controls import Controls
 from ..core.result import Result
+from ..core.types import Array
+from ..imaging.noise.base import Noise
+from ..imaging.observation import Observation, Optics
 from ..imaging.picture import Picture
 from ..imaging.request import Request
 from ..io.large import require_dask
+from ..solvers.registry import as_solver
+from .models import noise_class, prior_class
+
+if TYPE_CHECKING:
+    from ..tiled.source import Source
 
 
-def take_in(
+def checked_image(
     image: Any, channel_axis: object, color: object, spacing: object, mask: Any, out: Any
-) -> tuple[Picture, Callable[[Request, Controls], Result]]:
-    """Return the picture to check a request against, and what will carry that request out."""
+) -> tuple[Picture, "Source | None"]:
+    """The picture and, if it is to be solved in tiles, the source of its pixels. The picture then holds none."""
     if out is None and not _is_chunked(image):
-        return Picture.checked(image, channel_axis, color, spacing, mask), Request.carry_out
+        return Picture.checked(image, channel_axis, color, spacing, mask), None
     require_dask("restoring in tiles")
-    from ..tiled.run import carry_out
     from ..tiled.source import Source
 
     source = Source.checked(image, channel_axis, color, mask)
-    return source.outline(spacing), lambda request, controls: carry_out(source, out, request, controls)
+    return source.outline(spacing), source
+
+
+def checked_request(
+    picture: Picture,
+    optics: Optics | None,
+    *,
+    beta: object,
+    strength: object,
+    noise: object,
+    sigma: object,
+    background: object,
+    prior: object,
+    method: object,
+    alpha: object = 0.0,
+    nonnegative: object = False,
+) -> Request:
+    task = "denoise" if optics is None else "deconvolve"
+    strength = checks.checked_strength(strength, beta)
+    betas = None if beta is None else picture.per_plane(beta, "beta")
+    model = noise_class(noise, task)(None if sigma is None else picture.per_plane(sigma, "sigma"))
+    alpha = checks.number(alpha, "alpha")
+    checks.switch(nonnegative, "nonnegative")
+    penalty = prior_class(prior, task)(betas, strength, alpha, bool(nonnegative) or model.nonnegative)
+    # Signs and zeros belong to the channels, and would be mixed up in luma and chroma.
+    # With no penalty, the channels pose the same problem without the rounding of a change of basis.
+    unpenalised = betas is not None and not any(betas)
+    if not (model.allows_color and penalty.allows_color) or nonnegative or alpha or unpenalised:
+        picture = replace(picture, color=False)
+    observation = Observation(picture, optics, _checked_background(background, picture, model))
+    model.check(observation)
+    return Request(observation, model, penalty, as_solver(method))
+
+
+def run(request: Request, source: "Source | None", out: Any, controls: Controls) -> Result:
+    if source is None:
+        return controls.deliver(request.run(controls))
+    from ..tiled.run import run_in_tiles
+
+    return controls.deliver(run_in_tiles(source, out, request, controls))
 
 
 def _is_chunked(image: Any) -> bool:
     if hasattr(image, "__dask_graph__"):
         return image.__dask_graph__() is not None  # xarray has the method whatever it holds
     return type(image).__module__.partition(".")[0] == "zarr"
+
+
+def _checked_background(background: object, picture: Picture, noise: Noise) -> Array:
+    """One number, one for each channel, or an array like the image, with or without its channel axis."""
+    levels, shape = checks.nonnegative_array(background, "background"), (len(picture), *picture.shape)
+    if not noise.takes_background and levels.any():
+        raise ValueError(
+            f"background is for noise='poisson', but noise is {noise.name!r}; subtract it instead"
+        )
+    if levels.ndim == 0:
+        return np.full(len(picture), levels)
+    if levels.shape == picture.shape:
+        return np.broadcast_to(levels, shape)
+    if picture.channel_axis is not None:
+        if levels.shape == shape[:1]:
+            return levels
+        if levels.ndim == len(shape) and np.moveaxis(levels, picture.channel_axis, 0).shape == shape:
+            return np.moveaxis(levels, picture.channel_axis, 0)
+    raise ValueError(
+        f"background must be one number, one for each channel or an array like the image, not of shape {levels.shape}"
+    )

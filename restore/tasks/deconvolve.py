@@ -7,13 +7,12 @@ from ..core import checks
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from ..imaging.observation import Optics
 from ..imaging.psf.shapes import as_psf, trimmed
-from ..imaging.request import Optics, Request
 from ..operators.blur import BOUNDARIES
-from .arguments import take_in
+from .arguments import checked_image, checked_request, run
+from .models import default_tol
 
-#: Each prior, with its default tolerance.
-PRIORS = {"tv": 1e-4, "dct": 3e-2, "sparse": 1e-4}
 #: A longer PSF loses its empty margins. One saved at the size of the image would else double the scene on each axis.
 _COMPACT_PSF = 33
 
@@ -69,14 +68,16 @@ def deconvolve(
     tol
         The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for the DCT prior.
     """
-    prior = checks.choice(prior, "prior", PRIORS)
-    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=PRIORS[prior])
-    picture, carry_out = take_in(image, channel_axis, color, spacing, mask, out)
+    controls = Controls.checked(
+        tol, max_iter, time_limit, threads, callback, default_tol=default_tol(prior, "deconvolve")
+    )
+    picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
     kernel, boundary = as_psf(psf, picture.shape), checks.choice(boundary, "boundary", BOUNDARIES)
     if boundary != "periodic" and max(kernel.shape) > _COMPACT_PSF:
         kernel = trimmed(kernel, 1e-9)
-    request = Request.checked(
+    request = checked_request(
         picture,
+        Optics(kernel, boundary),
         beta=beta,
         strength=strength,
         noise=noise,
@@ -84,8 +85,7 @@ def deconvolve(
         background=background,
         prior=prior,
         method=method,
-        blur=Optics(kernel, boundary),
         alpha=alpha,
         nonnegative=nonnegative,
     )
-    return controls.deliver(carry_out(request, controls))
+    return run(request, source, out, controls)

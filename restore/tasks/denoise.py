@@ -3,15 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..core import checks
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
-from ..imaging.request import Request
-from .arguments import take_in
-
-#: Each prior, with its default tolerance.
-PRIORS = {"tv": 1e-5, "dct": 3e-2}
+from .arguments import checked_image, checked_request, run
+from .models import default_tol
 
 
 def denoise(
@@ -83,11 +79,13 @@ def denoise(
     callback
         Called with a `Result` after each iteration. Return true to stop.
     """
-    prior = checks.choice(prior, "prior", PRIORS)
-    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=PRIORS[prior])
-    picture, carry_out = take_in(image, channel_axis, color, spacing, mask, out)
-    request = Request.checked(
+    controls = Controls.checked(
+        tol, max_iter, time_limit, threads, callback, default_tol=default_tol(prior, "denoise")
+    )
+    picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
+    request = checked_request(
         picture,
+        None,
         beta=beta,
         strength=strength,
         noise=noise,
@@ -96,4 +94,4 @@ def denoise(
         prior=prior,
         method=method,
     )
-    return controls.deliver(carry_out(request, controls))
+    return run(request, source, out, controls)

@@ -88,8 +88,8 @@ class Block:
 
     @property
     def betas(self) -> tuple[float, ...]:
-        assert self.brief.request.betas is not None
-        return self.brief.request.betas
+        assert self.brief.request.prior.betas is not None
+        return self.brief.request.prior.betas
 
     def read(self, shape: Shape) -> tuple[TilePicture, Array, Array]:
         """The data in the box of this shape, and x and ξ in the whole block."""

@@ -59,7 +59,7 @@ def solve_coarse(
     brief: Brief, sums: Mapping[int, Array], bins: Shape, controls: Controls
 ) -> tuple[Array, Array]:
     """x and ξ on the bins. ξ is laid out as a block's, with one more layer of zeros at each far end."""
-    tiling, betas = brief.tiling, brief.request.betas or ()
+    tiling, betas = brief.tiling, brief.request.prior.betas or ()
     shape = tuple(-(-length // size) for length, size in zip(tiling.shape, bins, strict=True))
     totals = np.zeros((len(betas), 2, *shape))
     for tile, own in sums.items():

@@ -19,11 +19,7 @@ from .pool import task
 from .tiling import Shape, Tiling, along, extent
 
 MISMATCH = "overlap_mismatch"
-#: How far the prior carries the effect of a border, in a plane and in a volume.
-_PRIOR_REACH = (32, 12)
-#: In a plane the DCT prior also matches patches, which carries it further.
-_TEXTURE_REACH = 64
-#: How far deblurring does, in radii of the PSF.
+#: How far deblurring carries the effect of a border, in radii of the PSF: in a plane, and in a volume.
 _BLUR_REACH = (4, 2)
 
 
@@ -37,20 +33,20 @@ class _Outcome(NamedTuple):
 
 def bytes_per_pixel(request: Request) -> int:
     """A worker's peak, for each pixel of a tile with its halo."""
-    return (500 if request.prior == "dct" else 260) + 32 * (len(request.picture) - 1)
+    return request.prior.bytes_per_pixel + 32 * (len(request.picture) - 1)
 
 
 def halo(request: Request) -> Shape:
     is_volume = dimensions(request.picture.shape) > 2
-    prior = _TEXTURE_REACH if request.prior == "dct" and not is_volume else _PRIOR_REACH[is_volume]
+    prior = request.prior.halo(request.picture.shape)
     return tuple(prior + _BLUR_REACH[is_volume] * radius for radius in _radii(request, 1e-3))
 
 
 def _radii(request: Request, negligible: float) -> Shape:
     """Along each axis, the distance from the PSF's centre beyond which its weight is ``negligible``."""
-    if request.blur is None:
+    if request.observation.optics is None:
         return (0,) * len(request.picture.shape)
-    weight, radii = np.abs(request.blur.psf), []
+    weight, radii = np.abs(request.observation.optics.psf), []
     for axis, length in enumerate(weight.shape):
         profile = np.moveaxis(weight, axis, 0).reshape(length, -1).sum(axis=1)
         by_distance = np.bincount(np.abs(np.arange(length) - length // 2), profile)
@@ -66,9 +62,9 @@ def solve(job: TileJob, request: Request) -> Standing:
 
     def make(tile: int) -> Any:
         window = _window(tiling, tile, request)
-        background: Any = request.background
+        background: Any = request.observation.background
         background = background if background.ndim == 1 else background[:, *np.ix_(*window)]
-        own = replace(brief, request=replace(brief.request, background=background))
+        own = replace(brief, request=brief.request.observing(background=background))
         limits = Controls(controls.tol, 1 if hurry else controls.max_iter)
         return task(_solve_tile, own, tile, window, rims, job.census.mean, limits)
 
@@ -106,7 +102,7 @@ def _standing(outcomes: dict[str, Any], controls: Controls) -> Standing:
 
 def _window(tiling: Tiling, tile: int, request: Request) -> list[Array]:
     """The pixels to read along each axis, in order. A periodic blur also sees the image's far side."""
-    wraps = request.blur is not None and request.blur.boundary == "periodic"
+    wraps = request.observation.optics is not None and request.observation.optics.boundary == "periodic"
     spans = (
         (np.arange(part.start - reach, part.stop + reach), length)
         for part, reach, length in zip(tiling.core(tile), halo(request), tiling.shape, strict=True)
@@ -130,7 +126,7 @@ def _solve_tile(
     ):
         x, outcome = np.full(data.shape, np.nan), _Outcome("converged", 1, 0.0, 0.0, 0)
     else:
-        result = replace(brief.request, picture=picture).carry_out(controls)
+        result = brief.request.observing(picture=picture).run(controls)
         x, outcome = result.x, _Outcome(result.status, result.n_iter, result.objective, result.optimality, 0)
     for axis, array in rims.items():
         beyond = min(inner[axis].stop, len(window[axis]) - 1)
@@ -144,12 +140,14 @@ def _solve_tile(
 
 def _without_false_borders(data: Array, window: list[Array], shape: Shape, request: Request) -> Array:
     """Leave out the pixels that the blur would explain by mirroring or wrapping where the image only goes on."""
-    if request.blur is None or request.blur.boundary == "unknown":
+    if request.observation.optics is None or request.observation.optics.boundary == "unknown":
         return data
     data = data.copy()
     for axis, (at, length, radius) in enumerate(zip(window, shape, _radii(request, 1e-9), strict=True)):
         seen = at[:, None] + np.arange(-radius, radius + 1)
-        seen = seen % length if request.blur.boundary == "periodic" else seen.clip(0, length - 1)
+        seen = (
+            seen % length if request.observation.optics.boundary == "periodic" else seen.clip(0, length - 1)
+        )
         np.moveaxis(data, axis + 1, 0)[~np.isin(seen, at).all(axis=1)] = np.nan
     return data
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..core.controls import Controls
 from ..core.result import Record, Status
 from ..core.types import Array
+from ..imaging.noise.camera import distance_to
 from ..imaging.picture import Picture
-from ..imaging.priors.tv.denoising import distance_to
 from ..imaging.request import Request
 from ..losses.distance import Distance
 from .cells import Field

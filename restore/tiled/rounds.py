@@ -16,7 +16,9 @@ from ..core.operator import Pairing
 from ..core.result import Record, Status
 from ..core.stopping import Certificate, gap_certificate
 from ..core.types import Array
+from ..imaging.noise.camera import CameraNoise
 from ..imaging.picture import OPPONENT_COLORS, Picture, dimensions
+from ..imaging.priors.tv.prior import TVPrior
 from ..imaging.request import Request
 from ..solvers.gsom.method import GSOM
 from . import coarse, joining
@@ -37,7 +39,7 @@ _MOST_BATCHES = 16
 
 
 def takes(request: Request) -> bool:
-    return request.blur is None and request.noise == "gaussian" and request.prior == "tv"
+    return isinstance(request.noise, CameraNoise) and isinstance(request.prior, TVPrior)
 
 
 def bytes_per_pixel(request: Request) -> int:

@@ -28,7 +28,7 @@ from .tiling import LARGEST, Shape, Tiling, output_chunks
 _PROGRAM_BYTES = 450e6
 
 
-def carry_out(source: Source, out: Any, request: Request, controls: Controls) -> Result:
+def run_in_tiles(source: Source, out: Any, request: Request, controls: Controls) -> Result:
     if isinstance(out, Target):
         return _run(source, out, request, controls)
     with library_target(source, out) as (target, publish):
@@ -50,7 +50,8 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
     room = int(min(LARGEST, math.inf if target.memory is None else usable / 2 / pixel_bytes))
     pool = Pool(max(1, min(controls.threads, int(usable / (room * pixel_bytes)))), target.watcher)
 
-    sample = source.sample(128 if request.blur is None else max(256, 4 * max(request.blur.psf.shape)), pool)
+    optics = request.observation.optics
+    sample = source.sample(128 if optics is None else max(256, 4 * max(optics.psf.shape)), pool)
     checksum = sample.checksum()
     if record.setdefault("sample", checksum) != checksum:
         raise scratch.refusal("on other data")
@@ -82,10 +83,10 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
         return controls.callback is not None and bool(controls.callback(present(standing)))
 
     if data is not None:
-        speck = replace(request.picture, channels=np.zeros((source.channels, *(1,) * len(source.shape))))
+        pixel = replace(request.picture, channels=np.zeros((source.channels, *(1,) * len(source.shape))))
         empty = tuple(census.valid.sum(axis=0) == 0)
         brief = Brief(
-            replace(request, picture=speck, background=np.zeros(0)),
+            request.observing(picture=pixel, background=np.zeros(0)),
             tiling,
             data,
             sink,
@@ -119,15 +120,18 @@ def _settings(source: Source, request: Request, controls: Controls) -> dict[str,
     def checksum(array: Array) -> str:
         return f"checksum {zlib.crc32(np.ascontiguousarray(array).data):08x} of shape {array.shape}"
 
-    picture, blur = request.picture, request.blur
+    picture, prior, noise = request.picture, request.prior, request.noise
+    blur, background = request.observation.optics, request.observation.background
     return {
         "shape": source.array.shape,
         "dtype": source.array.dtype.name,
         **{name: getattr(picture, name) for name in ("channel_axis", "color", "spacing")},
-        **{name: getattr(request, name) for name in ("strength", "noise", "prior", "alpha", "nonnegative")},
-        "beta": request.betas,
-        "sigma": request.sigmas,
-        "background": request.background if request.background.ndim == 1 else checksum(request.background),
+        **{name: getattr(prior, name) for name in ("strength", "alpha", "nonnegative")},
+        "noise": noise.name,
+        "prior": prior.name,
+        "beta": prior.betas,
+        "sigma": noise.sigmas,
+        "background": background if background.ndim == 1 else checksum(background),
         "psf": None if blur is None else checksum(blur.psf),
         "boundary": None if blur is None else blur.boundary,
         "method": repr(request.solver),
@@ -149,8 +153,9 @@ def _choose(
     # Whether colour is worth it depends on how many pixels have all three channels.
     color = request.picture.color and Picture.checked(values, 0, source.color, None, None).color
     picture = as_picture(replace(request.picture, color=color), values)
-    background = sample.of(request.background) if request.background.ndim > 1 else request.background
-    plan = replace(request, picture=picture, background=background).plan(replace(controls, callback=None))
+    background = request.observation.background
+    background = sample.of(background) if background.ndim > 1 else background
+    plan = request.observing(picture=picture, background=background).plan(replace(controls, callback=None))
     exact = rounds.takes(request)
     strength = rounds.smoothing_strength(picture, plan.betas)
     margin = rounds.overlap(picture, strength) if exact else [2 * halo for halo in halos.halo(request)]
@@ -174,12 +179,9 @@ def _choose(
 def _settled(request: Request, record: dict[str, Any]) -> Request:
     chosen = record["chosen"]
     return replace(
-        request,
-        picture=replace(request.picture, color=record["color"]),
-        betas=tuple(record["betas"]),
-        strength=1.0,
-        sigmas=request.sigmas or (tuple(chosen["sigma"]) if "sigma" in chosen else None),
-        known=chosen,
+        request.observing(picture=replace(request.picture, color=record["color"])),
+        noise=request.noise.adopt(chosen),
+        prior=request.prior.adopt(chosen),
     )
 
 

@@ -96,9 +96,9 @@ class Source:
 
     def outline(self, spacing: object) -> Picture:
         """A picture of the right shape that takes no memory, for checking the other arguments against."""
-        speck = np.zeros((self.channels, *(1,) * len(self.shape)))
-        picture = Picture.checked(speck, 0, self.color, spacing, None)
-        channels = np.broadcast_to(speck, (self.channels, *self.shape))
+        pixel = np.zeros((self.channels, *(1,) * len(self.shape)))
+        picture = Picture.checked(pixel, 0, self.color, spacing, None)
+        channels = np.broadcast_to(pixel, (self.channels, *self.shape))
         return replace(picture, channels=channels, channel_axis=self.channel_axis)
 
     def reads(self, boxes: Sequence[Box]) -> list[Any]:

@@ -9,20 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.types import Array
-from ..imaging.noise.camera import settle_noise
+from ..imaging.noise.camera import CameraNoise
 from .cells import Field, Patch
 from .job import Brief, TileJob
 from .pool import task
 from .tiling import within
 
-#: Pixels over which `settle_noise` and the noise map look, with some to spare.
+#: Pixels over which the correction of clipping and the noise map look, with some to spare.
 _REACH = 8
 
 
 def with_noise_allowed_for(job: TileJob) -> TileJob:
     """``job`` with the data that the in-memory solve would use."""
     brief, tiling, channels = job.brief, job.brief.tiling, len(job.brief.empty)
-    if not {"noise_profile", "clipped_at"} & set(brief.request.known):
+    if not {"noise_profile", "clipped_at"} & set(brief.request.noise.report()):
         return job
     weighed = Field.open(job.scratch, "weighed", tiling, (2 * channels,), brief.data.dtype)
     tasks = {tile: task(_weigh, brief, tile, weighed) for tile in range(len(tiling))}
@@ -38,7 +38,8 @@ def _weigh(brief: Brief, tile: int, weighed: Field) -> Array:
         slice(max(part.start - _REACH, 0), min(part.stop + _REACH, length))
         for part, length in zip(core, tiling.shape, strict=True)
     )
-    noisy, _ = settle_noise(replace(brief.request, picture=brief.picture(brief.data.read_box(tiling, box))))
+    assert isinstance(brief.request.noise, CameraNoise)
+    noisy = brief.request.noise.applied_to(brief.picture(brief.data.read_box(tiling, box)))
     maps = [noisy.noise_map(index) for index in range(len(noisy.picture))]
     maps = [np.ones(noisy.picture.shape, np.float32) if one is None else one for one in maps]
     values = np.concatenate([noisy.picture.channels, maps])[:, *within(core, box)]

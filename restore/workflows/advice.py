@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.result import Result
 from ..core.types import Array
+from ..tasks.models import noise_class, prior_class
 
 #: A spike stands this many times further from its neighbours than they, or any neighbours, are from one another.
 _PROMINENCE = 4.0
@@ -13,17 +14,17 @@ _SAMPLE = 1 << 16
 
 
 def suggestions(
-    image: Array, result: Result, *, channel_axis: int | None, noise: str, prior: str
+    image: Array, result: Result, *, channel_axis: int | None, noise: str, prior: str, task: str = "denoise"
 ) -> list[str]:
     """Lines of advice on restoring ``image``, given how it came out under ``noise`` and ``prior``."""
-    if noise != "gaussian":
+    if not noise_class(noise, task).is_least_squares:
         return []
     share = spike_share(image, result.filled, channel_axis)
     if share >= _SPIKY:
         return [
             f"the noise has heavy tails ({share:.1%} of the pixels are lone outliers): try --noise cauchy"
         ]
-    if prior != "tv":
+    if prior_class(prior, task).keeps_texture:
         return []
     from .texture_advice import suggestion
 

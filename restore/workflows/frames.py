@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ import numpy as np
 import restore
 from restore.io.images import Image
 from restore.io.images.axes import APART, frame_positions
+from restore.tasks.models import default_tol
 
 if TYPE_CHECKING:
     from restore.core.result import Result
@@ -32,8 +32,7 @@ class Task:
     @property
     def tol(self) -> float:
         """What the solve will aim at, for the progress bar."""
-        defaults = importlib.import_module(f"restore.tasks.{self.name}").PRIORS
-        return self.arguments.get("tol", defaults[self.arguments["prior"]])
+        return self.arguments.get("tol", default_tol(self.arguments["prior"], self.name))
 
     def solve(
         self, frame: Image, callback: Callable[[Result], Any] | None, out: Target | None = None

@@ -1,1 +1,1 @@
-"""The noise in a picture: its level, its correlation, its dependence on brightness, and its clipping."""
+"""Models of the noise. Each estimates its own parameters, and gives the loss f of a plane."""

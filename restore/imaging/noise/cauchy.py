@@ -1,22 +1,25 @@
-"""The parameters of the Cauchy loss, from a few statistics of the picture.
+"""Heavy-tailed noise: f(x) = Σ log(a + r²), for the residuals r = Ax − y.
 
-An estimate of the risk cannot choose them: the error is mostly in small details that were taken for
+An estimate of the risk cannot choose a and β: the error is mostly in small details that were taken for
 outliers, and no score tells those apart. So √a and β follow power laws in how much detail the picture has beside
 its noise. They are fitted to crops of scikit-image's pictures and to flat shapes, under simulated Cauchy noise, hot
 pixels, and outliers on Gaussian noise. A fit to Cauchy noise on photographs alone loses several dB on the others.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...core.types import Array
 from ...losses.cauchy import Outliers, local_median
 from ...operators.blur import Blur
+from ..observation import Observation
 from ..picture import Picture
-from ..request import Request
+from ..power_law import PowerLaw
 from ..sampling import stand_in
+from .base import Noise
 from .cauchy_start import cauchy_start
 
 _SAMPLE, _TILE_SIDE = 1 << 18, 128
@@ -24,6 +27,14 @@ _SAMPLE, _TILE_SIDE = 1 << 18, 128
 _BLURRED_WIDTH = 2.0
 #: √a over the scale for the pilot, whose detail then chooses a and β.
 _PILOT_WIDTH = 3.0
+#: √a over the scale with no blur, from the pilot's mean detail over the scale, and its crest factor.
+_WIDTH = PowerLaw(factor=1.48, exponents=(0.49, 1.33), limits=(1.5, 9.0))
+#: A difference counts as at most 100 times the first of these quantiles, and at most the second. A rule of thumb.
+_COMMON, _RARE = 0.98, 0.9995
+#: The guesses at missing values are held between these quantiles of the data.
+_ORDINARY = (0.05, 0.95)
+#: The least scale as a share of the mean jump between neighbours and, failing that, of the mean mixed difference.
+_LEAST_OF_JUMPS, _LEAST_OF_DIFFERENCES = 0.1, 1e-3
 
 
 class Detail(NamedTuple):
@@ -32,6 +43,59 @@ class Detail(NamedTuple):
     mean: float
     #: Their root mean square over their mean, which is large where a few edges stand out.
     crest: float
+
+
+@dataclass(frozen=True)
+class CauchyNoise(Noise):
+    """Its ``sigmas`` are the scales of the noise."""
+
+    name = "cauchy"
+
+    #: For each plane. None until it is fitted.
+    a: tuple[float, ...] | None = None
+    #: What chose ``a`` where there is no blur. It also chooses TV's β.
+    details: tuple[Detail, ...] = ()
+
+    def check(self, observation: Observation) -> None:
+        if self.sigmas is not None and not all(self.sigmas):
+            raise ValueError("sigma, the scale of Cauchy noise, must be positive")
+
+    def estimate_sigmas(self, observation: Observation) -> list[float]:
+        return cauchy_scales(observation.picture)
+
+    def fit(self, observation: Observation) -> Self:
+        noise = super().fit(observation)
+        if noise.a is not None:
+            return noise
+        scales = noise.sigmas or ()
+        if observation.optics is not None:
+            return replace(noise, a=tuple((_BLURRED_WIDTH * scale) ** 2 for scale in scales))
+        details = [_fine_detail(observation.picture, index, scale) for index, scale in enumerate(scales)]
+        a = [
+            (_WIDTH(detail.mean / scale, detail.crest) * scale) ** 2
+            for detail, scale in zip(details, scales, strict=True)
+        ]
+        return replace(noise, a=tuple(a), details=tuple(details))
+
+    def loss(self, observation: Observation, plane: int) -> Outliers:
+        assert self.a is not None
+        picture = observation.picture
+        return cauchy_loss(picture.plane(plane), self.a[plane], picture.valid(plane), observation.blur())
+
+    def start(self, loss: Outliers, shape: tuple[int, ...], plane: int) -> Array | None:
+        scale = self.level(loss, plane)
+        return cauchy_start(loss, shape, scale) if loss.blur is None and scale else None
+
+    def report(self) -> dict[str, Any]:
+        return {**super().report(), "a": list(self.a or ())}
+
+    def adopt(self, chosen: Mapping[str, Any]) -> Self:
+        return replace(super().adopt(chosen), a=tuple(chosen["a"]))
+
+
+def mean_jump(picture: Picture, index: int) -> float:
+    """The mean difference between neighbours, once the outliers are gone."""
+    return _jumps(*_sample(picture, index)).mean
 
 
 def _sample(picture: Picture, index: int) -> tuple[Array, Array | None, list[int]]:
@@ -69,7 +133,7 @@ def _detail(sizes: Array) -> Detail:
     if not sizes.any():
         return Detail(0.0, 1.0)
     # A few outliers get through any median, and may be of any size. In a small picture one cluster is not so few.
-    common, rare = np.quantile(sizes, [0.98, 0.9995])
+    common, rare = np.quantile(sizes, [_COMMON, _RARE])
     sizes = np.minimum(sizes, min(100 * common or np.inf, rare or np.inf))
     return Detail(float(sizes.mean()), float(np.sqrt(np.square(sizes / sizes.mean()).mean())))
 
@@ -77,7 +141,7 @@ def _detail(sizes: Array) -> Detail:
 def cauchy_loss(y: Array, a: float, valid: Array | None, blur: Blur | None = None) -> Outliers:
     if valid is not None and valid.any():
         # The guesses at missing values are means, which one outlier spoils.
-        y = np.where(valid, y, y.clip(*np.quantile(y[valid], [0.05, 0.95])))
+        y = np.where(valid, y, y.clip(*np.quantile(y[valid], _ORDINARY)))
     return Outliers(y, a, valid, blur)
 
 
@@ -95,40 +159,6 @@ def cauchy_scales(picture: Picture) -> list[float]:
             sizes = _observed_differences(values, None, axes)
         scale = float(np.median(sizes)) / 2 ** len(axes) if axes else 0.0
         # Outliers on a picture with no other noise leave the median at zero.
-        least = 0.1 * _jumps(values, valid, axes).mean
-        scales.append(max(scale, least) or 1e-3 * float(sizes.mean()) or 1.0)
+        least = _LEAST_OF_JUMPS * _jumps(values, valid, axes).mean
+        scales.append(max(scale, least) or _LEAST_OF_DIFFERENCES * float(sizes.mean()) or 1.0)
     return scales
-
-
-def with_cauchy_a(request: Request) -> Request:
-    """Settle the a of Σ log(a + r²) for each plane, given the scales. The detail that it read is kept for β."""
-    if "a" in request.known:
-        return request
-    assert request.sigmas is not None
-    details, widths = [], [_BLURRED_WIDTH] * len(request.sigmas)
-    if request.blur is None:
-        for index, scale in enumerate(request.sigmas):
-            details.append(detail := _fine_detail(request.picture, index, scale))
-            widths[index] = min(max(1.48 * (detail.mean / scale) ** 0.49 * detail.crest**1.33, 1.5), 9.0)
-    a = [(width * scale) ** 2 for width, scale in zip(widths, request.sigmas, strict=True)]
-    return replace(request, known={**request.known, "a": a, "detail": details})
-
-
-def cauchy_a(request: Request, index: int) -> float:
-    """The a of a plane, in a request from `with_cauchy_a`."""
-    return float(np.ravel(request.known["a"])[index])
-
-
-def cauchy_beta(request: Request, index: int) -> float:
-    """A term pulls by 1/√a at most, so β is a share of that. No lone outlier can stay once its rows pull harder."""
-    assert request.sigmas is not None
-    scale = request.sigmas[index]
-    if request.blur is None:
-        detail = request.known["detail"][index]
-        share = min(max(0.3 * max(detail.mean / scale, 0.01) ** -0.33 * detail.crest**0.11, 0.22), 0.5)
-        if len(request.picture.grid.lengths) == 1:
-            share *= 1.7  # the rule is for pictures, where lines and corners hold β back
-    else:
-        richness = max(_jumps(*_sample(request.picture, index)).mean / scale, 0.1)
-        share = max(0.11 * richness**-0.5, 0.32 * float(np.linalg.norm(request.blur.psf)))
-    return 2 / float(request.picture.grid.scales.sum()) * share / cauchy_a(request, index) ** 0.5

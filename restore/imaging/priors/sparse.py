@@ -5,7 +5,9 @@ that it found gives the flux back.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ...core.controls import Controls
 from ...core.driver import solve
 from ...core.problem import Problem
 from ...core.result import Result
+from ...core.solver import Solver
 from ...core.types import Array
 from ...linalg.threads import blas_threads
 from ...losses.blurred import BlurredDistance
@@ -22,9 +25,12 @@ from ...losses.sources import Sources
 from ...operators.blur import Blur
 from ...operators.matrix import Identity
 from ...solvers.gsom.method import GSOM
+from ..noise.base import Noise
+from ..noise.gaussian import GaussianNoise
+from ..noise.poisson import PoissonNoise
+from ..observation import Observation
 from ..planes import Plan
-from ..request import Request
-from .fidelity import with_noise_settled
+from .base import Prior
 
 #: A source is found where the matched filter is this many standard deviations above the sky.
 THRESHOLD = 5.0
@@ -32,20 +38,37 @@ THRESHOLD = 5.0
 DARKEST_SKY = 0.01
 
 
-def plan(request: Request, controls: Controls) -> Plan:
-    if request.noise == "cauchy":
-        raise ValueError("prior='sparse' takes noise='gaussian' or 'poisson'; mask the outliers instead")
-    assert request.blur is not None
-    picture, betas, counts = request.picture, request.betas, request.noise == "poisson"
-    blur, planes = Blur(request.blur.psf, picture.shape, request.blur.boundary), range(len(picture))
-    request, chosen = with_noise_settled(request) if counts or betas is None else (request, {})
+@dataclass(frozen=True)
+class SparsePrior(Prior):
+    """β Σ x over x ≥ 0, above a level sky."""
 
-    skies = list(request.background)
-    if not request.background.any():
-        known = request.known.get("background")
-        skies = chosen["background"] = known or [
-            _sky(picture.plane(i), picture.valid(i), blur) for i in planes
-        ]
+    name = "sparse"
+    allows_color = False
+
+    #: Each plane's sky, where it was found beforehand on a larger picture.
+    skies: tuple[float, ...] | None = None
+
+    def plan(self, observation: Observation, noise: Noise, solver: Solver, controls: Controls) -> Plan:
+        if not isinstance(noise, GaussianNoise | PoissonNoise):
+            raise ValueError("prior='sparse' takes noise='gaussian' or 'poisson'; mask the outliers instead")
+        if self.betas is None or not noise.is_least_squares:
+            noise = noise.fit(observation)
+        return _plan(self, observation, noise, solver)
+
+    def adopt(self, chosen: Mapping[str, Any]) -> Self:
+        return replace(super().adopt(chosen), skies=tuple(chosen.get("background", ())) or None)
+
+
+def _plan(prior: SparsePrior, observation: Observation, noise: Noise, solver: Solver) -> Plan:
+    picture, blur, betas, chosen = observation.picture, observation.blur(), prior.betas, noise.report()
+    assert blur is not None
+    counts, planes = isinstance(noise, PoissonNoise), range(len(picture))
+
+    skies = list(observation.background)
+    if not observation.background.any():
+        skies = chosen["background"] = list(
+            prior.skies or (_sky(picture.plane(i), picture.valid(i), blur) for i in planes)
+        )
 
     def loss_of(index: int) -> Observed:
         y, valid = picture.plane(index), picture.valid(index)
@@ -59,11 +82,10 @@ def plan(request: Request, controls: Controls) -> Plan:
         if counts:  # the noise of the loss's slope, 1 − y/sky
             levels = [max(float(np.mean(sky)), DARKEST_SKY) ** -0.5 for sky in skies]
         else:
-            sigmas = request.sigmas or chosen["sigma"]
-            levels = [max(sigmas[i], _least_noise(picture.plane(i))) for i in planes]
-        chosen["beta"] = [
-            request.strength * THRESHOLD * math.hypot(*blur.psf.flat) * level for level in levels
-        ]
+            levels = [
+                max(sigma, _least_noise(picture.plane(i))) for i, sigma in enumerate(noise.sigmas or ())
+            ]
+        chosen["beta"] = [prior.strength * THRESHOLD * math.hypot(*blur.psf.flat) * level for level in levels]
         betas = tuple(chosen["beta"])
 
     def solve_plane(index: int, controls: Controls) -> Result:
@@ -72,14 +94,12 @@ def plan(request: Request, controls: Controls) -> Plan:
 
         loss = loss_of(index)
         problem = Problem(
-            Sources(loss, blur), Identity(loss.size), betas[index], request.alpha, nonnegative=True
+            Sources(loss, blur), Identity(loss.size), betas[index], prior.alpha, nonnegative=True
         )
         with blas_threads(controls.threads):
-            result = solve(problem, request.solver, controls.presenting(cropped), keep_dual=False)
-            if betas[index] or request.alpha:
-                result = replace(
-                    result, x=_refit(loss, blur, result.x, betas[index] + request.alpha, controls)
-                )
+            result = solve(problem, solver, controls.presenting(cropped), keep_dual=False)
+            if betas[index] or prior.alpha:
+                result = replace(result, x=_refit(loss, blur, result.x, betas[index] + prior.alpha, controls))
         return cropped(result)
 
     return Plan(solve_plane, betas, chosen)
@@ -92,7 +112,7 @@ def _refit(loss: Observed, blur: Blur, x: Array, beta: float, controls: Controls
         return x
     sources = Sources(loss, blur, support)
     problem = Problem(sources, Identity(support.size), 0.0, nonnegative=True, x0=x[support])
-    # With no penalty a tolerance is relative to the brightest sources. Make it relative to the pull that is undone.
+    # With no penalty a tolerance is relative to the brightest sources. Make it relative to the shrinkage being undone.
     tol = controls.tol * beta * math.sqrt(support.size) / sources.gradient_size()
     return sources.scene(solve(problem, GSOM(), controls.for_trial(10 * tol, max_iter=20)).x)
 

@@ -8,23 +8,23 @@ from ....core.controls import Controls
 from ....core.result import Record, Result, describe
 from ....core.types import Array
 from ....operators.dct.frame import split
+from ...observation import Observation
 from ...picture import dimensions
-from ...request import Request
 
 #: How far the prior carries the effect of a border, in a plane and in a volume. A blur adds two widths of its PSF.
 _REACH = (32, 8)
 
 
 def solve_in_bands(
-    solve: Callable[[Request, Controls], Result],
-    request: Request,
+    solve: Callable[[Observation, Controls], Result],
+    observation: Observation,
     index: int,
     size: float,
     controls: Controls,
 ) -> Result:
     """Solve parts of about ``size`` pixels, and report the worst. A callback sees the plane after each."""
-    picture = request.picture
-    widths = (0,) * len(picture.shape) if request.blur is None else request.blur.psf.shape
+    picture = observation.picture
+    widths = (0,) * len(picture.shape) if observation.optics is None else observation.optics.psf.shape
     reach = _REACH[dimensions(picture.shape) > 2]
     # Multiples of 8 give every band the same coarse scales.
     halos = [8 * math.ceil((reach + 2 * width) / 8) for width in widths]
@@ -35,12 +35,10 @@ def solve_in_bands(
         bands = [band for band in bands if valid[band.outer].any()] or bands[:1]
     x, results, stopped = picture.plane(index).copy(), [], False
     for band in bands:
-        part, background = picture.part(band.outer), request.background
-        if background.ndim > 1:
-            background = background[:, *band.outer]
+        part = observation.part(band.outer)
         limits = controls.for_trial(controls.tol, 1 if stopped else controls.max_iter)
-        result = solve(replace(request, picture=part, background=background), limits)
-        x[band.core] = result.x.reshape(part.shape)[band.inner]
+        result = solve(part, limits)
+        x[band.core] = result.x.reshape(part.picture.shape)[band.inner]
         results.append(replace(result, x=None, filled=None))
         if controls.callback is not None and not stopped and band is not bands[-1]:
             so_far = replace(_together(results, x.copy(), controls), status="running")

@@ -1,24 +1,23 @@
 """The DCT prior under Gaussian noise, with no blur."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ....core.controls import Controls
 from ....core.driver import solve
 from ....core.problem import Problem
 from ....core.result import Result
+from ....core.solver import Solver
 from ....core.types import Array
 from ....core.workers import Workers
 from ....losses.distance import Distance
 from ....operators.dct.scale import cosine_variances
 from ....operators.grid import Grid
 from ....solvers.gsom.method import GSOM
-from ...noise.camera import settle_noise
+from ...noise.camera import CameraNoise, distance_to
+from ...observation import Observation
 from ...planes import Plan
 from ...pyramid import with_coarse_start
-from ...request import Request
-from ..tv.denoising import distance_to
+from ..base import Prior
 from .matching import THRESHOLD, Matching, can_match
 from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
 from .patch_groups import SIDE
@@ -33,12 +32,14 @@ FILLING_SHARE = 0.3
 LOCAL = Recipe(knee=0.5, coarse_height=0.6, coarse_knee=0.55)
 
 
-def plan(request: Request, controls: Controls) -> Plan:
-    noisy, chosen = settle_noise(request)
-    picture, betas, shape = noisy.picture, request.betas, squeezed(request.picture.shape)
-    sigmas = [noise.caution * noise.sigma for noise in noisy.noises]
+def plan(
+    prior: Prior, observation: Observation, noise: CameraNoise, solver: Solver, controls: Controls
+) -> Plan:
+    noisy, chosen = noise.applied_to(observation.picture), noise.report()
+    picture, betas, shape = noisy.picture, prior.betas, squeezed(observation.picture.shape)
+    sigmas = [plane.caution * plane.sigma for plane in noisy.noises]
     if betas is None:
-        chosen["beta"] = [request.strength * BETA * sigma for sigma in sigmas]
+        chosen["beta"] = [prior.strength * BETA * sigma for sigma in sigmas]
         betas = tuple(chosen["beta"])
     #: Luma's groups, which chroma is too faint to find for itself.
     shared: list[Matching] = []
@@ -48,11 +49,10 @@ def plan(request: Request, controls: Controls) -> Plan:
         y, beta, sigma, correlation = loss.y, betas[index], sigmas[index], noisy.noises[index].correlation
         if loss.has_missing or not can_match(shape):
             plain = weighting(FIRST, in_noise_units(y.reshape(shape), sigma), correlation, noise_map)
-            rough = replace(request, solver=GSOM())
             limits = controls.for_trial(1e-3, 3 if loss.has_missing else 1)
             start = _filled_by_tv(loss, shape, beta, controls) if loss.has_missing else None
             share = FILLING_SHARE if can_match(shape) else FIRST_SHARE
-            first = solve_pass(rough, loss, plain, share * beta, limits, start).x
+            first = solve_pass(prior, GSOM(), loss, plain, share * beta, limits, start).x
             if not can_match(shape):
                 return in_noise_units(first.reshape(shape), sigma)
             y = np.where(loss.hessian(y), y, first)
@@ -66,7 +66,7 @@ def plan(request: Request, controls: Controls) -> Plan:
 
     def solve_plane(index: int, controls: Controls) -> Result:
         if not (betas[index] and sigmas[index]) or shape == (1,):
-            return without_prior(request, distance_to(request.picture, index), shape, controls)
+            return without_prior(prior, solver, distance_to(observation.picture, index), shape, controls)
         loss, noise_map = distance_to(picture, index), noisy.noise_map(index)
         noise_map = None if noise_map is None else noise_map.reshape(shape)
         pilot = pilot_of(index, loss, noise_map, controls)
@@ -75,7 +75,7 @@ def plan(request: Request, controls: Controls) -> Plan:
             start += np.average(loss.y - start, weights=loss.weights)
         recipe = MATCHED if can_match(shape) else LOCAL
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)
-        return solve_pass(request, loss, weights, betas[index], controls, start)
+        return solve_pass(prior, solver, loss, weights, betas[index], controls, start)
 
     return Plan(solve_plane, betas, chosen, f"{CAVEAT} {noisy.caveat}".strip(), noisy.limits)
 

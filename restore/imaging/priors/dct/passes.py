@@ -11,6 +11,7 @@ from ....core.driver import solve
 from ....core.loss import SmoothLoss
 from ....core.problem import Problem
 from ....core.result import Result
+from ....core.solver import Solver
 from ....core.types import Array
 from ....core.workers import Workers
 from ....losses.distance import Distance
@@ -18,7 +19,7 @@ from ....operators.dct.frame import AnyFrame, BandedFrame, DCTFrame, Weighting
 from ....operators.dct.scale import Scale, scales_of
 from ....operators.grid import Grid
 from ....solvers.gsom.method import GSOM
-from ...request import Request
+from ..base import Prior
 
 #: A frame takes 8 bytes a row while it is solved. With more rows than this, a denoising goes in bands.
 BAND_ROWS = 12_000_000
@@ -81,24 +82,32 @@ class _FrameProblem(Problem):
 
 
 def solve_pass(
-    request: Request, loss: SmoothLoss, weights: Weighting, beta: float, controls: Controls, x0: Array | None
+    prior: Prior,
+    solver: Solver,
+    loss: SmoothLoss,
+    weights: Weighting,
+    beta: float,
+    controls: Controls,
+    x0: Array | None,
 ) -> Result:
     frame: AnyFrame = BandedFrame(weights, BAND_ROWS)
     rows = frame.shape[0]
-    if not isinstance(request.solver, GSOM) and rows > _MATRIX_ROWS:
+    if not isinstance(solver, GSOM) and rows > _MATRIX_ROWS:
         raise ValueError(
             f"with prior='dct', only method='gsom' takes more than about {_MATRIX_ROWS * loss.size // rows:,} pixels"
         )
     if rows <= BAND_ROWS or not isinstance(loss, Distance):
         with Workers(controls.threads) as workers:
             frame = DCTFrame(weights, workers)
-    problem = _FrameProblem(loss, frame, beta, request.alpha, request.nonnegative, x0)
+    problem = _FrameProblem(loss, frame, beta, prior.alpha, prior.nonnegative, x0)
     # Rows outnumber unknowns so far that the face leaves a Newton step nothing to move.
-    solver = replace(request.solver, newton=False) if isinstance(request.solver, GSOM) else request.solver
+    solver = replace(solver, newton=False) if isinstance(solver, GSOM) else solver
     return solve(problem, solver, controls, keep_dual=False)
 
 
-def without_prior(request: Request, loss: SmoothLoss, shape: tuple[int, ...], controls: Controls) -> Result:
+def without_prior(
+    prior: Prior, solver: Solver, loss: SmoothLoss, shape: tuple[int, ...], controls: Controls
+) -> Result:
     """β = 0, or no noise to weigh anything by."""
-    problem = Problem(loss, Grid(shape, (1.0,) * len(shape)), 0.0, request.alpha, request.nonnegative)
-    return solve(problem, request.solver, controls, keep_dual=False)
+    problem = Problem(loss, Grid(shape, (1.0,) * len(shape)), 0.0, prior.alpha, prior.nonnegative)
+    return solve(problem, solver, controls, keep_dual=False)

@@ -7,7 +7,7 @@ Stein's estimate for Gaussian noise, where the dispersion is σ², and Akaike's 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,14 @@ from ....core.workers import Workers
 from ....losses.photons import Photons
 from ....solvers.gsom.method import GSOM
 from ....solvers.gsom.projection.regions import Regions
+from ...noise.base import Noise
+from ...noise.cauchy import CauchyNoise, mean_jump
+from ...observation import Observation, Optics
+from ...power_law import PowerLaw
 from ...psf.shapes import trimmed
-from ...request import Optics, Request
 from ...sampling import spread_tiles
-from ..fidelity import Fidelity, fidelity
+from ..base import Prior
+from ..fidelity import Fidelity
 
 #: A picture up to this size is its own sample, and the search then gives the last solve its start.
 _WHOLE = 1 << 17
@@ -32,10 +36,35 @@ _SAMPLE, _TILE_SIDE = 100_000, 128
 #: The tolerance of a trial, and its iterations at most. One that ends too soon counts too many regions.
 _TRIAL_TOL, _TRIAL_ITERATIONS = 2e-3, 14
 _RATIO = 1.7
+#: The share of the PSF's weight that a sample's tiles do without.
+_TRIMMED = 1e-4
 #: The residuals' variance over the noise's, outside which the noise's level was wrong or the model does not fit.
 _SLACK, _MISFIT = 0.8, 2.0
 #: Below this ratio the data have no noise to speak of.
 _NOISELESS = 0.2
+#: The residuals' variance has settled once a further trial leaves more than this share of it.
+_SETTLED = 0.85
+
+# The rest were fitted to scikit-image's photographs, under simulated blur and noise.
+#: The first β over the loss's slope, without a blur and with one.
+_FIRST_SHARES = (0.9, 0.3)
+#: β grows as this power of the noise's variance.
+_VARIANCE_EXPONENT = 0.75
+#: Through a blur, β is at least the first guess over this.
+_BELOW_FIRST_GUESS = 1.25
+#: The blur removes a frequency whose power it multiplies by less than this.
+_REMOVED = 1e-4
+#: Below this `_faintness` the score's β is lowered, by this factor at most.
+_FAINT, _MOST_LOWERED = 0.4, 0.6
+
+# Under Cauchy noise: fitted as `noise.cauchy` says.
+#: β√a with no blur, from the pilot's mean detail over the scale, and its crest factor.
+_CAUCHY_SHARE, _LEAST_DETAIL = PowerLaw(factor=0.3, exponents=(-0.33, 0.11), limits=(0.22, 0.5)), 0.01
+#: That rule is for pictures, where lines and corners hold β back. A series takes this many times as much.
+_CAUCHY_SERIES = 1.7
+#: β√a through a blur, from the mean jump over the scale. It is at least a share of the PSF's norm.
+_CAUCHY_BLURRED_SHARE, _LEAST_JUMP = PowerLaw(factor=0.11, exponents=(-0.5,), limits=(0, math.inf)), 0.1
+_CAUCHY_PER_PSF_NORM = 0.32
 
 
 class TrialScore(NamedTuple):
@@ -89,17 +118,18 @@ def _photon_freedom(counts: Array, mean_count: float) -> float:
     return float(-(several * np.log1p(-1 / several)).sum()) + lone * max(2.0, 1 - math.log(mean_count))
 
 
-def best_beta(
-    request: Request, index: int, controls: Controls, *, sure: bool
+@singledispatch
+def choose_beta(
+    noise: Noise, prior: Prior, observation: Observation, index: int, controls: Controls
 ) -> tuple[float, Problem | None]:
     """β for a plane and, where the search solved the plane itself, its last problem as a warm start.
 
-    Unless the noise's level is ``sure``, the residuals of a first fit correct it. Texture passes for noise; and under a
+    Unless the noise's level was given, the residuals of a first fit correct it. Texture passes for noise; and under a
     wrong PSF or uneven noise the score would buy a closer fit with wild values.
     """
-    planes = [fidelity(part, index) for part in _sample(request)]
-    trials = [Trial(p, Problem(p.loss, p.grid, 0.0, request.alpha, request.nonnegative)) for p in planes]
-    if not any(plane.pull for plane in planes) or planes[0].grid.shape[0] == 0:
+    planes = [Fidelity.of(part, noise, index) for part in _sample(observation)]
+    trials = [Trial(p, Problem(p.loss, p.grid, 0.0, prior.alpha, prior.nonnegative)) for p in planes]
+    if not any(plane.slope for plane in planes) or planes[0].grid.shape[0] == 0:
         return 0.0, None
     start, dispersion = (
         float(np.median([_first_guess(plane) for plane in planes])),
@@ -115,19 +145,19 @@ def best_beta(
         return 2 * loss / (observations - freedom) / dispersion if observations > freedom + 30 else 1.0
 
     is_noiseless = False
-    if request.blur is not None and not sure:
+    if observation.optics is not None and not noise.is_given:
         # Where the noise is faint, one trial is too short to fit the data.
         before, found = math.inf, excess(start)
-        while _MISFIT < found < 0.85 * before and not controls.expired:
+        while _MISFIT < found < _SETTLED * before and not controls.expired:
             fit.cache_clear()
             before, found = found, excess(start)
         # The deviance of dark pixels is low in any case, and says nothing.
-        if found > _MISFIT or (found < _SLACK and request.noise == "gaussian"):
+        if found > _MISFIT or (found < _SLACK and noise.is_least_squares):
             is_noiseless, found = found < _NOISELESS, max(found, _NOISELESS)
-            start, dispersion = start * found**0.75, dispersion * found
+            start, dispersion = start * found**_VARIANCE_EXPONENT, dispersion * found
 
     # With the right PSF the best β is seldom below the first guess. With a wrong one the score falls on and on.
-    least = start / (_RATIO**3 if request.blur is None else 1.25)
+    least = start / (_RATIO**3 if observation.optics is None else _BELOW_FIRST_GUESS)
 
     def risk(beta: float) -> float:
         if controls.expired or beta < least / _RATIO:
@@ -137,7 +167,27 @@ def best_beta(
     # With no noise to weigh, the score would follow only the chance of how many regions a loose trial leaves.
     beta = least if is_noiseless else max(lowest_score(risk, start, _RATIO, reach=4), least)
     beta *= _unseen_detail(planes[0])
-    return beta, trials[0].problem if math.prod(request.picture.shape) <= _WHOLE else None
+    return beta, trials[0].problem if math.prod(observation.picture.shape) <= _WHOLE else None
+
+
+@choose_beta.register
+def _cauchy_beta(
+    noise: CauchyNoise, prior: Prior, observation: Observation, index: int, controls: Controls
+) -> tuple[float, None]:
+    """The loss's slope is at most 1/√a, so β is a share of that. No lone outlier survives a penalty that is steeper."""
+    assert noise.sigmas is not None and noise.a is not None
+    scale, grid = noise.sigmas[index], observation.picture.grid
+    if observation.optics is None:
+        detail = noise.details[index]
+        share = _CAUCHY_SHARE(max(detail.mean / scale, _LEAST_DETAIL), detail.crest)
+        if len(grid.lengths) == 1:
+            share *= _CAUCHY_SERIES
+    else:
+        share = max(
+            _CAUCHY_BLURRED_SHARE(max(mean_jump(observation.picture, index) / scale, _LEAST_JUMP)),
+            _CAUCHY_PER_PSF_NORM * float(np.linalg.norm(observation.optics.psf)),
+        )
+    return 2 / float(grid.scales.sum()) * share / noise.a[index] ** 0.5, None
 
 
 def _faintness(plane: Fidelity) -> float:
@@ -153,25 +203,25 @@ def _unseen_detail(plane: Fidelity) -> float:
     """
     if plane.loss.blur is None:
         return 1.0
-    removed = float(np.mean(plane.loss.blur.spectrum("normal", np.float32) < 1e-4))
-    return min(max(_faintness(plane) / 0.4, 0.6), 1.0) ** removed
+    removed = float(np.mean(plane.loss.blur.spectrum("normal", np.float32) < _REMOVED))
+    return min(max(_faintness(plane) / _FAINT, _MOST_LOWERED), 1.0) ** removed
 
 
 def _first_guess(plane: Fidelity) -> float:
-    """A pixel's pull is shared among its axes. The fainter the noise beside the contrast, the less of it β resists."""
-    share = (0.9 if plane.loss.blur is None else 0.3) * _faintness(plane)
-    return 2 * plane.pull / float(plane.grid.scales.sum()) * share
+    """The loss's slope is shared among a pixel's axes. The fainter the noise beside the contrast, the lower β."""
+    share = _FIRST_SHARES[plane.loss.blur is not None] * _faintness(plane)
+    return 2 * plane.slope / float(plane.grid.scales.sum()) * share
 
 
-def _sample(request: Request) -> Iterator[Request]:
-    """The request itself or, for a large picture, one for each of some tiles, whose borders are unknown."""
-    picture, background = request.picture, request.background
+def _sample(observation: Observation) -> Iterator[Observation]:
+    """The observation itself or, for a large picture, one for each of some tiles, whose borders are unknown."""
+    picture, background = observation.picture, observation.background
     if math.prod(picture.shape) <= _WHOLE:
-        yield request
+        yield observation
         return
     side, optics = _TILE_SIDE, None
-    if request.blur is not None:
-        optics = Optics(trimmed(request.blur.psf, 1e-4), "unknown")
+    if observation.optics is not None:
+        optics = Optics(trimmed(observation.optics.psf, _TRIMMED), "unknown")
         side = max(side, min(3 * max(optics.psf.shape), 2 * side))
     tiles = spread_tiles(picture, _SAMPLE, side)
     backgrounds = [background] * len(tiles)
@@ -180,4 +230,4 @@ def _sample(request: Request) -> Iterator[Request]:
             tile.channels for tile in spread_tiles(replace(picture, channels=background), _SAMPLE, side)
         ]
     for tile, own in zip(tiles, backgrounds, strict=True):
-        yield replace(request, picture=tile, blur=optics, background=own)
+        yield Observation(tile, optics, own)

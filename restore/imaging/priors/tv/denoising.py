@@ -7,7 +7,6 @@ problems"), so Stein's estimate of the risk, ‖x − y‖² + 2σ²·regions �
 import itertools
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ....core.controls import Controls
 from ....core.driver import solve
 from ....core.problem import Problem
 from ....core.result import Result
-from ....core.solver import Run
+from ....core.solver import Run, Solver
 from ....core.tuning import lowest_score
 from ....core.types import Array
 from ....core.vectors import dot
@@ -26,13 +25,12 @@ from ....solvers.gsom.minsub.base import Model
 from ....solvers.gsom.minsub.filling import Filling
 from ....solvers.gsom.projection.regions import Regions
 from ....solvers.gsom.schedule import difference_minsub
-from ...noise.camera import NoisyPicture, settle_noise
-from ...noise.spectrum import PlaneNoise
-from ...picture import Picture
+from ...noise.camera import CameraNoise, NoisyPicture
+from ...observation import Observation
 from ...planes import Plan
 from ...pyramid import with_coarse_start
-from ...request import Request
 from ...sampling import stand_in
+from ..base import Prior
 
 #: The search's first β, in units of σ, and its step. Photographs have their best β between 0.35σ and 1.1σ.
 _START, _RATIO = 0.55, 1.4
@@ -44,44 +42,31 @@ _TRIAL_TOL = 1e-3
 _LAGS = 6
 
 
-def plan(request: Request, controls: Controls) -> Plan:
-    picture, betas = request.picture, request.betas
-    chosen: dict[str, Any] = {}
-    # A tile is given the β that was chosen for the whole picture, and with it the noise that was found there.
-    noisy = NoisyPicture(picture, [PlaneNoise(0.0)] * len(picture))
-    if betas is None or "beta" in request.known:
-        noisy, chosen = settle_noise(request)
+def plan(
+    prior: Prior, observation: Observation, noise: CameraNoise, solver: Solver, controls: Controls
+) -> Plan:
+    picture, betas = observation.picture, prior.betas
+    noisy, chosen = noise.applied_to(picture), noise.report()
     if betas is None:
         size = min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18)
         sample = replace(noisy, picture=stand_in(noisy.picture, size))
         chosen["beta"] = [
-            request.strength * _best_beta(sample, index, controls) for index in range(len(picture))
+            prior.strength * _best_beta(sample, index, controls) for index in range(len(picture))
         ]
         betas = tuple(chosen["beta"])
 
     def solve_plane(index: int, controls: Controls) -> Result:
-        problem = Problem(
-            distance_to(noisy.picture, index, noisy.noise_map(index)), picture.grid, betas[index]
-        )
-        if isinstance(request.solver, GSOM):
-            problem = with_coarse_start(problem, request.solver, controls)
-        return solve(problem, request.solver, controls, keep_dual=len(picture) == 1)
+        problem = Problem(noisy.loss(index), picture.grid, betas[index])
+        if isinstance(solver, GSOM):
+            problem = with_coarse_start(problem, solver, controls)
+        return solve(problem, solver, controls, keep_dual=len(picture) == 1)
 
     return Plan(solve_plane, betas, chosen, noisy.caveat, noisy.limits)
 
 
-def distance_to(picture: Picture, index: int, noise_map: Array | None = None) -> Distance:
-    """A weight of 1/s makes the smoothing grow in proportion to the noise, as the best β does."""
-    valid = picture.valid(index)
-    weights = None if valid is None else valid.ravel().astype(np.float64)
-    if noise_map is not None:
-        weights = np.divide(1 if weights is None else weights, noise_map.ravel(), dtype=np.float64)
-    return Distance(picture.plane(index).ravel(), weights)
-
-
 def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
-    sample, noise, noise_map = noisy.picture, noisy.noises[index], noisy.noise_map(index)
-    loss, grid, sigma = distance_to(sample, index, noise_map), sample.grid, noise.sigma
+    sample, noise = noisy.picture, noisy.noises[index]
+    loss, grid, sigma = noisy.loss(index), sample.grid, noise.sigma
     if sigma == 0 or grid.shape[0] == 0:
         return 0.0
     # A pixel's pull is shared among its axes, each by 1/spacing.

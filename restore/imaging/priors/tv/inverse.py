@@ -6,40 +6,34 @@ from ....core.controls import Controls
 from ....core.driver import solve
 from ....core.problem import Problem
 from ....core.result import Result
+from ....core.solver import Solver
 from ....operators.blur import transform_threads
-from ...noise.cauchy import cauchy_beta
-from ...noise.cauchy_start import cauchy_start
+from ...noise.base import Noise
+from ...observation import Observation
 from ...planes import Plan
-from ...request import Request
-from ..fidelity import fidelity, with_noise_settled
-from .beta import best_beta
+from ..base import Prior
+from ..fidelity import Fidelity
+from .beta import choose_beta
 
 
-def plan(request: Request, controls: Controls) -> Plan:
-    sure = request.sigmas is not None
-    request, chosen = with_noise_settled(request)
-    betas, warm = request.betas, {}
+def plan(prior: Prior, observation: Observation, noise: Noise, solver: Solver, controls: Controls) -> Plan:
+    chosen, betas, warm = noise.report(), prior.betas, {}
     if betas is None:
         chosen["beta"] = []
-        for index in range(len(request.picture)):
-            if request.noise == "cauchy":
-                beta = cauchy_beta(request, index)
-            else:
-                beta, warm[index] = best_beta(request, index, controls, sure=sure)
-            chosen["beta"].append(request.strength * beta)
+        for index in range(len(observation.picture)):
+            beta, warm[index] = choose_beta(noise, prior, observation, index, controls)
+            chosen["beta"].append(prior.strength * beta)
         betas = tuple(chosen["beta"])
 
     def solve_plane(index: int, controls: Controls) -> Result:
-        plane, last = fidelity(request, index), warm.get(index)
-        problem = Problem(plane.loss, plane.grid, betas[index], request.alpha, request.nonnegative)
+        plane, last = Fidelity.of(observation, noise, index), warm.get(index)
+        problem = Problem(plane.loss, plane.grid, betas[index], prior.alpha, prior.nonnegative)
         if last is not None and betas[index]:
             problem = replace(problem, x0=last.x0, xi0=last.xi0)
-        elif request.noise == "cauchy" and request.blur is None and plane.noise and betas[index]:
-            problem = replace(problem, x0=cauchy_start(plane.loss, plane.shape, plane.noise))
+        elif betas[index]:
+            problem = replace(problem, x0=noise.start(plane.loss, plane.shape, index))
         with transform_threads(controls.threads, plane.loss.size):
-            result = solve(
-                problem, request.solver, controls.presenting(plane.crop), keep_dual=len(betas) == 1
-            )
+            result = solve(problem, solver, controls.presenting(plane.crop), keep_dual=len(betas) == 1)
         return plane.crop(result)
 
     return Plan(solve_plane, betas, chosen)

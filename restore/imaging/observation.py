@@ -1,0 +1,40 @@
+"""What was measured: the picture, the optics that it came through, and the light that was there anyway."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from ..core.types import Array
+from .picture import Picture
+
+if TYPE_CHECKING:
+    from ..operators.blur import Blur
+
+
+class Optics(NamedTuple):
+    """A checked PSF, and what it saw beyond the picture's edges."""
+
+    psf: Array
+    boundary: str
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    picture: Picture
+    #: None for denoising.
+    optics: Optics | None
+    #: For photon counts: one number for each plane, or an array in the shape of ``picture.channels``.
+    background: Array
+
+    def blur(self) -> "Blur | None":
+        """The operator A from the scene to one plane of the picture, or None where it is the identity."""
+        if self.optics is None:
+            return None
+        from ..operators.blur import Blur
+
+        return Blur(self.optics.psf, self.picture.shape, self.optics.boundary)
+
+    def part(self, box: Sequence[slice]) -> Self:
+        """The observation within ``box``, which has a slice for each axis of a plane."""
+        background = self.background[:, *box] if self.background.ndim > 1 else self.background
+        return replace(self, picture=self.picture.part(box), background=background)
