@@ -77,13 +77,13 @@ def plan(
 ) -> Plan:
     picture = replace(observation.picture, spacing=(1.0,) * len(observation.picture.shape))
     observation, optics = replace(observation, picture=picture), observation.optics
-    asked, noise = noise, noise.fit(observation)
+    noise = noise.fit(observation)
     chosen, betas = noise.report(), prior.betas
     tuning = TUNINGS.get((type(noise), optics is not None), _UNTUNED)
     # TV shares the loss's slope among a pixel's axes.
     per_tv = tuning.beta * len(squeezed(picture.shape)) / 2
     if betas is None:
-        tv_betas = tv.plan(prior, observation, asked.fit(observation), solver, controls).betas
+        tv_betas = tv.plan(prior, observation, noise, solver, controls).betas
         chosen["beta"] = [per_tv * beta for beta in tv_betas]
         betas = tuple(chosen["beta"])
     levels = noise.sigmas
