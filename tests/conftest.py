@@ -1,3 +1,4 @@
+import contextlib
 from pathlib import Path
 
 import pytest
@@ -12,3 +13,20 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the folder ../shared/data is absent")
     return folder
+
+
+@pytest.fixture
+def size_limit():
+    """Within `with size_limit(n)`, no file grows beyond n bytes, as on a disk that fills."""
+    resource = pytest.importorskip("resource")
+
+    @contextlib.contextmanager
+    def limited(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited

@@ -14,6 +14,7 @@ from restore.cli.deconvolve import deconvolve
 from restore.cli.denoise import denoise
 from restore.cli.report import USER_ERRORS, Exit, describe_error, print_error
 from restore.cli.trend import trend
+from restore.io.atomic import checking_again_at_the_move
 
 # Typer does not export this class, which is click's in some versions and its own in others.
 _UsageError = typer.BadParameter.__mro__[1]
@@ -49,7 +50,8 @@ def _restore(
 def run(arguments: Sequence[str]) -> int:
     """Run one command line in this process, and return its exit status."""
     try:
-        status = app([_protect(word) for word in arguments], prog_name="restore", standalone_mode=False)
+        with checking_again_at_the_move():
+            status = app([_protect(word) for word in arguments], prog_name="restore", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         status = Exit.INTERRUPTED
     except USER_ERRORS as error:

@@ -8,10 +8,10 @@ from itertools import chain, count, takewhile
 from pathlib import Path
 
 from restore.cli.plots import check_plot
-from restore.io.atomic import already_exists, check_writable
+from restore.io.atomic import check_replaceable, check_writable, real_path
 from restore.io.images.formats import ZARR, format_found, format_named, is_zarr_name, split_name
 from restore.io.images.sidecars import sidecar_files
-from restore.io.large import is_store
+from restore.io.large import is_store, unfinished_store
 
 _MARK = "_restored"
 
@@ -45,7 +45,9 @@ class Destination:
             jobs = [Job(inputs[0], Path(self.output), self.plot)]
             if not is_zarr_name(jobs[0].output):
                 format_named(jobs[0].output)
-            return _protecting(jobs, [*also_read, *filter(is_store, inputs)])
+            # One file may be restored in place, by naming it as the output.
+            in_place = inputs[0].is_file() and _identity(inputs[0]) == _identity(jobs[0].output)
+            return _protecting(jobs, also_read if in_place else [*also_read, *inputs])
         sources = _listed(inputs, [*also_read, *filter(None, [self.plot])] if is_batch else [])
         jobs = _with_distinct_outputs([self._job(source, folder) for source in sources])
         if is_batch:
@@ -107,8 +109,7 @@ def _is_folder(path: Path) -> bool:
 def _check_store(path: Path, *, force: bool) -> None:
     if path.is_file() or (path.is_dir() and any(path.iterdir()) and not is_store(path)):
         raise FileExistsError(f"cannot write {path}: it exists, and is not a Zarr store")
-    if is_store(path) and not force:
-        raise already_exists(path)
+    check_replaceable(path, force=force)
 
 
 def _listed(inputs: Sequence[Path], excluded: Sequence[Path]) -> list[Path]:
@@ -173,15 +174,24 @@ def _plot_name(job: Job, plot: Path) -> Path:
 
 
 def _protecting(jobs: list[Job], inputs: Sequence[Path]) -> list[Job]:
-    """Refuse a job whose output or plot is one of `inputs`, as it can be through a link."""
-    # Replacing a store replaces all that is in it.
-    protected = {
-        _identity(one) for path in inputs for one in (path, *filter(is_store, path.resolve().parents))
-    }
-    checked = []
-    for job in jobs:
-        clash = next((path for path in (job.output, job.plot) if path and _identity(path) in protected), None)
-        checked.append(
-            replace(job, error=ValueError(f"writing {clash} would replace an input")) if clash else job
-        )
-    return checked
+    """Refuse a job whose output or plot would replace one of `inputs`, be it through a link or with a whole store."""
+    protected = set().union(*map(_with_folders, inputs))
+
+    def refusal(job: Job) -> Exception | None:
+        replaced = [job.output, *filter(None, [job.plot])]
+        if is_zarr_name(job.output):
+            replaced.append(unfinished_store(job.output))
+        for path in replaced:
+            if _identity(path) in protected:
+                return ValueError(f"writing {path} would replace an input")
+        if job.plot is not None and _identity(job.output) in _with_folders(job.plot.parent):
+            return ValueError(f"the plot {job.plot} would be lost when {job.output} is replaced")
+        return job.error
+
+    return [replace(job, error=refusal(job)) for job in jobs]
+
+
+def _with_folders(path: Path) -> set[str]:
+    """Return the identities of `path` and of every folder that holds it, or holds the link to it."""
+    places = (real_path(path), real_path(path.parent) / path.name)
+    return {_identity(one) for place in places for one in (place, *place.parents)}

@@ -23,5 +23,5 @@ def check_plot(path: Path, *others: Path, force: bool) -> None:
 
 
 def save_plot(figure: Figure, path: Path) -> None:
-    with atomic_write(path) as staged:
-        figure.savefig(staged, dpi=150)
+    with atomic_write(path) as output, output.open() as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)

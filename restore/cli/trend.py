@@ -13,7 +13,7 @@ from restore.cli.progress import progress
 from restore.cli.report import Exit, Reporter, plain_warnings, result_lines, result_record, wrapped
 from restore.core.warn import warn
 from restore.io.atomic import check_writable
-from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, companion, is_map_file
+from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, files_of, is_map_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -178,13 +178,13 @@ def _check_output(output: Path, inputs: list[Path], *, has_map: bool, force: boo
         raise ValueError(
             f"cannot write {output}: the formats are {', '.join([*TABLE_SUFFIXES, *MAP_DRIVERS])}"
         )
-    if output.exists() and any(output.samefile(path) for path in inputs):
-        # Titles, formats, other sheets and other layers are not copied, and would be lost.
-        raise ValueError(f"{output} is also an input; give the output a name of its own")
-    check_writable(output, force=force)
-    if output.suffix.lower() == ".shp":
-        for suffix in (".dbf", ".shx", ".prj", ".cpg"):
-            check_writable(companion(output, suffix), force=force)
+    for file in files_of(output):
+        if file.exists() and any(
+            file.samefile(path) for given in inputs for path in files_of(given) if path.exists()
+        ):
+            # Titles, formats, other sheets and other layers are not copied, and would be lost.
+            raise ValueError(f"{file} is also an input; give the output a name of its own")
+        check_writable(file, force=force)
 
 
 def _run(

@@ -20,3 +20,10 @@ def is_map_file(path: Path) -> bool:
 def companion(path: Path, suffix: str) -> Path:
     """Return the file that goes with `path`, such as its .prj: in capitals if its own suffix is."""
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix.lower())
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return `path` and, if it is a shapefile, the companions of the file that it names or links to."""
+    suffixes = (".dbf", ".shx", ".prj", ".cpg") if path.suffix.lower() == ".shp" else ()
+    target = path.resolve() if path.is_symlink() else path
+    return [path, *(companion(target, suffix) for suffix in suffixes)]

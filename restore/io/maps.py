@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import io
 import json
 import re
 import tempfile
@@ -21,8 +22,9 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from restore.core.text import list_names
-from restore.io.atomic import atomic_write
+from restore.io.atomic import Output, atomic_write
 from restore.io.formats import MAP_DRIVERS, companion, is_map_file
+from restore.io.shapefile import INDEXES, encode_shapefile
 from restore.io.tables.read import read_text
 from restore.io.tables.table import Table, cell_text, fold, free_name
 
@@ -192,37 +194,33 @@ def write_map(
     geometry = free_name("geometry", taken)
     frame[geometry] = shapes.array
     frame = geopandas.GeoDataFrame(frame, geometry=geometry)
-    with atomic_write(path) as staged, warnings.catch_warnings(record=True) as remarks:
+    with atomic_write(path) as output, warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always", RuntimeWarning)  # GDAL's, as when a text is cut to fit.
         try:
             if path.suffix.lower() == ".zip":
-                _write_zipped(frame, staged)
+                _write_zipped(frame, output)
             elif path.suffix.lower() == ".shp":
-                _write_shapefile(frame, staged)
+                _write_shapefile(frame, output)
             else:
-                pyogrio.write_dataframe(frame, staged, layer=path.stem, driver=driver, layer_options=options)
+                encoded = io.BytesIO()
+                pyogrio.write_dataframe(frame, encoded, layer=path.stem, driver=driver, layer_options=options)
+                output.write(encoded.getbuffer())
         except (DataSourceError, DataLayerError) as error:
             raise OSError(str(error)) from None
-    if path.suffix.lower() == ".shp":
-        # What is left of a shapefile that was replaced would be read as its own.
-        for suffix in (".qix", ".sbn", ".sbx", *([".prj"] if shapes.crs is None else [])):
-            companion(path, suffix).unlink(missing_ok=True)
     notes += dict.fromkeys(str(each.message) for each in remarks if each.category is RuntimeWarning)
     return notes
 
 
-def _write_shapefile(frame: Any, path: Path) -> None:
-    pyogrio.write_dataframe(frame, path)
-    # GDAL writes its suffixes in small letters, whatever it is given.
-    for file in list(path.parent.iterdir()):
-        file.rename(path if file.suffix == ".shp" else companion(path, file.suffix))
+def _write_shapefile(frame: Any, output: Output) -> None:
+    for suffix, content in encode_shapefile(frame).items():
+        output.write(content, None if suffix == ".shp" else companion(output.path, suffix))
+    output.remove(companion(output.path, suffix) for suffix in (".prj", *INDEXES))
 
 
-def _write_zipped(frame: Any, path: Path) -> None:
-    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        pyogrio.write_dataframe(frame, Path(folder) / f"{path.stem.removesuffix('.shp')}.shp")
-        for file in sorted(Path(folder).iterdir()):
-            archive.write(file, file.name)
+def _write_zipped(frame: Any, output: Output) -> None:
+    with output.open() as stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for suffix, content in encode_shapefile(frame).items():
+            archive.writestr(output.path.stem.removesuffix(".shp") + suffix, content)
 
 
 def _series(cells: Sequence[Any]) -> pd.Series:

@@ -61,6 +61,13 @@ class Pool:
                 _run_there(client, list(tasks.values()), arrive)
         return {tile: values[tile] for tile in tasks}
 
+    def on_every_worker(self, function: Callable[[], Any]) -> list[Any]:
+        """Return what ``function`` gives on each of a cluster's workers. If there is none yet, wait for one."""
+        client = _client()
+        # Another worker may stand in, or the death of one would hang the run.
+        places = [{"workers": [name], "allow_other_workers": True} for name in client.nthreads()] or [{}]
+        return client.gather([client.submit(function, pure=False, **place) for place in places])
+
     def _tell(self, label: str, done: int, total: int) -> None:
         if self.watcher is not None:
             self.watcher(label, done, total)

@@ -15,6 +15,7 @@ from ..core.types import Array
 from ..imaging.picture import Picture, channel_axis_of
 from ..imaging.sampling import joining_axis, tile_shape
 from .pool import Pool, task
+from .sharing import NOT_SHARED, check_stores_shared
 from .tiling import Box, Shape, Tiling
 
 #: Pixels in the sample that the noise and β are chosen from. An image of up to twice as many is its own sample.
@@ -122,6 +123,7 @@ class Source:
 
     def sample(self, side: int, pool: Pool) -> Sample:
         """Boxes of about ``side``² pixels from all over the valid part."""
+        check_stores_shared((self.array, self.mask), pool)
         is_small = math.prod(self.shape) <= 2 * _SAMPLE
         piece = self.shape if is_small else tile_shape(self.shape, side)
         whole_pieces = tuple(length // size * size for length, size in zip(self.shape, piece, strict=True))
@@ -142,12 +144,12 @@ class Source:
         return Sample([box for box, _ in kept], [one for _, one in kept], joining_axis(self.shape, piece))
 
     def _check_shared(self, boxes: Sequence[Box], from_workers: Iterable[Array]) -> None:
-        """Zarr reads a chunk that it cannot find as blank, so workers that lack the input would not say so."""
+        """The workers may find something else under the same name, such as a store without its chunks."""
         from_here = dask.compute(*self.reads(boxes), scheduler="synchronous")
         if not all(
             np.array_equal(a, b, equal_nan=True) for a, b in zip(from_here, from_workers, strict=True)
         ):
-            raise OSError("the workers do not see the same image as this process; they must share its path")
+            raise OSError(NOT_SHARED)
 
     def filled(self, chunks: Shape) -> Any:
         """Where the array is missing, as a Dask array in its shape."""

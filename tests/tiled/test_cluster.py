@@ -52,11 +52,21 @@ def test_a_store_that_the_workers_do_not_share_is_refused(cluster, steps):
         restore.denoise(steps(20, 20), 0.1, out=zarr.storage.MemoryStore())
 
 
-def test_an_input_that_the_workers_cannot_see_is_not_read_as_blank(cluster, steps, tmp_path, monkeypatch):
+@pytest.mark.parametrize("wrap", [lambda y: y, da.from_zarr, lambda y: da.from_zarr(y) + 100])
+def test_an_input_that_the_workers_cannot_see_is_not_read_as_blank(
+    cluster, steps, tmp_path, monkeypatch, wrap
+):
     monkeypatch.chdir(tmp_path)  # the workers are elsewhere, and the path is relative
     y = zarr.create_array("y.zarr", data=steps(20, 20))
     with Client(cluster), pytest.raises(OSError, match="do not see the same image"):
-        restore.denoise(y, 0.1, out="x.zarr")
+        restore.denoise(wrap(y), 0.1, out=tmp_path / "x.zarr")
+
+
+def test_a_dask_array_that_lives_on_the_workers_is_taken(cluster, steps, tmp_path):
+    y = steps(20, 20)
+    with Client(cluster):
+        there = restore.denoise(da.from_array(y, 10).persist() + 1, 0.1, out=tmp_path / "x.zarr")
+        assert abs(there.x.mean().compute() - y.mean() - 1) < 1e-6
 
 
 def test_the_command_takes_a_scheduler(cluster, steps, tmp_path, monkeypatch):

@@ -1,7 +1,6 @@
 """BMP. Pillow reads it, but writes a header that cannot declare alpha or a profile, so the writer is ours."""
 
 import struct
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -30,7 +29,7 @@ def read(stream: BinaryIO) -> list[Entry]:
     return read_picture(BmpImageFile(stream), None, icc=icc)
 
 
-def write(path: Path, parts: list[Part]) -> None:
+def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
     header, pixels, *_ = parts[0]
     pixels = np.atleast_3d(pixels)
     height, width, samples = pixels.shape
@@ -38,7 +37,7 @@ def write(path: Path, parts: list[Part]) -> None:
     rows = pixels[::-1, :, order].reshape(height, -1)
     rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % 4)))
     if rows.nbytes > 2**32 - 2**27:
-        raise ValueError(f"cannot write {path.name}: BMP holds at most 4 GB")
+        raise ValueError(f"cannot write {name}: BMP holds at most 4 GB")
     has_alpha, icc = len(order) == 4, header.icc or b""
     palette = _GREYS if samples == 1 else b""
     more = b""
@@ -60,7 +59,5 @@ def write(path: Path, parts: list[Part]) -> None:
     )
     info = struct.pack("<IiiHHIIii8x", *layout) + more + palette
     start = _FILE_HEADER + len(info)
-    with path.open("wb") as stream:
-        stream.writelines(
-            [struct.pack("<2sI4xI", b"BM", start + rows.nbytes + len(icc), start), info, rows.tobytes(), icc]
-        )
+    file_header = struct.pack("<2sI4xI", b"BM", start + rows.nbytes + len(icc), start)
+    stream.writelines([file_header, info, rows.tobytes(), icc])

@@ -1,5 +1,6 @@
 """FITS. astropy parses it; we scale the values ourselves, and copy the units that we leave alone byte for byte."""
 
+import contextlib
 import gzip
 import math
 import os
@@ -7,7 +8,6 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -140,13 +140,13 @@ def _flip_sign(values: np.ndarray) -> np.ndarray:
     return flipped.view(f"i{size}") if values.dtype.kind == "u" else flipped
 
 
-def write(path: Path, parts: list[Part]) -> None:
-    with gzip.open(path, "wb") if path.suffix.lower() == ".gz" else path.open("wb") as stream:
+def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
+    with gzip.open(stream, "wb") if name.lower().endswith(".gz") else contextlib.nullcontext(stream) as file:
         for index, part in enumerate(parts):
             native = part.header.native or Native(fits.Header())
-            stream.writelines(native.before)
-            stream.write(_unit(part, native.cards.copy(), primary=index == 0 and not native.before))
-            stream.writelines(native.after)
+            file.writelines(native.before)
+            file.write(_unit(part, native.cards.copy(), primary=index == 0 and not native.before))
+            file.writelines(native.after)
 
 
 def _unit(part: Part, cards: Any, *, primary: bool) -> bytes:

@@ -1,9 +1,7 @@
 """JPEG, through Pillow."""
 
-import io
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
 
 from PIL.JpegImagePlugin import JpegImageFile
@@ -63,18 +61,15 @@ def _has_trailer(stream: BinaryIO) -> bool:
     return len(trailer.strip(b"\0\xff")) > 256
 
 
-def write(path: Path, parts: list[Part]) -> None:
+def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
     picture, options = to_pillow(parts[0])
-    for name, limit in _SEGMENT_LIMITS.items():
-        if len(options.get(name, b"")) > limit:
-            warn(f"JPEG cannot hold over 64 kB of {name.upper()}, so it is left out")
-            del options[name]
+    for kind, limit in _SEGMENT_LIMITS.items():
+        if len(options.get(kind, b"")) > limit:
+            warn(f"JPEG cannot hold over 64 kB of {kind.upper()}, so it is left out")
+            del options[kind]
     if max(options.get("dpi", [0])) > 65535:
         warn("JPEG cannot hold a resolution over 65535 dpi, so it is left out")
         del options["dpi"]
     native = parts[0].header.native or Native(b"", None)
     options |= {"quality": _QUALITY} if native.tables is None else {"qtables": native.tables}
-    # Through memory: given a real file, Pillow's encoder does not notice a short write to a full disk.
-    encoded = io.BytesIO()
-    picture.save(encoded, "JPEG", subsampling="4:4:4", extra=native.segments, **options)
-    path.write_bytes(encoded.getbuffer())
+    picture.save(stream, "JPEG", subsampling="4:4:4", extra=native.segments, **options)

@@ -3,7 +3,6 @@
 import math
 import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -39,9 +38,8 @@ def read(stream: BinaryIO) -> list[Entry]:
     return [(replace(header, notes=notes, widened=one_bit, native=Native(dtype.byteorder)), load)]
 
 
-def write(path: Path, parts: list[Part]) -> None:
+def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
     header, pixels, *_ = parts[0]
     if header.native is not None:
         pixels = pixels.astype(pixels.dtype.newbyteorder(header.native.byte_order), copy=False)
-    with path.open("wb") as stream:
-        npy_format.write_array(stream, pixels, allow_pickle=False)
+    npy_format.write_array(stream, pixels, allow_pickle=False)

@@ -3,7 +3,6 @@
 import struct
 import zlib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -88,7 +87,7 @@ def read(stream: BinaryIO) -> list[Entry]:
     return [(header, lambda: png_animation.decode_frames(chunks, header.shape, header.dtype))]
 
 
-def write(path: Path, parts: list[Part]) -> None:
+def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
     header, pixels, *_ = parts[0]
     native = header.native or Native(_chunks_from(header), [])
     first, *rest = (
@@ -96,7 +95,7 @@ def write(path: Path, parts: list[Part]) -> None:
         if native.timing is None
         else png_animation.encode_frames(pixels, native.timing)
     )
-    path.write_bytes(png_chunks.join([first, *native.before, *rest, *native.after]))
+    stream.write(png_chunks.join([first, *native.before, *rest, *native.after]))
 
 
 def _metadata(chunks: list[Chunk]) -> dict[str, Any]:

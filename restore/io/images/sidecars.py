@@ -10,16 +10,23 @@ from pathlib import Path
 
 import numpy as np
 
+from restore.core.text import list_names
 from restore.core.warn import warn
-from restore.io.formats import companion
+from restore.io.atomic import Output, real_path
+from restore.io.formats import companion, is_map_file
 from restore.io.images.decoder_log import decoder_log
+from restore.io.images.formats import split_name
 from restore.io.images.header import Header, parse_nodata
 
 
 def read_sidecars(path: Path) -> dict[str, bytes]:
     found = {}
+    beside_target = _names(real_path(path))
     for kind, names in _names(path).items():
-        for name in names:
+        for name in (
+            *beside_target[kind],
+            *names,
+        ):  # For a symbolic link, those beside the link have the last word.
             with contextlib.suppress(OSError):
                 if name.is_file():
                     found[kind] = name.read_bytes()
@@ -28,12 +35,46 @@ def read_sidecars(path: Path) -> dict[str, bytes]:
 
 def sidecar_files(path: Path, sidecars: Mapping[str, bytes]) -> dict[Path, bytes]:
     """Return what is to be written beside the picture `path`."""
-    return {_names(path)[kind][0]: content for kind, content in sidecars.items()}
+    names = _names(real_path(path))
+    return {names[kind][0]: content for kind, content in sidecars.items()}
 
 
-def write_sidecars(path: Path, sidecars: Mapping[str, bytes]) -> None:
-    for file, content in sidecar_files(path, sidecars).items():
-        file.write_bytes(content)
+def write_sidecars(output: Output, sidecars: Mapping[str, bytes]) -> None:
+    """Write the input's beside the output, and see to those already there, which would be read as its own."""
+    path, written = output.path, sidecar_files(output.path, sidecars)
+    for file, content in written.items():
+        output.write(content, file)
+    found = {
+        file: kind
+        for kind, files in {**_names(path), "derived": _derived_names(path)}.items()
+        for file in files
+        if file not in written and file.is_file()
+    }
+    stale = [file for file in found if path.exists() and not _may_serve_another(file, path)]
+    output.remove(stale)
+    if stale:
+        warn(
+            f"removed with the old {path.name}, which they described: {list_names([file.name for file in stale])}"
+        )
+    # A file that says what the input's own says does no harm.
+    left = [
+        file for file, kind in found.items() if file not in stale and not _holds(file, sidecars.get(kind))
+    ]
+    if left:
+        names = list_names([file.name for file in left])
+        warn(f"GIS programs will apply to {path.name} what was already beside it: {names}")
+
+
+def _holds(file: Path, content: bytes | None) -> bool:
+    return content is not None and file.read_bytes() == content
+
+
+def _may_serve_another(sidecar: Path, picture: Path) -> bool:
+    """Whether it is named by the stem alone, as a.prj is, and another picture or a shapefile has that stem."""
+    return sidecar.stem == picture.stem and any(
+        other != picture and other.stem == picture.stem and (split_name(other)[1] or is_map_file(other))
+        for other in picture.parent.iterdir()
+    )
 
 
 def with_sidecars(header: Header, sidecars: Mapping[str, bytes]) -> Header:
@@ -69,3 +110,10 @@ def _names(path: Path) -> dict[str, list[Path]]:
         "gdal": [path.with_name(f"{path.name}.aux.xml")],
         "mask": [path.with_name(f"{path.name}.msk")],
     }
+
+
+def _derived_names(path: Path) -> list[Path]:
+    """Return the files that GIS programs compute from the pixels: overviews, statistics and counts of each value."""
+    endings = (".ovr", ".msk.ovr", ".ovr.aux.xml", ".aux", ".vat.dbf", ".vat.cpg")
+    by_stem = [companion(path, suffix) for suffix in (".aux", ".rrd")]
+    return [*(path.with_name(path.name + ending) for ending in endings), *by_stem]

@@ -3,8 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
@@ -78,14 +77,14 @@ def flip_chroma_sign(pixels: np.ndarray, layout: TiffLayout) -> np.ndarray:
     return pixels
 
 
-def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter) -> None:
+def write(stream: BinaryIO, name: str, parts: list[Part], open_writer: Any = tifffile.TiffWriter) -> None:
     laid_out = [(part, part.header.native) if part.header.native else lay_out(part) for part in parts]
     first = laid_out[0][1]
     is_ome = any(
         tag[0] == DESCRIPTION and tag[3].rstrip(b"\0 \r\n").endswith(b"OME>") for tag in first.tags[0]
     )
     new_ome = not is_ome and (
-        ".ome." in path.name.lower() or ("Z" in parts[0].header.spacing and not first.keeps_axes)
+        ".ome." in name.lower() or ("Z" in parts[0].header.spacing and not first.keeps_axes)
     )
     if new_ome and (beyond := {part.pixels.dtype.name for part in parts} & {"float16", "int64", "uint64"}):
         warn(f"OME-TIFF cannot hold {min(beyond)}, so the output is a plain TIFF")
@@ -93,7 +92,7 @@ def write(path: Path, parts: list[Part], open_writer: Any = tifffile.TiffWriter)
     big = first.big or sum(part.pixels.nbytes for part in parts) > _CLASSIC_LIMIT
     with (
         decoder_log(),
-        open_writer(path, bigtiff=big, byteorder=first.byte_order, ome=new_ome) as writer,
+        open_writer(stream, bigtiff=big, byteorder=first.byte_order, ome=new_ome) as writer,
     ):
         for index, (part, layout) in enumerate(laid_out):
             if new_ome:

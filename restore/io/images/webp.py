@@ -1,7 +1,6 @@
 """WebP, through Pillow. It is written losslessly: the lossy form always halves the chroma."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
 
 from PIL.WebPImagePlugin import WebPImageFile
@@ -21,6 +20,6 @@ def read(stream: BinaryIO) -> list[Entry]:
     return read_picture(picture, Native(animation), native_names=("animation timing",) if animation else ())
 
 
-def write(path: Path, parts: list[Part]) -> None:
+def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
     picture, options = to_pillow(parts[0])
-    picture.save(path, "WEBP", lossless=True, exact=True, **options)  # `exact` keeps transparent colours.
+    picture.save(stream, "WEBP", lossless=True, exact=True, **options)  # `exact` keeps transparent colours.

@@ -45,9 +45,9 @@ def write_image(
     target = check_fits([one._header for one in images], path, stored_dtype)
     held = images if formats.OTHERS in target.holds else [image]
     prepared = [_prepare(one, target, stored_dtype) for one in held]
-    with atomic_write(path) as staged:
-        target.module.write(staged, [part for part, _ in prepared])
-        write_sidecars(staged, image._header.sidecars)
+    with atomic_write(path) as output, output.open() as stream:
+        target.module.write(stream, path.name, [part for part, _ in prepared])
+        write_sidecars(output, image._header.sidecars)
     return sum(clipped for _, clipped in prepared)
 
 

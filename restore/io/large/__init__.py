@@ -6,12 +6,20 @@ The modules here need the ``dask`` extra. This one does not.
 import importlib
 from pathlib import Path
 
+from ..atomic import real_path
+
 #: One of these files makes a folder a Zarr array or group.
 METADATA = ("zarr.json", ".zarray", ".zgroup")
 
 
 def is_store(path: Path) -> bool:
     return any((path / name).is_file() for name in METADATA)
+
+
+def unfinished_store(path: Path) -> Path:
+    """Return the folder in which the output `path` is built in tiles."""
+    path = real_path(path)
+    return path.with_name(f"{path.name}.partial")
 
 
 def require_dask(purpose: str) -> None:

@@ -9,6 +9,7 @@ import json
 import math
 import os
 import shutil
+import stat
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
@@ -22,7 +23,8 @@ from zarr.core.group import GroupMetadata
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath
 
-from . import METADATA
+from ..atomic import check_still_vacant, real_path
+from . import METADATA, is_store, unfinished_store
 
 _SCRATCH = "restore-scratch"
 _OWNER = "owner.json"
@@ -40,10 +42,10 @@ class Staging:
 
     @classmethod
     def beside(cls, path: Path) -> Self:
-        path = Path(os.path.realpath(path))  # Workers have other working folders.
+        path = real_path(path)  # Workers have other working folders.
         if not path.parent.is_dir():
             raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
-        folder = path.with_name(path.name + ".partial")
+        folder = unfinished_store(path)
         if (
             folder.exists()
             and not (folder / _SCRATCH).is_dir()
@@ -51,6 +53,9 @@ class Staging:
         ):
             raise FileExistsError(f"cannot write {path}: {folder} is in the way")
         (folder / _SCRATCH).mkdir(parents=True, exist_ok=True)
+        if is_store(path):  # The new values of a private store are private from the start.
+            with contextlib.suppress(OSError):
+                folder.chmod(path.stat().st_mode | stat.S_IRWXU)
         return cls(LocalStore(folder), str(folder), folder)
 
     @classmethod
@@ -116,7 +121,10 @@ class Staging:
         if self.folder is None or path is None:
             sync(self.scratch.delete_dir())
             return
-        path = Path(os.path.realpath(path))
+        path = real_path(path)
+        check_still_vacant(path)
+        if is_store(path):
+            _copy_modes(path, self.folder)
         old = self.folder.with_name(f".restore-{os.urandom(6).hex()}.replaced")
         if path.exists():
             path.rename(old)
@@ -132,6 +140,16 @@ class Staging:
     def discard(self) -> None:
         if self.folder is not None:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _copy_modes(old: Path, new: Path) -> None:
+    """Give a store's folders the permissions of the old store's root, and its files those of that root's metadata."""
+    metadata = next(old / name for name in METADATA if (old / name).is_file())
+    with contextlib.suppress(OSError):  # Some file systems have no permissions.
+        for folder, _, files in os.walk(new, topdown=False):
+            for name in files:
+                shutil.copymode(metadata, Path(folder, name))
+            shutil.copymode(old, folder)
 
 
 def _living_owner(record: Path) -> int | None:

@@ -89,9 +89,9 @@ def write_tiled(path: Path, header: Header, array: Any, encoding: Encoding, memo
 
     # tifffile cannot pack tiles to fewer bits than their type has.
     part = part._replace(header=replace(part.header, native=layout), encoding=replace(encoding, bits=None))
-    with atomic_write(path) as staged:
-        tiff_writer.write(staged, [part], Streaming)
-        write_sidecars(staged, header.sidecars)
+    with atomic_write(path) as output, output.open() as stream:
+        tiff_writer.write(stream, path.name, [part], Streaming)
+        write_sidecars(output, header.sidecars)
 
 
 def _tiles(array: Any, layout: tiff_writer.TiffLayout, memory: float) -> Iterator[np.ndarray]:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import datetime
+import io
 import math
 import re
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from restore.io.atomic import atomic_write
 from restore.io.tables.numerals import is_missing, is_number, parse_number
 from restore.io.tables.table import Table, cell_text, is_blank
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+_SHEET_END = b"</worksheet>"
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@＝＠]|[-+＋－].*[^-\s])", re.DOTALL)
 # What a number would lose: a leading zero or plus, more digits than a float holds, or the E of a code such as 2E3.
 _CODE = re.compile(r"\s*(?:0\d|(?:\+\d+|\d{16,}|\d+E\d+)\s*$)")
@@ -22,10 +26,10 @@ _CODE = re.compile(r"\s*(?:0\d|(?:\+\d+|\d{16,}|\d+E\d+)\s*$)")
 
 def write_table(table: Table, path: Path, ids: int | None = None) -> list[str]:
     """Write CSV, TSV or xlsx, and return notes on any cell that had to change. The column `ids` is kept as is."""
-    with atomic_write(path) as staged:
+    with atomic_write(path) as output, output.open() as stream:
         if path.suffix.lower() == ".xlsx":
-            return _write_workbook(table, staged, ids)
-        return _write_text(table, staged)
+            return _write_workbook(table, stream, path, ids)
+        return _write_text(table, stream, path)
 
 
 def typed_column(table: Table, index: int) -> list[Any]:
@@ -62,7 +66,7 @@ def _as_numbers(
     return values if all(map(math.isfinite, known)) else None
 
 
-def _write_text(table: Table, path: Path) -> list[str]:
+def _write_text(table: Table, file: BinaryIO, path: Path) -> list[str]:
     # A file of the same kind keeps its dialect, so that it opens in the program that made it.
     shows_comma = not table.decimal and table.delimiter not in (None, ",") and table.marks == {","}
     comma = table.decimal == "," or shows_comma
@@ -85,7 +89,7 @@ def _write_text(table: Table, path: Path) -> list[str]:
             return repr(cell).replace(".", ",") if comma else repr(cell)
         return cell_text(cell)
 
-    with path.open("w", encoding="utf-8-sig" if table.bom else "utf-8", newline="") as stream:
+    with io.TextIOWrapper(file, encoding="utf-8-sig" if table.bom else "utf-8", newline="") as stream:
         writer = csv.writer(stream, delimiter=delimiter)
         writer.writerow(map(spell, table.names))
         writer.writerows(map(spell, cells) for cells in zip(*table.columns, strict=True))
@@ -96,7 +100,7 @@ def _write_text(table: Table, path: Path) -> list[str]:
     ]
 
 
-def _write_workbook(table: Table, path: Path, ids: int | None) -> list[str]:
+def _write_workbook(table: Table, file: BinaryIO, path: Path, ids: int | None) -> list[str]:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
@@ -121,10 +125,31 @@ def _write_workbook(table: Table, path: Path, ids: int | None) -> list[str]:
         cells if index == ids or table.delimiter is None else typed_column(table, index)
         for index, cells in enumerate(table.columns)
     ]
-    for cells in (table.names, *zip(*columns, strict=True)):
-        sheet.append([store(cell) for cell in cells])
-    book.save(path)
+    rows = ([store(cell) for cell in cells] for cells in (table.names, *zip(*columns, strict=True)))
+    file.write(_packed(book, sheet, rows))
     return [f"{changed:,} cells lost control characters or length that xlsx cannot hold"] if changed else []
+
+
+def _packed(book: Any, sheet: Any, rows: Iterable[list[Any]]) -> memoryview:
+    """Return the xlsx file. openpyxl builds the sheet in a temporary file, which a full disk can cut short."""
+    packed = io.BytesIO()
+    try:
+        for row in rows:
+            sheet.append(row)
+        book.save(packed)
+    except Exception as error:
+        with contextlib.suppress(
+            Exception
+        ):  # Or the garbage collector closes it, and prints the error again.
+            sheet.close()
+        if type(error).__name__ != "SerialisationError":  # lxml's word for a failed write.
+            raise
+        raise OSError(str(error)) from error
+    with zipfile.ZipFile(packed) as archive, archive.open(sheet.path.lstrip("/")) as xml:
+        xml.seek(-len(_SHEET_END), io.SEEK_END)
+        if xml.read() != _SHEET_END:
+            raise OSError("its temporary file was cut short, as by a full disk")
+    return packed.getbuffer()
 
 
 def _fits_a_cell(value: Any) -> bool:
