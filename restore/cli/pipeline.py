@@ -169,7 +169,7 @@ class Pipeline:
             tally = TiledRun(
                 self.task, job, self.destination.dtype, memory, self.reporter.quiet, study
             ).restore(images)
-        result = combined(tally.results)
+        result = combined(tally.results, self.task.tol)
         return Outcome(
             file, images[0].outline, result, tally.clipped, findings.suggestions, tally.missing, tally.tiles
         )
@@ -183,7 +183,9 @@ class Pipeline:
         missing = sum(
             0 if one.mask is None else int(np.count_nonzero(~one.mask)) for one in (image, *image.others)
         )
-        return Outcome(file, image, combined(findings.results), clipped, findings.suggestions, missing)
+        return Outcome(
+            file, image, combined(findings.results, self.task.tol), clipped, findings.suggestions, missing
+        )
 
     def _solve(self, job: Job, image: Image, findings: _Findings) -> Image:
         count = frame_count(image)

@@ -110,7 +110,7 @@ class TiledRun:
             if not tally.results:
                 raise nothing_valid(self.job.source)
             if self._writes_zarr:
-                self._finish_store(staging, images[0], arrays[0], combined(tally.results))
+                self._finish_store(staging, images[0], arrays[0], combined(tally.results, self.task.tol))
             else:
                 tally.clipped += self._write_file(images, arrays)
                 staging.discard()

@@ -1,12 +1,17 @@
 """Solving the planes of a picture one after another, and reporting them as one run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, Self
 
 from ..core.controls import Controls
-from ..core.result import Record, Result, Status, describe
+from ..core.merging import merge
+from ..core.result import Result
+from ..core.types import Array
 from .picture import Picture
+
+_FIELDS = {one.name for one in fields(Result)}
 
 
 @dataclass(frozen=True)
@@ -26,20 +31,30 @@ class Plan:
 
 def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
     """Carry out ``plan``. A callback sees the whole picture, with the planes still to come as they were given."""
-    done: list[Result] = []
+    solved: list[Array] = []
+    so_far: list[Result] = []
+    beta, chosen = as_reported(picture, plan.betas, plan.chosen)
 
     def present(current: Result) -> Result:
-        return _present(picture, plan, [*done, current], controls)
+        planes = (*solved, current.x)
+        if len(planes) < len(picture):
+            current = replace(current, status="running")
+        whole = current if len(picture) == 1 else merge([*so_far, current], controls.tol)
+        whole = replace(whole, message=f"{whole.message} {plan.caveat}".strip(), beta=beta, chosen=chosen)
+        return _Unassembled.of(whole, partial(_assemble, picture, planes, plan.limits), picture.filled)
 
     for index in range(len(picture)):
-        if any(result.status == "stopped" for result in done):
+        is_last = index == len(picture) - 1
+        if so_far and so_far[0].status == "stopped":
             # One iteration each gives the remaining planes an objective and a bound of their own.
-            done.append(plan.solve(index, controls.for_trial(controls.tol, max_iter=1)))
+            result = plan.solve(index, controls.for_trial(controls.tol, max_iter=1))
         else:
-            done.append(
-                _solve_plane(plan, index, controls.presenting(present), last=index == len(picture) - 1)
-            )
-    return _present(picture, plan, done, controls)
+            result = _solve_plane(plan, index, controls.presenting(present), last=is_last)
+        if not is_last:
+            solved.append(result.x)
+            so_far[:] = [merge([*so_far, result], controls.tol)]
+    final = present(result)
+    return Result(**{name: getattr(final, name) for name in _FIELDS})
 
 
 def _solve_plane(plan: Plan, index: int, controls: Controls, *, last: bool) -> Result:
@@ -71,58 +86,24 @@ def as_reported(
     return beta, {name: shown(value) for name, value in chosen.items()}
 
 
-def _present(picture: Picture, plan: Plan, results: Sequence[Result], controls: Controls) -> Result:
-    beta, chosen = as_reported(picture, plan.betas, plan.chosen)
-    planes = [result.x for result in results] + [picture.plane(i) for i in range(len(results), len(picture))]
-    result = results[0] if len(picture) == 1 else _as_one_run(results, len(results) == len(picture), controls)
-    x = picture.assemble(planes)
-    if plan.limits is not None:  # in place where x is new, and not the solver's own array
-        x = x.clip(*plan.limits, out=None if picture.channel_axis is None else x)
-    return replace(
-        result,
-        x=x,
-        filled=picture.filled(),
-        message=f"{result.message} {plan.caveat}".strip(),
-        beta=beta,
-        chosen=chosen,
-    )
+def _assemble(picture: Picture, planes: Sequence[Array], limits: tuple[float, float] | None) -> Array:
+    x = picture.assemble([*planes, *map(picture.plane, range(len(planes), len(picture)))])
+    if limits is None:
+        return x
+    return x.clip(*limits, out=None if picture.channel_axis is None else x)  # in place where x is new
 
 
-def _as_one_run(results: Sequence[Result], complete: bool, controls: Controls) -> Result:
-    """Objectives add up, and the worst relative gap bounds that of the sum."""
-    unfinished = [result.status for result in results if not result.converged]
-    status: Status = unfinished[0] if unfinished else "converged"
-    if not complete or "running" in unfinished:
-        status = "running"
-    optimality = max(result.optimality for result in results)
-    kind = "gap" if all(result.optimality_kind == "gap" for result in results) else "residual"
-    history = _in_lockstep([result.history for result in results])
-    return replace(
-        results[-1],
-        dual=None,
-        objective=sum(result.objective for result in results),
-        optimality=optimality,
-        optimality_kind=kind,  # type: ignore[arg-type]
-        status=status,
-        message=describe(status, optimality, kind, controls.tol),
-        n_iter=len(history),
-        history=history,
-        n_gradients=_total([result.n_gradients for result in results]),
-        n_hessian_products=_total([result.n_hessian_products for result in results]),
-    )
+class _Unassembled(Result):
+    """A result whose arrays are made when they are first read. Most callbacks never read them."""
 
+    @classmethod
+    def of(cls, result: Result, x: Callable[[], Array], filled: Callable[[], Array]) -> Self:
+        lazy = object.__new__(cls)
+        vars(lazy).update({name: getattr(result, name) for name in _FIELDS - {"x", "filled"}})
+        vars(lazy)["_makers"] = {"x": x, "filled": filled}
+        return lazy
 
-def _total(counts: Sequence[int | None]) -> int | None:
-    return None if None in counts else sum(count or 0 for count in counts)
-
-
-def _in_lockstep(histories: Sequence[Sequence[Record]]) -> tuple[Record, ...]:
-    """The history that the planes would have had, had each taken its iterations in turn with the others."""
-    earlier_ends = sum(history[-1].elapsed for history in histories[:-1])
-    merged = []
-    for n_iter in range(1, max(map(len, histories)) + 1):
-        records = [history[min(n_iter, len(history)) - 1] for history in histories]
-        elapsed = sum(record.elapsed for record in records) - earlier_ends
-        objective = sum(record.objective for record in records)
-        merged.append(Record(n_iter, elapsed, objective, max(record.optimality for record in records)))
-    return tuple(merged)
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("x", "filled"):
+            raise AttributeError(name)
+        return vars(self).setdefault(name, self._makers[name]())

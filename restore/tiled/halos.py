@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.controls import Controls
-from ..core.result import Record, Status
+from ..core.merging import merge
+from ..core.result import Record, Result, Status
 from ..core.types import Array
 from ..imaging.picture import dimensions
 from ..imaging.request import Request
@@ -24,11 +25,27 @@ _BLUR_REACH = (4, 2)
 
 
 class _Outcome(NamedTuple):
+    """What the record of a run keeps of a solved tile."""
+
     status: Status
     n_iter: int
     objective: float
     optimality: float
     clipped: int
+
+    def as_result(self) -> Result:
+        unrecorded: dict[str, Any] = dict.fromkeys(("x", "filled", "dual", "beta"))
+        return Result(
+            status=self.status,
+            n_iter=self.n_iter,
+            objective=self.objective,
+            optimality=self.optimality,
+            optimality_kind="residual",
+            message="",
+            elapsed=0.0,
+            history=(),
+            **unrecorded,
+        )
 
 
 def bytes_per_pixel(request: Request) -> int:
@@ -94,10 +111,9 @@ def solve(job: TileJob, request: Request) -> Standing:
 
 def _standing(outcomes: dict[str, Any], controls: Controls) -> Standing:
     tiles = [_Outcome(*outcomes[tile]) for tile in sorted(outcomes)]
-    status: Status = next((tile.status for tile in tiles if tile.status != "converged"), "converged")
-    objective, optimality = sum(tile.objective for tile in tiles), max(tile.optimality for tile in tiles)
-    record = Record(max(tile.n_iter for tile in tiles), controls.elapsed, objective, optimality)
-    return Standing(status, "residual", [record], sum(tile.clipped for tile in tiles), {})
+    whole = merge([tile.as_result() for tile in tiles], controls.tol)
+    record = Record(whole.n_iter, controls.elapsed, whole.objective, whole.optimality)
+    return Standing(whole.status, "residual", [record], sum(tile.clipped for tile in tiles), {})
 
 
 def _window(tiling: Tiling, tile: int, request: Request) -> list[Array]:

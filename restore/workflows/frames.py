@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import restore
+from restore.core.merging import merge
 from restore.io.images import Image
 from restore.io.images.axes import APART, frame_positions
 from restore.tasks.models import default_tol
@@ -98,19 +99,16 @@ def _frames(image: Image) -> Iterator[tuple[tuple[int | slice, ...], Image]]:
         yield index, replace(image, data=image.data[index], axes=axes, mask=mask, alpha=None, others=())
 
 
-def combined(results: Sequence[Result]) -> Result:
-    """Return one account of a file's frames: the worst ending, the totals, and what each frame chose."""
+def combined(results: Sequence[Result], tol: float) -> Result:
+    """Return one account of a file's frames, with what each frame chose."""
 
     def each(values: list[Any]) -> Any:
         return values[0] if all(np.array_equal(value, values[0]) for value in values[1:]) else values
 
-    worst = max(results, key=lambda result: (not result.converged, result.optimality))
     names = dict.fromkeys(name for result in results for name in result.chosen)
     return replace(
-        worst,
+        merge(results, tol),
         beta=each([result.beta for result in results]),
         chosen={name: each([result.chosen.get(name) for result in results]) for name in names},
-        objective=sum(result.objective for result in results),
-        n_iter=sum(result.n_iter for result in results),
-        elapsed=sum(result.elapsed for result in results),
+        elapsed=sum(result.elapsed for result in results),  # each frame has its own clock
     )

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ....core.controls import Controls
-from ....core.result import Record, Result, describe
+from ....core.merging import merge
+from ....core.result import Result
 from ....core.types import Array
 from ....operators.dct.frame import split
 from ...observation import Observation
@@ -39,7 +40,8 @@ def solve_in_bands(
         limits = controls.for_trial(controls.tol, 1 if stopped else controls.max_iter)
         result = solve(part, limits)
         x[band.core] = result.x.reshape(part.picture.shape)[band.inner]
-        results.append(replace(result, x=None, filled=None))
+        # The bands overlap, so a proof for each is none for the whole.
+        results.append(replace(result, x=None, filled=None, optimality_kind="residual"))
         if controls.callback is not None and not stopped and band is not bands[-1]:
             so_far = replace(_together(results, x.copy(), controls), status="running")
             stopped = bool(controls.callback(so_far))
@@ -48,15 +50,4 @@ def solve_in_bands(
 
 
 def _together(results: list[Result], x: Array, controls: Controls) -> Result:
-    worst = max(results, key=lambda result: (not result.converged, result.optimality))
-    objective, n_iter = math.fsum(result.objective for result in results), max(r.n_iter for r in results)
-    message = describe(worst.status, worst.optimality, "residual", controls.tol)
-    return replace(
-        worst,
-        x=x.ravel(),
-        objective=objective,
-        optimality_kind="residual",
-        message=message,
-        n_iter=n_iter,
-        history=(Record(n_iter, controls.elapsed, objective, worst.optimality),),
-    )
+    return replace(merge(results, controls.tol), x=x.ravel())
