@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import io
+import itertools
 import json
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from restore.cli.app import app, run
 from restore.cli.report import Exit
 from restore.core.result import Record, Status
 from restore.solvers.registry import METHODS
+from restore.tasks.models import NOISES, PRIORS, names
 
 PROMISED = Path(__file__).with_name("public_surface.txt")
 MODULES = [restore, restore.io, restore.losses, restore.operators, restore.plotting, restore.solvers]
@@ -49,6 +51,8 @@ def surface():
     yield from (f"restore.io.Image.{name}" for name in members(restore.io.Image))
     yield from (f"status {status}" for status in typing.get_args(Status))
     yield from (f"method {name}" for name in METHODS)
+    yield from (f"noise {name}" for name in NOISES)
+    yield from (f"prior {name}" for name in PRIORS)
     yield from (f"exit {status.value} {status.name}" for status in Exit)
     for name, command in typer.main.get_command(app).commands.items():
         yield from (
@@ -70,8 +74,30 @@ def json_keys(folder):
         yield from (f"restore {name} --json {key}" for key in json.loads(printed.getvalue()))
 
 
+def chosen_keys(folder):
+    """What each task reports of its estimates, on data that has every trait that it can find."""
+    rng = np.random.default_rng(0)
+    ramp = np.tile(np.linspace(0, 200, 160), (160, 1))
+    photograph = (ramp + rng.normal(size=ramp.shape) * (4 + ramp / 8)).clip(0, 200)
+    counts = rng.poisson(20, (24, 24))
+    for task, options in [("denoise", {}), ("deconvolve", {"psf": "gaussian:0.7"})]:
+        for noise, prior in itertools.product(names(NOISES, task), names(PRIORS, task)):
+            if (noise, prior) != ("cauchy", "sparse"):
+                image = photograph if (task, noise) == ("denoise", "gaussian") else counts
+                result = getattr(restore, task)(image, noise=noise, prior=prior, tol=0.1, **options)
+                yield from (
+                    f"restore.{task}(noise={noise}, prior={prior}).chosen {key}" for key in result.chosen
+                )
+    tiled = restore.deconvolve(counts, "gaussian:0.7", 1.0, out=folder / "tiles.zarr")
+    yield from (f"restore.deconvolve(out=).chosen {key}" for key in tiled.chosen)
+    for kind, options in [("values", {}), ("counts", {"exposure": np.ones(24)})]:
+        result = restore.trend_filter(counts[0], **options)
+        yield from (f"restore.trend_filter({kind}).chosen {key}" for key in result.chosen)
+
+
 def test_the_surface_is_exactly_what_was_promised(tmp_path):
-    found, promised = {*surface(), *json_keys(tmp_path)}, set(PROMISED.read_text("utf-8").splitlines())
+    found = {*surface(), *json_keys(tmp_path), *chosen_keys(tmp_path)}
+    promised = set(PROMISED.read_text("utf-8").splitlines())
     assert not promised - found, "these promises are broken"
     assert not found - promised, "these would become promises: make them private, or add them to the list"
 

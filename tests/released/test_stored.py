@@ -1,0 +1,43 @@
+"""What users stored with an earlier release still opens."""
+
+import pickle
+import zipfile
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import restore
+from restore.imaging.request import Request
+
+
+@pytest.fixture
+def stored(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("129beba.zip")) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def test_a_pickled_result_and_solver_load(stored):
+    result, solver = pickle.loads((stored / "result.pickle").read_bytes())
+    np.testing.assert_allclose(result.x, [1, 9])
+    assert result.converged and result.history[-1].objective == pytest.approx(9)
+    assert "Converged" in repr(result)
+    np.testing.assert_allclose(restore.denoise([0, 10], 2, method=solver).x, [2, 8])
+
+
+@pytest.mark.parametrize("prior", ["tv", "dct"])
+def test_an_unfinished_tiled_run_resumes_with_the_parameters_that_it_chose(stored, prior, monkeypatch):
+    plan = Request.plan
+
+    def plan_without_choosing(request, controls):
+        assert request.prior.betas is not None
+        return plan(request, controls)
+
+    monkeypatch.setattr(Request, "plan", plan_without_choosing)
+    image = da.from_array(np.load(stored / "image.npy"), 48)
+    result = restore.denoise(image, prior=prior, out=stored / f"{prior}.zarr")
+    assert result.converged
+    assert {"sigma", "beta", "noise_profile", "clipped_at"} <= set(result.chosen)
+    np.testing.assert_allclose(result.x, np.load(stored / f"{prior}.npy"), atol=0.05)
