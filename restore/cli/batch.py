@@ -12,6 +12,7 @@ from restore.io.atomic import check_replaceable, check_writable, real_path
 from restore.io.images.formats import ZARR, format_found, format_named, is_zarr_name, split_name
 from restore.io.images.sidecars import sidecar_files
 from restore.io.large import is_store, unfinished_store
+from restore.workflows.psf_files import check_psf_format
 
 _MARK = "_restored"
 
@@ -23,6 +24,12 @@ class Job:
     plot: Path | None = None
     skip: str | None = None  # Why there is nothing to do.
     error: Exception | None = None  # Why it cannot be done.
+    psf: Path | None = None  # Where to write the PSF that was used.
+
+    @property
+    def extras(self) -> list[Path]:
+        """The files that are written besides the output."""
+        return [path for path in (self.plot, self.psf) if path is not None]
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Destination:
     dtype: str | None = None
     force: bool = False
     skip_existing: bool = False
+    psf: Path | None = None
 
     def plan(self, inputs: Sequence[Path], also_read: Sequence[Path] = ()) -> list[Job]:
         """Return a job for each file named and each image in the folders named. `also_read` is left alone."""
@@ -42,18 +50,20 @@ class Destination:
         is_batch = len(inputs) > 1 or _is_folder(inputs[0])
         folder = self._folder(is_batch)
         if self.output is not None and folder is None:
-            jobs = [Job(inputs[0], Path(self.output), self.plot)]
+            jobs = [Job(inputs[0], Path(self.output), self.plot, psf=self.psf)]
             if not is_zarr_name(jobs[0].output):
                 format_named(jobs[0].output)
             # One file may be restored in place, by naming it as the output.
             in_place = inputs[0].is_file() and _identity(inputs[0]) == _identity(jobs[0].output)
             return _protecting(jobs, also_read if in_place else [*also_read, *inputs])
-        sources = _listed(inputs, [*also_read, *filter(None, [self.plot])] if is_batch else [])
+        sources = _listed(inputs, [*also_read, *filter(None, [self.plot, self.psf])] if is_batch else [])
         jobs = _with_distinct_outputs([self._job(source, folder) for source in sources])
         if is_batch:
             jobs = _skipping_own_outputs(jobs, named=set(inputs))
-        if self.plot is not None:
-            jobs = [replace(job, plot=_plot_name(job, self.plot) if is_batch else self.plot) for job in jobs]
+        jobs = [
+            replace(job, plot=_own_name(job, self.plot, is_batch), psf=_own_name(job, self.psf, is_batch))
+            for job in jobs
+        ]
         if folder is not None and any(job.error is None for job in jobs):
             folder.mkdir(parents=True, exist_ok=True)
         return _protecting(jobs, [*also_read, *(job.source for job in jobs if job.skip is None)])
@@ -70,6 +80,13 @@ class Destination:
                     check_writable(path, force=self.force)
         if job.plot is not None:
             check_plot(job.plot, job.source, job.output, force=self.force or self.skip_existing)
+        if job.psf is not None:
+            check_psf_format(job.psf)
+            if _identity(job.psf) in map(_identity, filter(None, [job.source, job.output, job.plot])):
+                raise ValueError(
+                    f"--save-psf {job.psf} is also an input or an output; give it a name of its own"
+                )
+            check_writable(job.psf, force=self.force or self.skip_existing)
 
     def _folder(self, is_batch: bool) -> Path | None:
         if self.output is None:
@@ -168,24 +185,28 @@ def _skipping_own_outputs(jobs: list[Job], named: set[Path]) -> list[Job]:
     return [replace(job, skip="it is the output of an earlier run") if is_ours(job) else job for job in jobs]
 
 
-def _plot_name(job: Job, plot: Path) -> Path:
+def _own_name(job: Job, path: Path | None, is_batch: bool) -> Path | None:
+    """In a batch, each plot and each PSF is named after its output."""
+    if path is None or not is_batch:
+        return path
     stem, suffix = split_name(job.output)
-    return plot.with_name(f"{stem}_{suffix[1:].replace('.', '_')}_{plot.name}")
+    return path.with_name(f"{stem}_{suffix[1:].replace('.', '_')}_{path.name}")
 
 
 def _protecting(jobs: list[Job], inputs: Sequence[Path]) -> list[Job]:
-    """Refuse a job whose output or plot would replace one of `inputs`, be it through a link or with a whole store."""
+    """Refuse a job that would replace one of `inputs`, be it through a link or with a whole store."""
     protected = set().union(*map(_with_folders, inputs))
 
     def refusal(job: Job) -> Exception | None:
-        replaced = [job.output, *filter(None, [job.plot])]
+        replaced = [job.output, *job.extras]
         if is_zarr_name(job.output):
             replaced.append(unfinished_store(job.output))
         for path in replaced:
             if _identity(path) in protected:
                 return ValueError(f"writing {path} would replace an input")
-        if job.plot is not None and _identity(job.output) in _with_folders(job.plot.parent):
-            return ValueError(f"the plot {job.plot} would be lost when {job.output} is replaced")
+        for path in job.extras:
+            if _identity(job.output) in _with_folders(path.parent):
+                return ValueError(f"{path} would be lost when {job.output} is replaced")
         return job.error
 
     return [replace(job, error=refusal(job)) for job in jobs]

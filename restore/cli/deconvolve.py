@@ -2,7 +2,7 @@
 
 import enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -26,6 +26,15 @@ Psf = Annotated[
         metavar="PSF",
         help="The blur: an image file, gaussian:SIGMA, disk:RADIUS or motion:LENGTH,DEGREES (anticlockwise), "
         "in pixels.",
+    ),
+]
+SavePsf = Annotated[
+    Path | None,
+    typer.Option(
+        "--save-psf",
+        metavar="FILE",
+        readable=False,
+        help="Also write the PSF that was used, as TIFF, FITS or .npy.",
     ),
 ]
 Alpha = Annotated[
@@ -66,6 +75,7 @@ def deconvolve(
     scheduler: image_options.Scheduler = None,
     max_pixels: image_options.MaxPixels = None,
     plot: options.Plot = None,
+    save_psf: SavePsf = None,
     json: options.Json = False,
     quiet: options.Quiet = False,
     force: options.Force = False,
@@ -76,16 +86,19 @@ def deconvolve(
     from restore.cli.limits import Limits
     from restore.cli.pipeline import Pipeline
     from restore.workflows.frames import Task
+    from restore.workflows.psf_files import read_psf
 
     arguments = options.solver_arguments(beta, strength, method, tol, threads)
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
     arguments |= options.given(boundary=boundary.value, nonnegative=nonnegative, alpha=alpha)
     psf_file = None if _is_named_shape(psf) else Path(psf)
-    arguments["psf"] = psf if psf_file is None else _read_psf(psf_file)
+    arguments["psf"] = psf if psf_file is None else read_psf(psf_file)
     is_3d = psf_file is not None and arguments["psf"].ndim == 3
     pipeline = Pipeline(
         Task("deconvolve", arguments, bytes_per_pixel=260, wants_volume=is_3d),
-        Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),
+        Destination(
+            output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing, psf=save_psf
+        ),
         Limits.parse(max_pixels, memory),
         Reporter(json=json, quiet=quiet),
         axes,
@@ -98,21 +111,3 @@ def _is_named_shape(psf: str) -> bool:
     """Whether `psf` is for the library to parse. One letter before the colon is a drive of Windows."""
     name = psf.partition(":")[0]
     return len(name) > 1 and name.isalpha() and not Path(psf).exists()
-
-
-def _read_psf(path: Path) -> Any:
-    import numpy as np
-
-    from restore.io.images import read_image
-
-    image = read_image(path)
-    if image.axes == "SYX" and image._header.guessed:  # Three or four slices, saved as if they were colours.
-        image = read_image(path, axes="ZYX")
-    psf = image.data.astype(float)
-    if image.mask is not None:  # NaN stays, for the library to refuse.
-        psf[~image.mask & np.isfinite(psf)] = 0
-    if image.color and not image._header.guessed:  # Paint programs save a grey kernel as RGB.
-        psf = psf.mean(axis=image.channel_axis)
-    while psf.ndim > 2 and len(psf) == 1:
-        psf = psf[0]
-    return psf

@@ -48,6 +48,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
         *(("Note", note) for note in notes),
         *_solve_lines(outcome),
         ("Wrote", wrote),
+        *([("PSF", str(job.psf))] if job.psf else []),
         *([("Plotted", str(job.plot))] if job.plot else []),
         *(("Hint", suggestion) for suggestion in outcome.suggestions),
     ]

@@ -26,6 +26,7 @@ from restore.io.images.reading import ImageFile, open_image
 from restore.io.images.writing import check_fits, warn_of_losses
 from restore.io.large import is_store, require_dask
 from restore.workflows.frames import Task, combined, frame_count, nothing_valid, restore_frames
+from restore.workflows.psf_files import write_psf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -169,6 +170,7 @@ class Pipeline:
             tally = TiledRun(
                 self.task, job, self.destination.dtype, memory, self.reporter.quiet, study
             ).restore(images)
+        _save_psf(job, tally.results, images[0].outline)
         result = combined(tally.results, self.task.tol)
         return Outcome(
             file, images[0].outline, result, tally.clipped, findings.suggestions, tally.missing, tally.tiles
@@ -179,6 +181,7 @@ class Pipeline:
         first, *others = (self._solve(job, one, findings) for one in (image, *image.others))
         if findings.figure is not None and job.plot is not None:
             save_plot(findings.figure, job.plot)  # First, so that an output on disk means a finished job.
+        _save_psf(job, findings.results, image)
         clipped = write_image(job.output, replace(first, others=tuple(others)), dtype=self.destination.dtype)
         missing = sum(
             0 if one.mask is None else int(np.count_nonzero(~one.mask)) for one in (image, *image.others)
@@ -217,6 +220,11 @@ class Pipeline:
             from restore.plotting.images import plot_image
 
             findings.figure = plot_image(frame, result)
+
+
+def _save_psf(job: Job, results: Sequence[Result], image: Image) -> None:
+    if job.psf is not None:
+        write_psf(job.psf, [result.psf for result in results if result.psf is not None], image)
 
 
 def _loaded(file: ImageFile) -> Image:

@@ -72,6 +72,8 @@ class Result:
         The β that was used.
     chosen
         Everything that was estimated from the data, by name.
+    psf
+        For `deconvolve`, the point spread function that was used, which sums to one. Otherwise None.
     objective
         The objective of the problem solved, any padding included.
     optimality, optimality_kind
@@ -91,6 +93,7 @@ class Result:
     dual: Array | None
     beta: Any
     chosen: Mapping[str, Any] = field(default_factory=dict)
+    psf: Array | None = None  # The default also serves results that were pickled without this field.
     objective: float
     optimality: float
     optimality_kind: Literal["gap", "residual"]

@@ -1,6 +1,7 @@
 """`restore.deconvolve`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..core import checks
@@ -88,4 +89,4 @@ def deconvolve(
         alpha=alpha,
         nonnegative=nonnegative,
     )
-    return run(request, source, out, controls)
+    return replace(run(request, source, out, controls), psf=kernel)

@@ -6,6 +6,8 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
+import restore
+
 
 @pytest.fixture
 def deconvolved(cli):
@@ -83,3 +85,24 @@ def test_a_bad_psf_gets_one_line(cli, noisy_png, psf):
     run = cli("deconvolve", "a.png", "--psf", psf if isinstance(psf, str) else "psf.npy")
     assert (run.status, len(run.errors)) == (2, 1)
     assert "psf" in run.errors[0].lower()
+
+
+@pytest.mark.parametrize("name", ["used.tif", "used.fits", "used.npy"])
+def test_the_saved_psf_is_the_one_that_was_used(cli, noisy_png, name):
+    noisy_png("a.png")
+    run = cli("deconvolve", "a.png", "--psf", "gaussian:1", "--beta", 1, "--save-psf", name)
+    assert (run.status, run.errors) == (0, [])
+    point = np.zeros((9, 9))
+    point[4, 4] = 1
+    expected = ndimage.gaussian_filter(point, 1, mode="constant")
+    assert restore.io.read_image(name).data == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a_restored.tif", "psf.npy", "used.png"])
+def test_the_saved_psf_replaces_nothing_and_is_not_rounded(cli, tmp_path, name):
+    tifffile.imwrite("a.tif", np.eye(8))
+    np.save("psf.npy", np.ones((3, 3)))
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    run = cli("deconvolve", "a.tif", "--psf", "psf.npy", "--save-psf", name, "--force")
+    assert (run.status, len(run.errors)) == (2, 1)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
