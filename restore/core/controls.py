@@ -1,12 +1,13 @@
 """The options that all four tasks share, and the clock of one call."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
 from . import checks
-from .result import ConvergenceWarning, Result
+from .result import ConvergenceWarning, Result, overruled
 from .warn import warn
 from .workers import available_cores
 
@@ -23,6 +24,8 @@ class Controls:
     threads: int = 1
     callback: Callback | None = None
     started: float = field(default_factory=time.perf_counter)
+    #: The parameters whose choice the time limit has cut short. Every copy of these controls shares the list.
+    cut_short: list[str] = field(default_factory=list, compare=False)
 
     @classmethod
     def checked(
@@ -38,13 +41,14 @@ class Controls:
         """Build from a user's arguments."""
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one Result, not {type(callback).__name__}")
-        return cls(
+        controls = cls(
             tol=default_tol if tol is None else checks.number(tol, "tol"),
             max_iter=None if max_iter is None else checks.integer(max_iter, "max_iter"),
             time_limit=None if time_limit is None else checks.number(time_limit, "time_limit"),
             threads=available_cores() if threads is None else checks.integer(threads, "threads"),
             callback=callback,
         )
+        return controls.presenting(controls._qualified)
 
     @property
     def elapsed(self) -> float:
@@ -53,6 +57,21 @@ class Controls:
     @property
     def expired(self) -> bool:
         return self.time_limit is not None and self.elapsed >= self.time_limit
+
+    @contextmanager
+    def choosing(self, parameter: str) -> Iterator[None]:
+        """Put this around a search that ends early once `expired`. If it did, the call cannot say "converged"."""
+        yield
+        if self.expired and parameter not in self.cut_short:
+            self.cut_short.append(parameter)
+
+    def _qualified(self, result: Result) -> Result:
+        if not self.cut_short:
+            return result
+        reason = (
+            f"The time ran out while {' and '.join(self.cut_short)} was being chosen, so it may be far off."
+        )
+        return overruled(result, "time_limit", reason)
 
     def for_trial(self, tol: float, max_iter: int | None = None) -> Self:
         """Controls for a solve that only helps to choose a parameter, and that the user does not see."""
@@ -65,6 +84,7 @@ class Controls:
 
     def deliver(self, result: Result) -> Result:
         """Stop the clock, and warn if the run ended early. A public task returns through this."""
+        result = self._qualified(result)
         if not result.converged:
             warn(result.message, ConvergenceWarning)
         return replace(result, elapsed=self.elapsed)

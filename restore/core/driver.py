@@ -1,7 +1,8 @@
 """The one loop that runs every solver, so that all are timed, tested and stopped on equal terms."""
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def _drive(solver: Solver, problem: Problem, progress: "_Progress") -> Status:
     for iterate in solver.iterates(problem, progress.run):
         converged = progress.record(iterate)
         stop_asked = controls.callback is not None and controls.callback(
-            progress.result("converged" if converged else "running")
+            _detached(progress.result("converged" if converged else "running"))
         )
         if converged:
             return "converged"
@@ -47,6 +48,11 @@ def _drive(solver: Solver, problem: Problem, progress: "_Progress") -> Status:
         if len(history) - progress.last_improved >= solver.patience:
             break
     return "time_limit" if controls.expired else "stalled"
+
+
+def _detached(partial: Result) -> Result:
+    """A result that shares no array with the run, so that a callback may change it."""
+    return replace(partial, x=partial.x.copy(), dual=copy(partial.dual), beta=copy(partial.beta))
 
 
 @dataclass

@@ -53,6 +53,10 @@ class SmoothLoss(ABC):
         """The norm of the terms that ∇f sums, which sets its rounding level."""
         return float(np.linalg.norm(self.gradient(self.start())))
 
+    def gradient_scales(self) -> Array | None:
+        """The size of the terms that each entry of ∇f sums, for a loss whose unknowns may differ widely in scale."""
+        return None
+
     def gradient_rounding(self, x: Array) -> float:
         """What the rounding of a large x adds to that of ∇f(x)."""
         return 0.0

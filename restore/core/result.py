@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -131,6 +131,14 @@ class Result:
             for name, text in self._summary().items()
         )
         return f"<table>{rows}</table>"
+
+
+def overruled(result: Result, status: Status, reason: str) -> Result:
+    """``result`` with ``reason`` added to its message, and with ``status`` in place of "converged"."""
+    if not result.converged:
+        return replace(result, message=f"{result.message} {reason}")
+    message = result.message.replace(_ENDINGS["converged"], _ENDINGS[status], 1)
+    return replace(result, status=status, message=f"{message} {reason}")
 
 
 def _brief(value: Any) -> str:

@@ -4,7 +4,7 @@ With v = βCᵀξ + ν, the error of the objective at x is at most the duality g
 
     [f(x) + f*(−v) + vᵀx] + [β‖Cx‖₁ − βξᵀCx + α‖x‖₁ − νᵀx],
 
-where both brackets are at least zero. Where f has no usable conjugate, the first bracket gives way to the
+where both brackets are at least zero. Where f has no usable conjugate, the first bracket is replaced by the
 stationarity ‖∇f(x) + v‖, and the result is a residual and no proof. Each is divided by the size of its
 terms, so no change of units changes the test. It takes nothing on trust from the solver but x, ξ and ν.
 """
@@ -22,6 +22,11 @@ from .problem import Iterate, Problem
 from .types import EPSILON, Array
 from .vectors import norm
 from .workers import Workers
+
+#: Unknowns count as badly scaled where the terms of the gradient's entries differ by this ratio.
+_BADLY_SCALED = 1e4
+#: Below this share of the gradient's terms, β is so small that their rounding alone is a lasso gap near 1e-8.
+_LEAST_LASSO_BETA = 1e-7
 
 
 class Certificate(NamedTuple):
@@ -108,7 +113,9 @@ class StoppingTest:
         problem = self.problem
         if not (problem.loss.prefers_lasso_gap and problem.C.is_identity) or problem.has_node_term:
             return False
-        return bool(np.min(problem.beta) > 1e-7 * self._gradient_size / math.sqrt(problem.loss.size))
+        return bool(
+            np.min(problem.beta) > _LEAST_LASSO_BETA * self._gradient_size / math.sqrt(problem.loss.size)
+        )
 
     def _residual(self, iterate: Iterate, pairing: Pairing) -> Certificate:
         loss = self.problem.loss
@@ -124,9 +131,31 @@ class StoppingTest:
         unexplained = max(
             _ratio(imbalance - gradient_rounding, force), _ratio(pairing.slack - pairing.rounding, size)
         )
+        optimality = max(_ratio(imbalance, force), _ratio(pairing.slack, size))
         if force <= gradient_rounding and unexplained == 0:
-            return Certificate(objective, 0.0, 0.0)
-        return Certificate(objective, max(_ratio(imbalance, force), _ratio(pairing.slack, size)), unexplained)
+            optimality = 0.0
+        if self._equation_scales is not None:
+            entrywise = _ratio(
+                norm((gradient + pairing.pullback) / self._equation_scales), gradient.size**0.5
+            )
+            optimality, unexplained = max(optimality, entrywise), max(unexplained, entrywise - 64 * EPSILON)
+        return Certificate(objective, optimality, unexplained)
+
+    @cached_property
+    def _equation_scales(self) -> Array | None:
+        """The size of the terms in each entry of ∇f + v, where these differ so much that a norm sees only the largest.
+
+        Each entry is then also held to its own size, as in the componentwise backward error of Oettli and Prager.
+        """
+        problem, scales = self.problem, self.problem.loss.gradient_scales()
+        if (
+            scales is None
+            or not scales.any()
+            or scales.max() < _BADLY_SCALED * (least := scales[scales > 0].min())
+        ):
+            return None
+        penalties = abs(problem.C.tocsr()).T @ np.broadcast_to(problem.beta, problem.C.shape[0])
+        return np.maximum(scales, least) + penalties + problem.alpha
 
     @cached_property
     def _penalised(self) -> bool:

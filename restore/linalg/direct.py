@@ -4,9 +4,9 @@ A pattern is analysed once, and each set of values on it is then factorised.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from typing import TypeAlias
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -23,6 +23,10 @@ PADDING = 16
 
 #: On a band, or a dense matrix smaller than this, the threads of BLAS spend far longer waiting than working.
 THREADED_SIZE = 1000
+#: The same for rslab's threads, in the arithmetic of one factorisation.
+_THREADED_FLOPS = 3e9
+#: The backward error that a sound factor stays far below.
+_TEST_ERROR = 1e-8
 
 
 class Factorizer(ABC):
@@ -164,31 +168,50 @@ class _Supernodal(Factorizer):
         import rslab
 
         self._lower, self._definite, self._threads = lower.copy(), definite, threads
-        _set_rslab_threads(1)
-        self._symbolic = rslab.analyze(lower, path="ldlt", ordering="amf")
-        estimate = self._symbolic.estimate_memory()
-        self.nbytes, self.flops = int(estimate["factor_bytes"]), float(estimate["factor_flops"])
+        # Should the analysis fail, the cost is not known. These are the least that it can be.
+        self._symbolic, self.nbytes, self.flops = None, 8 * lower.nnz, float(lower.nnz)
+        with _surviving_rslab():
+            _set_rslab_threads(1)
+            symbolic = rslab.analyze(lower, path="ldlt", ordering="amf")
+            estimate = symbolic.estimate_memory()
+            self.nbytes, self.flops = int(estimate["factor_bytes"]), float(estimate["factor_flops"])
+            self._symbolic = symbolic
 
     def factor(self, values: Array) -> Solve:
         self._lower.data = values
+        with _surviving_rslab():
+            if self._symbolic is not None and (solve := self._by_rslab(self._symbolic)):
+                return solve
+        return superlu(self._lower, definite=self._definite)
+
+    def _by_rslab(self, symbolic: Any) -> Solve | None:
         try:
-            _set_rslab_threads(self._threads if self.flops > 3e9 else 1)
-            factor = self._symbolic.factor(values, force_accept=True)
-        except RuntimeError:
-            return superlu(self._lower, definite=self._definite)
+            _set_rslab_threads(self._threads if self.flops > _THREADED_FLOPS else 1)
+            factor = symbolic.factor(self._lower.data, force_accept=True)
         finally:
             _set_rslab_threads(1)
         if self._definite and factor.inertia[0] < self._lower.shape[0]:
             raise LinAlgError("the matrix is not positive definite")
         self._is_trusted = self._is_trusted or self._passes_test(factor.solve)
-        return factor.solve if self._is_trusted else superlu(self._lower, definite=self._definite)
+        return factor.solve if self._is_trusted else None
 
     def _passes_test(self, solve: Solve) -> bool:
         lower, diagonal = self._lower, self._lower.diagonal()
         rhs = np.cos(np.arange(lower.shape[0]))
         solution = solve(rhs)
         residual = lower @ solution + lower.T @ solution - diagonal * solution - rhs
-        return bool(np.abs(residual).max() <= 1e-8 * np.abs(lower.data).max() * np.abs(solution).max())
+        return bool(np.abs(residual).max() <= _TEST_ERROR * np.abs(lower.data).max() * np.abs(solution).max())
+
+
+@contextmanager
+def _surviving_rslab() -> Iterator[None]:
+    """Go on after any failure of rslab. A panic in its Rust code arrives as a BaseException, with no public class."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, LinAlgError):
+        raise
+    except BaseException:
+        return
 
 
 def _set_rslab_threads(threads: int) -> None:

@@ -42,6 +42,9 @@ class Distance(SmoothLoss):
     def gradient_size(self) -> float:
         return float(np.linalg.norm(self.hessian(self.y) * self.y))
 
+    def gradient_scales(self) -> Array | None:
+        return None if self.weights is None else self.weights * np.abs(self.y).max()
+
     def has_gap(self, *, within_data_range: bool) -> bool:
         return within_data_range or not self.has_missing
 

@@ -10,7 +10,7 @@ from ..core.caching import cached_property
 from ..core.types import Array, Curvature
 from ..linalg import symmetric
 from .distance import Distance
-from .linear_map import linear_map
+from .linear_map import linear_map, probed_row_norms
 from .quadratic import ConstantHessian
 
 #: AᵀWA is formed if it has no more entries than this, or than A. Otherwise it offers products only.
@@ -108,6 +108,15 @@ class LeastSquares(ConstantHessian):
 
     def gradient_size(self) -> float:
         return float(np.linalg.norm(self._gradient_terms()))
+
+    def gradient_scales(self) -> Array:
+        """‖Aⱼ‖·‖y‖ for each column, in the norm of the weights."""
+        weights = self.distance.hessian(self.y)
+        if symmetric.is_matrix_free(self.A):
+            norms = probed_row_norms(lambda vector: self._adjoint(np.sqrt(weights) * vector), self.y.size)
+        else:
+            norms = np.sqrt(self._diagonal())
+        return norms * np.linalg.norm(np.sqrt(weights) * self.y)
 
     def _diagonal(self) -> Array:
         """Without forming AᵀWA."""

@@ -1,5 +1,6 @@
 """Checking the matrices that losses are built from."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.sparse
 
 from ..core import checks
 from ..core.operator import Operator
+from ..core.types import Array
 
 
 def linear_map(value: Any, name: str) -> Any:
@@ -30,3 +32,9 @@ def linear_map(value: Any, name: str) -> Any:
     matrix = matrix.astype(np.float64, copy=False)
     matrix.sum_duplicates()
     return matrix
+
+
+def probed_row_norms(product: Callable[[Array], Array], columns: int, probes: int = 3) -> Array:
+    """The norm of each row of a matrix that offers products only, to within a small factor."""
+    generator = np.random.default_rng(0)
+    return np.mean([np.abs(product(generator.standard_normal(columns))) for _ in range(probes)], axis=0)

@@ -77,6 +77,10 @@ class Logistic(SmoothLoss):
         entries = self._X if isinstance(self._X, np.ndarray) else self._X.data
         return 0.5 * float(np.linalg.norm(entries) / np.sqrt(len(self._labels)))
 
+    def gradient_scales(self) -> Array:
+        norms = np.sqrt(Gram(self._X).diagonal() / len(self._labels))
+        return np.tile(norms, self.size // norms.size)
+
     def hessian(self, x: Array) -> Factored:
         samples = len(self._labels)
         if self._binary:

@@ -44,6 +44,9 @@ class LogRate(SmoothLoss):
         # The rounding of θ grows with its size, and exp turns that into a relative error of the mean.
         return float(np.linalg.norm(self.counts * (1 + np.abs(self.start()))))
 
+    def gradient_scales(self) -> Array:
+        return self.counts
+
     def has_gap(self, *, within_data_range: bool) -> bool:
         return self.bounds is not None or bool(self.exposure.all())
 

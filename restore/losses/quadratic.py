@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..core import checks
 from ..core.caching import cached_property
@@ -11,7 +12,7 @@ from ..core.types import EPSILON, Array, Curvature
 from ..core.workers import Workers
 from ..linalg import symmetric
 from ..linalg.direct import Solve
-from .linear_map import linear_map
+from .linear_map import linear_map, probed_row_norms
 
 
 class ConstantHessian(SmoothLoss):
@@ -79,6 +80,17 @@ class Quadratic(ConstantHessian):
         if self.q.shape != (self.size,):
             raise ValueError(f"q has shape {self.q.shape}, but Q has shape {Q.shape}")
         self.Q = symmetric.compact(_symmetrised(Q))
+
+    def with_linear_term(self, q: Array) -> "Quadratic":
+        is_diagonal = symmetric.is_diagonal(self.Q)
+        return Quadratic(scipy.sparse.diags_array(self.Q) if is_diagonal else self.Q, q)
+
+    def gradient_scales(self) -> Array:
+        if symmetric.is_matrix_free(self.Q):
+            sizes = probed_row_norms(lambda signs: self.Q @ signs, self.size)
+        else:
+            sizes = np.sqrt(np.abs(self._diagonal()))
+        return sizes * np.max(np.abs(self.q[sizes > 0]) / sizes[sizes > 0], initial=0.0)
 
     @cached_property
     def convex(self) -> bool:

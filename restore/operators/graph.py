@@ -9,9 +9,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from restore.core import checks
+from restore.core.text import option
 from restore.graphs.convert import as_network
 from restore.graphs.network import Network
 from restore.operators.matrix import Matrix
+
+#: Each order doubles the rounding error of a difference, and few digits are left above this one.
+HIGHEST_ORDER = 20
+#: Δ is refused where it has both more entries than this, and longer rows on average. Its factor would be dense,
+#: and take gigabytes and many minutes.
+_MOST_ENTRIES, _LONGEST_MEAN_ROW = 2e7, 500
+
+
+class TooDenseError(ValueError):
+    """The differences of this order on this graph are too large to work with."""
 
 
 def incidence(graph: Any) -> Matrix:
@@ -30,7 +41,16 @@ def trend(graph: Any, order: int) -> Matrix:
 
     D is the oriented incidence matrix and W holds the edge weights. See `incidence` for `graph`.
     """
-    return Matrix(graph_differences(as_network(graph), checks.integer(order, "order", minimum=0)))
+    return Matrix(graph_differences(as_network(graph), checked_order(order)))
+
+
+def checked_order(order: object) -> int:
+    order = checks.integer(order, "order", minimum=0)
+    if order > HIGHEST_ORDER:
+        raise ValueError(
+            f"{option('order')} can be at most {HIGHEST_ORDER}, but is {order:,}; 0, 1 or 2 suits most data"
+        )
+    return order
 
 
 def graph_differences(network: Network, order: int) -> sp.csr_array:
@@ -40,8 +60,22 @@ def graph_differences(network: Network, order: int) -> sp.csr_array:
     weighted = sp.diags_array(network.weights, shape=(count, count)) @ plain
     matrix = weighted
     for step in range(order):
+        factor = sp.csr_array(weighted if step % 2 else plain.T)
+        _require_sparse(factor, sp.csr_array(matrix), network, order)
         matrix = (weighted if step % 2 else plain.T) @ matrix
     return sp.csr_array(matrix).sorted_indices()
+
+
+def _require_sparse(left: sp.csr_array, right: sp.csr_array, network: Network, order: int) -> None:
+    """Refuse a product that would fill. A node of degree d alone puts d² entries into Δ at order 2."""
+    lengths = np.minimum(abs(left).sign() @ np.diff(right.indptr), right.shape[1])
+    if lengths.sum() > max(_MOST_ENTRIES, _LONGEST_MEAN_ROW * len(lengths)):
+        degrees = np.bincount(network.edges.ravel())
+        raise TooDenseError(
+            f"the differences of order {order} on this graph would have about {lengths.sum():.1e} entries or more. "
+            f"Its largest hub is the node {network.names([int(degrees.argmax())])}, with {degrees.max():,} "
+            f"neighbours; use a lower {option('order')}, or leave the hub out"
+        )
 
 
 def series_differences(size: int, order: int) -> sp.csr_array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks, driver
+from ..core import checks
 from ..core.controls import Callback, Controls
 from ..core.loss import SmoothLoss
 from ..core.problem import Iterate, Problem
@@ -17,7 +17,7 @@ from ..linalg.threads import blas_threads
 from ..losses.distance import Distance
 from ..losses.protocol import Loss, as_loss
 from ..operators.matrix import Identity, as_operator
-from ..solvers import registry
+from ..solvers import registry, standard_form
 
 
 def minimize(
@@ -74,7 +74,7 @@ def minimize(
 
         if problem.loss.quadratic and not problem.loss.convex:
             solver = _NoMinimum()
-        result = driver.solve(problem, solver, controls.presenting(show))
+        result = standard_form.solve(problem, solver, controls.presenting(show))
     return controls.deliver(show(result))
 
 

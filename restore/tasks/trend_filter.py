@@ -10,6 +10,7 @@ from ..core.checks import checked_strength
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from ..operators.graph import checked_order
 from ..solvers.registry import as_solver
 from ..trend.alignment import Alignment
 from ..trend.beta import choose_beta
@@ -61,7 +62,7 @@ def trend_filter(
         Larger smooths more. None chooses β from the data, the same in every run, and ``strength`` multiplies
         that choice.
     order
-        0 gives flat regions, 1 piecewise linear trends, 2 piecewise quadratic ones, and so on.
+        0 gives flat regions, 1 piecewise linear trends, 2 piecewise quadratic ones, and so on, up to 20.
     alpha
         Shrinks x towards zero. It must be 0 for counts.
     weights
@@ -74,11 +75,11 @@ def trend_filter(
     """
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=DEFAULT_TOL)
     solver = as_solver(method)
-    order = checks.integer(order, "order", minimum=0)
+    order = checked_order(order)
     alpha, strength = checks.number(alpha, "alpha"), checked_strength(strength, beta)
     beta = None if beta is None else checks.number(beta, "beta")
     if alpha and exposure is not None:
-        raise ValueError("alpha must be 0 with exposure: it would pull every rate towards 1")
+        raise ValueError("alpha must be 0 with exposure: it would shrink every rate towards 1")
 
     alignment = Alignment(values, graph)
     signal, likelihood = read_data(alignment, values, weights, exposure, is_series=graph is None)
@@ -90,17 +91,24 @@ def trend_filter(
             remark = f" Islands, which were not smoothed: {network.names(np.flatnonzero(islands))}."
         warn_of(network, islands & signal.observed, "an island has no neighbour and is not smoothed")
         warn_of(network, signal.part_sums(signal.weights) == 0, "a connected part with no data stays empty")
+    units = likelihood.units(signal)
+    signal = replace(signal, values=units.values(signal.values), weights=units.weights(signal.weights))
     chosen: dict[str, float] = {}
     if beta is None:
-        beta, chosen = choose_beta(signal, likelihood, matrix, order, controls)
-        beta *= strength
-        chosen = {"beta": beta, **chosen}
+        with controls.choosing("beta"):
+            automatic, estimates = choose_beta(signal, likelihood, matrix, order, controls)
+        beta = units.original_penalty(automatic * strength)
+        chosen = {"beta": beta} | {name: units.original_noise(sigma) for name, sigma in estimates.items()}
     chosen |= likelihood.diagnose(signal)
-    fit = GraphFit(signal, likelihood, matrix, alpha, penalised=beta > 0)
+    fit = GraphFit(signal, likelihood, matrix, float(units.penalty(alpha)), penalised=beta > 0)
 
     def show(result: Result) -> Result:
-        result = fit.complete(result)
+        result = units.original(fit.complete(result), beta)
         x, filled = alignment.scatter(result.x), alignment.scatter(result.filled)
-        return replace(result, x=x, filled=filled, chosen=chosen, message=result.message + remark)
+        return replace(result, x=x, filled=filled, chosen=dict(chosen), message=result.message + remark)
 
-    return controls.deliver(show(fit.solve(beta, solver, controls.presenting(show))))
+    result = fit.solve(float(units.penalty(beta)), solver, controls.presenting(show))
+    if not signal.observed.all():
+        far = likelihood.implausible(signal, fit.estimate(result)) & ~signal.observed
+        warn_of(network, far, "a trend that is continued through missing values has left the data far behind")
+    return controls.deliver(show(result))

@@ -33,6 +33,8 @@ _FIRST_SHARE = 0.4
 _FILLING_SHARE = 1e-6
 #: A score must fall by this share to count as lower, and not as the trial solves' own error.
 _REAL_GAIN = 1e-6
+#: In a value of this many σ, float64 keeps only six digits of the noise.
+_WILD = 1e10
 
 
 class _Criterion(NamedTuple):
@@ -44,7 +46,7 @@ class _Criterion(NamedTuple):
     score: Callable[[float], float] | None
     #: Whether the score jumps, so that one rise does not yet show that its minimum has been passed.
     is_jagged: bool
-    #: What was estimated on the way, for `Result.chosen`.
+    #: The noise levels that were estimated on the way, for `Result.chosen`.
     estimates: dict[str, float]
 
 
@@ -132,11 +134,17 @@ def _stein_risk(fit: GraphFit, order: int, sigma: float, controls: Controls) -> 
     signal = fit.signal
     trial = controls.for_trial(_STEIN_TOL, _TRIAL_ITERATIONS)
     last = None
+    is_wild = (np.abs(signal.values) * np.sqrt(signal.weights) > _WILD * sigma)[fit.nodes]
 
     def risk(beta: float) -> float:
         nonlocal last
         last = fit.solve(beta, GSOM(), trial, last)
-        misfit = signal.weights[fit.nodes] * (last.x - signal.values[fit.nodes]) ** 2
+        y, weights = signal.values[fit.nodes], signal.weights[fit.nodes]
+        residual = last.x - y
+        if is_wild.any():  # x − y is lost in their rounding, but at the optimum w(x − y) = −βCᵀξ.
+            assert last.dual is not None
+            residual[is_wild] = -beta * fit.C.rmatvec(last.dual)[is_wild] / weights[is_wild]
+        misfit = weights * np.where(weights > 0, residual, 0.0) ** 2
         return float(misfit.sum() + 2 * sigma**2 * _degrees_of_freedom(fit, last, order))
 
     return risk

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import driver
 from ..core.controls import Controls
 from ..core.operator import Operator
 from ..core.problem import Iterate, Problem
-from ..core.result import Result
+from ..core.result import Result, overruled
 from ..core.solver import Run, Solver
 from ..core.types import Array, Sparse
 from ..operators.graph import graph_differences, series_differences
 from ..operators.grid import difference
 from ..operators.matrix import Matrix
-from .likelihood import Likelihood
+from ..solvers import standard_form
+from .likelihood import LARGEST_RATE, Likelihood
 from .signal import Signal
 
 
@@ -55,7 +55,9 @@ class GraphFit:
         x0, xi0 = (None, None) if warm is None else (warm.x, warm.dual)
         loss = self.likelihood.loss(self.signal, self.nodes, self.C, beta)
         problem = Problem(loss, self.C, beta, self.alpha, x0=x0, xi0=xi0)
-        return driver.solve(problem, solver if self.rows.any() else _Separate(self.likelihood), controls)
+        return standard_form.solve(
+            problem, solver if self.rows.any() else _Separate(self.likelihood), controls
+        )
 
     def estimate(self, result: Result) -> Array:
         """Return x, or the rate, at every node."""
@@ -65,7 +67,12 @@ class GraphFit:
         """Return ``result`` for every node and every row."""
         x, dual = self.estimate(result), np.zeros(len(self.rows))
         dual[self.rows] = result.dual
-        return replace(result, x=x, dual=dual, filled=~self.signal.observed)
+        result = replace(result, x=x, dual=dual, filled=~self.signal.observed)
+        if (overflows := x == LARGEST_RATE).any():
+            where = self.signal.network.names(np.flatnonzero(overflows)[:1])
+            reason = f"Continued through the missing values, the rate overflows at the node {where}; lower the order."
+            return overruled(result, "stalled", reason)
+        return result
 
 
 @dataclass(frozen=True)

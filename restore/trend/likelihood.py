@@ -16,6 +16,7 @@ from ..core.loss import SmoothLoss
 from ..core.operator import Operator
 from ..core.problem import Iterate, Problem
 from ..core.types import Array
+from ..core.units import Units
 from ..losses.distance import Distance
 from ..losses.poisson import LogRate
 from .noise import check_dispersion
@@ -24,6 +25,10 @@ from .signal import Signal
 Mask: TypeAlias = NDArray[np.bool_]
 #: Gives each node the sum of the terms over its part: the nodes that the penalty ties it to.
 PartSums: TypeAlias = Callable[[NDArray[Any]], Array]
+#: Stands for a rate that float64 cannot hold.
+LARGEST_RATE = float(np.finfo(np.float64).max)
+#: A filled-in value is implausible at this many times the data's range outside it. A rule of thumb.
+_FAR_OUTSIDE = 100.0
 
 
 class Likelihood(ABC):
@@ -40,6 +45,14 @@ class Likelihood(ABC):
     def diagnose(self, signal: Signal) -> dict[str, float]:
         """Measure how well the data suit this likelihood, for `Result.chosen`, and warn where they do not."""
         return {}
+
+    def units(self, signal: Signal) -> Units:
+        """The units in which to choose β and to solve. They can change only if the estimate scales with the data."""
+        return Units()
+
+    @abstractmethod
+    def implausible(self, signal: Signal, estimate: Array) -> Mask:
+        """The nodes whose estimate lies far outside the data, as a trend that is continued across a wide gap can."""
 
     @abstractmethod
     def has_optimum(self, signal: Signal, parts: PartSums) -> Mask:
@@ -61,6 +74,14 @@ class Likelihood(ABC):
 @dataclass(frozen=True)
 class Measurements(Likelihood):
     """Values with Gaussian noise of the variance σ²/w: f(x) = ½ Σ w(x − y)²."""
+
+    def units(self, signal: Signal) -> Units:
+        return Units.of(signal.values, signal.weights)
+
+    def implausible(self, signal: Signal, estimate: Array) -> Mask:
+        seen = signal.values[signal.observed]
+        low, high = seen.min(), seen.max()
+        return (np.abs(estimate - estimate.clip(low, high)) / _FAR_OUTSIDE > high - low) & (high > low)
 
     def has_optimum(self, signal: Signal, parts: PartSums) -> Mask:
         return parts(signal.weights) > 0
@@ -140,9 +161,15 @@ class Counts(Likelihood):
 
     def estimate(self, signal: Signal, parts: PartSums, x: Array) -> Array:
         nodes, rates = self.has_optimum(signal, parts), np.where(parts(signal.weights) > 0, 0.0, np.nan)
-        rates[nodes] = np.exp(x)
+        with np.errstate(over="ignore"):
+            rates[nodes] = np.exp(x)
         # A constant added to θ on one part leaves the penalty as it is, and the best one keeps the part's
         # total of cases. So this step only lowers the objective, and makes the totals exact at any tol.
         expected = parts(signal.weights * self.exposure_of(signal) * np.nan_to_num(rates))
-        rates[nodes] *= parts(signal.weights * signal.values)[nodes] / expected[nodes]
-        return rates
+        with np.errstate(over="ignore"):
+            rates[nodes] *= parts(signal.weights * signal.values)[nodes] / expected[nodes]
+        return np.minimum(rates, LARGEST_RATE)
+
+    def implausible(self, signal: Signal, estimate: Array) -> Mask:
+        seen = signal.observed
+        return estimate / _FAR_OUTSIDE > (signal.values[seen] / self.exposure[seen]).max()

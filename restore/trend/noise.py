@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 from ..core.types import EPSILON, Array
 from ..core.warn import warn
 from ..graphs.network import Network
-from ..operators.graph import graph_differences, series_differences
+from ..operators.graph import TooDenseError, graph_differences, series_differences
 from .signal import DataWarning, Signal
 
 _MEDIAN_OF_NORMAL = 0.6744897501960817  # The median of |z|.
@@ -25,7 +25,10 @@ def noise_level(signal: Signal) -> float:
     network = None if signal.is_series else _observed_network(signal)
     levels = []
     for order in range(3 if len(y) >= 100 else 2):
-        rows = series_differences(len(y), order) if network is None else graph_differences(network, order)
+        try:
+            rows = series_differences(len(y), order) if network is None else graph_differences(network, order)
+        except TooDenseError:  # The lower orders have given an estimate.
+            break
         rows = rows[np.diff(rows.indptr) > 0]
         if rows.shape[0]:
             change = np.abs(rows @ y)

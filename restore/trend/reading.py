@@ -7,6 +7,7 @@ import numpy as np
 from ..core.types import Array
 from .alignment import Alignment
 from .likelihood import Counts, Likelihood, Measurements
+from .screening import warn_of_suspect_values
 from .signal import Signal, warn_of
 
 
@@ -25,7 +26,9 @@ def read_data(
     if missing.all():
         raise ValueError("every value is missing, so there is nothing to restore")
     y[missing] = w[missing] = 0.0
-    return Signal(alignment.network, is_series, y, w), likelihood
+    signal = Signal(alignment.network, is_series, y, w)
+    warn_of_suspect_values(signal)
+    return signal, likelihood
 
 
 def _nonnegative(alignment: Alignment, data: Any, name: str) -> Array:

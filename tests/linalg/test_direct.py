@@ -1,6 +1,7 @@
 import multiprocessing
 from types import SimpleNamespace
 
+import networkx as nx
 import numpy as np
 import psutil
 import pytest
@@ -115,3 +116,23 @@ def test_a_forked_child_solves_after_its_parent():
     objective = solve_mesh(2)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.map_async(solve_mesh, [1, 2]).get(60) == pytest.approx([objective] * 2)
+
+
+class Panic(BaseException):
+    """As PyO3 raises when Rust panics."""
+
+
+@pytest.mark.parametrize("failure", [RuntimeError, Panic])
+@pytest.mark.parametrize("stage", ["analyze", "factor"])
+def test_superlu_takes_over_from_any_failure_of_rslab(stage, failure, monkeypatch):
+    graph, y = nx.random_regular_graph(3, 400, seed=0), np.random.default_rng(0).normal(size=400)
+    expected, failed = restore.trend_filter(y, graph, 0.3), []
+
+    def fail(*arguments, **options):
+        failed.append(stage)
+        raise failure("simulated")
+
+    broken = SimpleNamespace(factor=fail, estimate_memory=lambda: {"factor_bytes": 1, "factor_flops": 1})
+    monkeypatch.setattr("rslab.analyze", fail if stage == "analyze" else lambda *_, **__: broken)
+    result = restore.trend_filter(y, graph, 0.3)
+    assert failed and result.converged and result.objective == pytest.approx(expected.objective, rel=1e-7)

@@ -15,6 +15,12 @@ from ...losses.least_squares import LeastSquares
 from .hessian import DENSE_LIMIT, Hessian, Work
 from .linear import norm
 
+#: The step that measures the first curvature aims to lower f by this share. While it changes the gradient by less
+#: than `_MEASURABLE` of itself, which rounding would blur, it is made longer, at most `_PROBES` times.
+_PROBE, _MEASURABLE, _PROBE_GROWTH, _PROBES = 1e-3, 1e-8, 1e4, 12
+#: The error of a difference of two values of f, as a share of its terms.
+_ROUNDING = 1e-12
+
 
 class Point(NamedTuple):
     """x with f(x) and ∇f(x)."""
@@ -87,7 +93,7 @@ class Objective:
         return point.gradient + self.multipliers(point)
 
     def residual(self, point: Point) -> float:
-        """The norm of `subgradient`, relative to the forces that it balances."""
+        """The norm of `subgradient`, relative to the larger of its two terms."""
         multipliers = self.multipliers(point)
         imbalance = norm(point.gradient + multipliers)
         force = max(norm(point.gradient), norm(multipliers)) if self.upper.any() else self._gradient_size
@@ -141,15 +147,22 @@ class Objective:
         if self.loss.quadratic:
             return float(penalty + trapezoid)
         difference = new.value - old.value
-        rounding = 1e-12 * (abs(old.value) + np.abs(old.gradient) @ np.abs(old.x))
+        rounding = _ROUNDING * (abs(old.value) + np.abs(old.gradient) @ np.abs(old.x))
         return float(penalty + (trapezoid if abs(trapezoid - difference) <= rounding else difference))
 
     def first_step(self, point: Point) -> float:
         """A length for a gradient step in the problem's own units: 1/curvature along steepest descent."""
         descent = self.subgradient(point)
-        reach = abs(point.value - (self.loss.floor or 0.0)) or 1.0
-        step = 1e-3 * reach / float(descent @ descent)
-        return secant_step(point, self.at(self.shrink(point, step)), step)
+        reach = abs(point.value - (self.loss.floor or 0.0))
+        # Without a value to go by, any length measures a quadratic's curvature, and 1 does not vary with the data.
+        first = (
+            1.0 if self.loss.quadratic and not reach else _PROBE * (reach or 1.0) / float(descent @ descent)
+        )
+        for step in first * _PROBE_GROWTH ** np.arange(_PROBES):
+            probe = self.at(self.shrink(point, step))
+            if not norm(probe.gradient - point.gradient) <= _MEASURABLE * norm(point.gradient):
+                return secant_step(point, probe, float(step))
+        return first
 
 
 def secant_step(old: Point, new: Point, otherwise: float) -> float:
