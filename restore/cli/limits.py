@@ -1,19 +1,20 @@
 """The limits on pixels and on memory, which are checked from a file's header."""
 
-import contextlib
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
+from restore.core.machine import total_memory
 from restore.io.images.axes import SPATIAL
 from restore.io.images.header import Header
 from restore.io.images.reading import MAX_PIXELS, ImageFile
 
+#: What a second and a third colour each add to the peak of a grey solve: the data and the result in float64.
 _BYTES_PER_FURTHER_COLOUR = 16
+#: The bytes that the smallest tiles take, as a rule of thumb.
 _SMALLEST_TILES = 500_000
-_ALWAYS_THERE = 2**28  # For a job this small, asking the system how much it has is not worth an import.
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+#: A job of fewer bytes takes less than the program itself, and is not worth the import that asks the system.
+_ALWAYS_THERE = 2**27
 
 
 @dataclass(frozen=True)
@@ -26,18 +27,18 @@ class Limits:
         return cls(None if pixels is None else int(pixels), None if memory is None else parse_size(memory))
 
     def allows(self, needed: float) -> bool:
-        return needed <= (self.memory or (machine_memory() if needed > _ALWAYS_THERE else math.inf))
+        return needed <= (self.memory or (total_memory() if needed > _ALWAYS_THERE else math.inf))
 
     def check(self, file: ImageFile, needed: float, *, loaded: bool) -> None:
         """Refuse a file that is too large even in tiles, where it needs this many bytes."""
         if loaded or self.pixels is not None:
-            file.check_size(self.pixels or MAX_PIXELS, flag="--max-pixels")
+            file.check_size(self.pixels or MAX_PIXELS)
         if not self.allows(needed):
             whose = "the limit of" if self.memory else "this machine's"
             advice = ", or use tiled TIFF or Zarr, which are never loaded whole" if loaded else ""
             raise ValueError(
                 f"{file.path} needs about {_size(needed)} of memory, over {whose} "
-                f"{_size(self.memory or machine_memory())}; raise the limit with --memory{advice}"
+                f"{_size(self.memory or total_memory())}; raise the limit with --memory{advice}"
             )
 
 
@@ -60,16 +61,6 @@ def memory_needed(headers: tuple[Header, ...], bytes_per_pixel: int) -> int:
             # A stack's results wait as float64, and are then encoded.
             held += math.prod(header.shape) * (8 + header.dtype.itemsize)
     return held + solve
-
-
-def machine_memory() -> int:
-    import psutil
-
-    sizes = [psutil.virtual_memory().total]
-    for name in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # No container, or "max".
-            sizes.append(int(Path(name).read_text()))
-    return min(sizes)
 
 
 def parse_size(text: str) -> float:

@@ -14,10 +14,11 @@ import numpy as np
 
 from restore.cli.batch import Destination, Job, is_zarr
 from restore.cli.image_summary import Outcome, report_outcome, report_skip
-from restore.cli.limits import Limits, machine_memory, memory_in_tiles, memory_needed
+from restore.cli.limits import Limits, memory_in_tiles, memory_needed
 from restore.cli.plots import save_plot
 from restore.cli.progress import frame_label, progress
 from restore.cli.report import Exit, Reporter, plain_warnings, print_line
+from restore.core.machine import total_memory
 from restore.core.warn import warn
 from restore.io.images import Image, write_image
 from restore.io.images.axes import as_volume, parse_axes, with_axes
@@ -165,7 +166,7 @@ class Pipeline:
                 save_plot(findings.figure, job.plot)
 
         held = 0 if images[0].loaded is None else memory_in_tiles(file.headers, loaded=True) // 2
-        memory = (self.limits.memory or machine_memory()) - held
+        memory = (self.limits.memory or total_memory()) - held
         with connected(self.scheduler):
             tally = TiledRun(
                 self.task, job, self.destination.dtype, memory, self.reporter.quiet, study

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
 from . import checks
+from .machine import available_cores
 from .result import ConvergenceWarning, Result, overruled
 from .warn import warn
-from .workers import available_cores
 
 Callback: TypeAlias = Callable[[Result], object]
 

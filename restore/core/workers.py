@@ -1,6 +1,5 @@
 """The threads of one solve."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -11,13 +10,6 @@ Value = TypeVar("Value")
 
 #: Below this many elements a band costs more to hand to a thread than to compute.
 SMALLEST_BAND = 1 << 16
-
-
-def available_cores() -> int:
-    """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Workers:

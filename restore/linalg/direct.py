@@ -13,6 +13,7 @@ import scipy.sparse
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
+from ..core.machine import free_memory
 from ..core.types import Array, Sparse
 from .threads import blas_threads
 
@@ -70,9 +71,7 @@ def require_memory(nbytes: float, what: str) -> None:
     """Refuse, before any of the work, something that would not fit."""
     if nbytes < 2**27:
         return
-    import psutil
-
-    available = psutil.virtual_memory().available
+    available = free_memory()
     if nbytes > available:
         raise ValueError(
             f"{what} would need {nbytes / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is free; "

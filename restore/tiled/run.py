@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ..core.controls import Controls
+from ..core.machine import free_memory
 from ..core.result import Record, Result, describe
 from ..core.types import Array
 from ..imaging.picture import Picture
@@ -109,7 +109,7 @@ def _scratch_bytes(source: Source, exact: bool) -> int:
 
 def _usable_bytes(memory: float | None) -> float:
     if memory is None:
-        return 0.8 * psutil.virtual_memory().available
+        return 0.8 * free_memory()
     # A limit that the program alone would break is taken to be for the tiles.
     return max(memory - _PROGRAM_BYTES, min(memory, 50e6))
 

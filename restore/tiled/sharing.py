@@ -30,7 +30,7 @@ def _zarr_arrays_in(value: Any) -> list[Any]:
     """They may be wrapped in anything, but whatever reaches a worker is pickled, so pickling visits them all."""
     found = {}
 
-    class Search(cloudpickle.Pickler):  # type: ignore[misc]
+    class Search(cloudpickle.Pickler):
         def persistent_id(self, part: Any) -> int | None:
             if isinstance(part, zarr.Array):
                 found[id(part)] = part

@@ -16,7 +16,7 @@ def test_a_limit_refuses_and_its_flag_raises_it(cli, noisy_png, flag, low, high)
 
 @pytest.mark.parametrize(("side", "fits"), [(10_000, True), (20_000, False)])
 def test_a_100_megapixel_colour_scan_fits_a_16_gb_machine(monkeypatch, tmp_path, side, fits):
-    monkeypatch.setattr("restore.cli.limits.machine_memory", lambda: 16e9)
+    monkeypatch.setattr("restore.cli.limits.total_memory", lambda: 16e9)
     scan = ImageFile(tmp_path / "scan.tif", None, (picture_header(side, side, 3, np.uint16),), ())
     needed = memory_needed(scan.headers, 80)
     assert Limits().allows(needed) == fits

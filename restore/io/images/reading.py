@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from restore.core.text import option
 from restore.core.warn import warn
 from restore.io.images.axes import describe_shape, with_axes
 from restore.io.images.formats import Format, format_found
@@ -33,7 +34,7 @@ def read_image(
         OSError: It cannot be opened.
     """
     with open_image(Path(path), axes=axes) as file:
-        file.check_size(max_pixels, flag="max_pixels")
+        file.check_size(max_pixels)
         return file.load()
 
 
@@ -46,12 +47,12 @@ class ImageFile:
     headers: tuple[Header, ...]
     loaders: tuple[Callable[[], np.ndarray], ...]
 
-    def check_size(self, max_pixels: int, *, flag: str) -> None:
+    def check_size(self, max_pixels: int) -> None:
         pixels = sum(header.pixels for header in self.headers)
         if pixels > max_pixels:
             raise ValueError(
                 f"{self.path} claims {pixels:,} pixels ({describe_shape(self.headers[0].shape)}), "
-                f"over the limit of {max_pixels:,}; raise it with {flag}"
+                f"over the limit of {max_pixels:,}; raise it with {option('max_pixels')}"
             )
 
     def load(self) -> Image:
