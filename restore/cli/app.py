@@ -12,12 +12,11 @@ import typer
 from restore import __version__
 from restore.cli.deconvolve import deconvolve
 from restore.cli.denoise import denoise
+from restore.cli.interrupts import dependable_interrupts
+from restore.cli.parsing import StrictCommand, UsageError
 from restore.cli.report import USER_ERRORS, Exit, describe_error, print_error
 from restore.cli.trend import trend
 from restore.io.atomic import checking_again_at_the_move
-
-# Typer does not export this class, which is click's in some versions and its own in others.
-_UsageError = typer.BadParameter.__mro__[1]
 
 app = typer.Typer(
     add_completion=False,
@@ -26,7 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for _command in (denoise, deconvolve, trend):
-    app.command()(_command)
+    app.command(cls=StrictCommand)(_command)
 
 
 @app.callback(invoke_without_command=True)
@@ -58,7 +57,7 @@ def run(arguments: Sequence[str]) -> int:
         print_error(describe_error(error))
         return Exit.FAILED
     except Exception as error:
-        if not isinstance(error, _UsageError):
+        if not isinstance(error, UsageError):
             raise
         print_error(f"{error.format_message()} (see --help)")  # type: ignore[attr-defined]
         return Exit.FAILED
@@ -72,7 +71,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A name or a β that the console lacks must not end the run.
             stream.reconfigure(errors="backslashreplace")
-    status = run(_expand_wildcards(sys.argv[1:]) if os.name == "nt" else sys.argv[1:])
+    with dependable_interrupts():
+        status = run(_expand_wildcards(sys.argv[1:]) if os.name == "nt" else sys.argv[1:])
     gc.freeze()  # Or Python searches all of numba's objects for garbage on the way out.
     sys.exit(status)
 

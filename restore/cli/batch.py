@@ -1,6 +1,7 @@
 """Which files to restore, and where each result goes. All of it is settled before the first solve."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -91,6 +92,8 @@ class Destination:
     def _folder(self, is_batch: bool) -> Path | None:
         if self.output is None:
             return None
+        if re.fullmatch(r"-[-a-z]*", self.output):  # Standard output, or a flag where the name was forgotten.
+            raise ValueError(f"-o takes the name of a file or a folder, not {self.output}")
         path = Path(self.output)
         if not is_zarr_name(path) and (path.is_dir() or self.output.endswith(("/", os.sep))):
             return path

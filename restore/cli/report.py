@@ -7,11 +7,13 @@ import enum
 import json
 import math
 import numbers
+import os
 import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from restore.core.text import counted, respell_options
@@ -116,7 +118,12 @@ def print_error(message: str) -> None:
 
 
 def print_line(text: str, *, error: bool = False) -> None:
-    print(text, file=sys.stderr if error else sys.stdout, flush=True)
+    stream = sys.stderr if error else sys.stdout
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:  # The reader has seen enough, as `head` has. The files are still wanted.
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _one_line(message: object) -> str:

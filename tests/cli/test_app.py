@@ -1,8 +1,12 @@
+import os
 import subprocess
 import sys
 from importlib.metadata import version
 
 import pytest
+import typer
+
+from restore.cli.parsing import StrictCommand, UsageError
 
 
 def modules_loaded_by(*words):
@@ -48,6 +52,12 @@ def test_python_m_restore_gives_the_version():
         ("denoise a.png --plot p.txt", "--plot"),
         ("denoise a.png --plot a.png --force", "input"),
         ("denoise a.png --plot a_restored.png", "name of its own"),
+        ("denoise a.png -o -", "not -"),
+        ("denoise a.png -o --force", "not --force"),
+        ("denoise a.png --beta 1 --beta=2", "--beta is given 2 times"),
+        ("denoise a.png -o b.png --output c.png", "--output is given 2 times"),
+        ("deconvolve a.png --psf disk:1 --psf disk:2", "--psf is given 2 times"),
+        ("trend a.png --value v --order 1 --order 2", "--order is given 2 times"),
         ("deconvolve a.png", "--psf"),
         ("deconvolve a.png --psf gone.png", "gone.png"),
     ],
@@ -58,3 +68,29 @@ def test_bad_usage_gets_one_line_and_writes_nothing(cli, noisy_png, tmp_path, li
     assert (run.status, run.out, len(run.errors)) == (2, "", 1)
     assert cause in run.errors[0]
     assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_what_we_use_of_the_parser_under_typer():
+    app = typer.Typer(add_completion=False)
+
+    @app.command(cls=StrictCommand)
+    def command(value: list[str] = [], once: str = "", force: bool = False):  # noqa: B006
+        return value
+
+    assert app("--value a --value b --force --force".split(), standalone_mode=False) == ["a", "b"]  # noqa: SIM905
+    for line in ("--once a --once b", "--unknown", "--once"):
+        with pytest.raises(UsageError) as caught:
+            app(line.split(), standalone_mode=False)
+        assert line.split()[0] in caught.value.format_message()
+    assert UsageError.__name__ == "UsageError"
+
+
+def test_a_batch_outlives_the_reader_of_its_output(tmp_path, noisy_png):
+    for name in "abc":
+        noisy_png(f"{name}.png")
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "restore", "denoise", str(tmp_path), "--beta", "1"]
+    done = subprocess.run(command, stdout=writer, stderr=writer)
+    os.close(writer)
+    assert (done.returncode, len(list(tmp_path.glob("*_restored.png")))) == (0, 3)

@@ -58,3 +58,41 @@ def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     code = "import os, restore.io; os.fsync = lambda _: os.kill(os.getpid(), 9); restore.io.write_image('a.npy', [1])"
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == -9
     assert (tmp_path / "a.npy").read_text() == "old"
+
+
+INTERRUPTED_IN = """
+import ctypes, signal, sys, time
+from restore.cli import app, pipeline
+
+def press():
+    signal.raise_signal(signal.SIGINT)
+
+class Finalised:
+    __del__ = lambda self: press()
+
+compiler = {"__name__": "llvmlite.binding", "press": press}
+exec("def compile():\\n try: press()\\n except BaseException: raise RuntimeError", compiler)
+
+def work(*_, **__):
+    for place in (Finalised, ctypes.CFUNCTYPE(None)(press), compiler["compile"]):
+        try:
+            place()
+            for _ in range(1000):
+                time.sleep(0.01)
+        except KeyboardInterrupt:
+            print("stopped")
+    press()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+pipeline.Pipeline.run, sys.argv[1:] = work, ["denoise", "a.png"]
+app.main()
+"""
+
+
+def test_ctrl_c_is_not_lost_in_a_finaliser_a_callback_or_the_compiler():
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED_IN], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split(), done.stderr) == (
+        130,
+        ["stopped"] * 3,
+        "error: interrupted\n",
+    )
