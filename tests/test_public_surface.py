@@ -68,6 +68,7 @@ def json_keys(folder):
         ("denoise", "absent.npy"),
         ("deconvolve", "image.npy", "--force", "--psf", "gaussian:0.5"),
         ("trend", "table.csv", "--force", "--value", "value"),
+        ("trend", "absent.csv", "--value", "value"),
     ]:
         with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as printed:
             run([name, *words, "--beta", "1", "--json"])

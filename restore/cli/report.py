@@ -63,8 +63,14 @@ class Reporter:
         """Report an input that gave no output."""
         message = describe_error(error)
         print_error(message if str(source) in message else f"{source}: {message}")
+        self.failure_record(source, error)
+
+    def failure_record(self, source: object, error: BaseException) -> None:
+        """Give `--json` its line for an input that gave no output."""
         if self.json:
-            self.summary([], {"input": source, "output": None, "status": "error", "error": message})
+            self.summary(
+                [], {"input": source, "output": None, "status": "error", "error": describe_error(error)}
+            )
 
 
 def result_lines(result: Result) -> list[tuple[str, str]]:

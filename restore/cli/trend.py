@@ -3,23 +3,26 @@
 import datetime
 import enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from restore.cli import options
 from restore.cli.plots import check_plot, save_plot
 from restore.cli.progress import progress
-from restore.cli.report import Exit, Reporter, plain_warnings, result_lines, result_record, wrapped
+from restore.cli.report import (
+    USER_ERRORS,
+    Exit,
+    Reporter,
+    plain_warnings,
+    result_lines,
+    result_record,
+    wrapped,
+)
 from restore.core.warn import warn
 from restore.io.atomic import check_writable
 from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, files_of, is_map_file
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from restore.core.result import Result
-    from restore.workflows.areas.join import AreaInputs, AreaTable
+from restore.workflows.areas.inputs import AreaInputs
 
 
 class Rule(enum.StrEnum):
@@ -56,7 +59,9 @@ def trend(
     map_file: Annotated[
         Path | None, _flag("--map", "FILE", "GeoJSON, GeoPackage or a shapefile, zipped or not.")
     ] = None,
-    edges: Annotated[Path | None, _flag("--edges", "FILE", "A CSV list of edges, or a GAL file.")] = None,
+    edges: Annotated[
+        Path | None, _flag("--edges", "FILE", "A list of edges, a matrix, or a GAL, GWT or GraphML file.")
+    ] = None,
     id_column: Annotated[str | None, _flag("--id", "COL", "The table's ids. Default: what matches.")] = None,
     map_id: Annotated[str | None, _flag("--map-id", "COL", "The map's ids. Default: what matches.")] = None,
     exposure: Annotated[
@@ -107,8 +112,6 @@ def trend(
 
     Adds the columns `restored` and `restored_filled`. The suffix of --output picks a table or a map.
     """
-    from restore.workflows.areas.join import AreaInputs
-
     arguments = options.solver_arguments(beta, strength, method, tol, threads)
     sources = AreaInputs(
         table,
@@ -129,14 +132,15 @@ def trend(
         dates=dates,
     )
     _check_flags(sources)
-    inputs = [path for path in (table, map_file, edges, exposure_table) if path is not None]
-    for path in inputs:
-        path.open("rb").close()  # A mistyped input is the first thing to hear of.
-    output = _output_path(output, table)
-    _check_output(output, inputs, has_map=map_file is not None or is_map_file(table), force=force)
-    if plot is not None:
-        check_plot(plot, *inputs, output, force=force)
-    _run(sources, arguments | options.given(order=order, alpha=alpha), output, plot, Reporter(json, quiet))
+    arguments |= options.given(order=order, alpha=alpha)
+    reporter = Reporter(json, quiet)
+    try:
+        output = _checked_output(sources, output, plot, force=force)
+        status = _run(sources, arguments, output, plot, reporter)
+    except USER_ERRORS as error:
+        reporter.failure_record(table, error)
+        raise
+    raise typer.Exit(status)
 
 
 def read_days(first: str | None, last: str | None) -> tuple[datetime.date, datetime.date] | None:
@@ -150,7 +154,7 @@ def read_days(first: str | None, last: str | None) -> tuple[datetime.date, datet
         raise ValueError(f"--from and --to take dates written as 2020-07-20: {error}") from None
 
 
-def _check_flags(sources: "AreaInputs") -> None:
+def _check_flags(sources: AreaInputs) -> None:
     if (sources.value is None) == (sources.days is None):
         raise ValueError("give either --value COL, or --from DATE --to DATE for one cumulative column a date")
     if sources.map and sources.edges:
@@ -160,6 +164,21 @@ def _check_flags(sources: "AreaInputs") -> None:
     uses_shapes = sources.map or (is_map_file(sources.table) and not sources.edges)
     if (sources.map_id or sources.contiguity) and not uses_shapes:
         raise ValueError("--map-id, --contiguity, --snap and --neighbors need --map")
+
+
+def _checked_output(sources: AreaInputs, output: Path | None, plot: Path | None, *, force: bool) -> Path:
+    """Return the output's path, once it is clear that every file can be read or written."""
+    table = sources.table
+    inputs = [
+        path for path in (table, sources.map, sources.edges, sources.exposure_table) if path is not None
+    ]
+    for path in inputs:
+        path.open("rb").close()  # A mistyped input is the first thing to hear of.
+    output = _output_path(output, table)
+    _check_output(output, inputs, has_map=sources.map is not None or is_map_file(table), force=force)
+    if plot is not None:
+        check_plot(plot, *inputs, output, force=force)
+    return output
 
 
 def _output_path(output: Path | None, table: Path) -> Path:
@@ -188,49 +207,27 @@ def _check_output(output: Path, inputs: list[Path], *, has_map: bool, force: boo
 
 
 def _run(
-    sources: "AreaInputs", arguments: dict[str, Any], output: Path, plot: Path | None, reporter: Reporter
-) -> None:
-    from restore.tasks.trend_filter import DEFAULT_TOL, trend_filter
-    from restore.workflows.areas.account import Account
-    from restore.workflows.areas.join import AreaTable
+    sources: AreaInputs, arguments: dict[str, Any], output: Path, plot: Path | None, reporter: Reporter
+) -> Exit:
+    from restore.tasks.trend_filter import DEFAULT_TOL
     from restore.workflows.areas.output import write_result
+    from restore.workflows.areas.smooth import smooth_areas
 
+    tol = arguments.get("tol", DEFAULT_TOL)
     with plain_warnings() as seen:
-        study = AreaTable(sources)
-        account = Account(study)
-        for text in account.warnings(with_summary=not (reporter.quiet or reporter.json)):
-            warn(text)
-        with progress(
-            sources.table.name, tol=arguments.get("tol", DEFAULT_TOL), quiet=reporter.quiet
-        ) as callback:
-            data = options.given(weights=study.weights, exposure=study.exposure)
-            result = trend_filter(study.usable_values, study.network, **data, **arguments, callback=callback)
+        smoothed = smooth_areas(
+            sources,
+            warn_of_unmatched=reporter.quiet or reporter.json,  # Otherwise the summary lists them.
+            progress=lambda: progress(sources.table.name, tol=tol, quiet=reporter.quiet),
+            **arguments,
+        )
+        account, result = smoothed.account, smoothed.result
         if plot is not None:  # First, so that an interrupted run leaves no output.
-            save_plot(_draw(study, result), plot)
-        for note in write_result(study, result, output):
+            save_plot(smoothed.figure(), plot)
+        for note in write_result(smoothed.areas, result, output):
             warn(f"{output.name}: {note}")
     wrote = f"{output}" if plot is None else f"{output} and {plot}"
-    reporter.summary(
-        [
-            *((label, wrapped(text)) for label, text in account.lines()),
-            *result_lines(result),
-            ("Wrote", wrote),
-        ],
-        {
-            "input": sources.table,
-            "output": output,
-            **result_record(result),
-            **account.record(),
-            "warnings": seen,
-        },
-    )
-    raise typer.Exit(Exit.of(result))
-
-
-def _draw(study: "AreaTable", result: "Result") -> "Figure":
-    from restore.plotting.trend import plot_trend
-    from restore.workflows.areas.output import area_shapes
-
-    label = study.sources.value or study.sources.period
-    graph = study.network if study.map is None else area_shapes(study)
-    return plot_trend(study.usable_values, result, graph, exposure=study.exposure, label=label)
+    lines = [(label, wrapped(text)) for label, text in account.lines()]
+    record = {"input": sources.table, "output": output, **result_record(result), **account.record()}
+    reporter.summary([*lines, *result_lines(result), ("Wrote", wrote)], record | {"warnings": seen})
+    return Exit.of(result)

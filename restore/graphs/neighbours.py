@@ -10,9 +10,14 @@ import shapely
 from numpy.typing import NDArray
 
 from restore.core import checks
+from restore.core.text import option
 from restore.graphs.network import Network
+from restore.graphs.shared_ids import check_index
 
 NEIGHBORS = 6  # As many as an area of a planar map has on average.
+#: A snap distance that adds more neighbours to the average area is taken for a mistake in its units.
+_MOST_NEIGHBORS = 500
+_SAMPLED_SHAPES = 100  # From which that number is estimated.
 
 
 def map_network(
@@ -27,11 +32,14 @@ def map_network(
     checks.choice(rule, "the contiguity rule", ("queen", "rook"))
     snap = checks.number(snap, "snap")
     neighbors = None if neighbors is None else checks.integer(neighbors, "neighbors")
+    if labels is None:
+        check_index(areas)
     position: dict[Hashable, int] = {}
     rows = areas.index.tolist() if labels is None else labels
     node = np.array([position.setdefault(label, len(position)) for label in rows], dtype=np.int64)
     shapes = repaired(np.asarray(areas.geometry.array))
     if neighbors is None and not is_points(shapes):
+        _check_snap(shapes, snap)
         edges = node[_touching(shapes, rule, snap)]
     elif rule != "queen" or snap:
         raise ValueError("the rook rule and a snap distance are for polygons, not for nearest neighbours")
@@ -56,10 +64,33 @@ def is_points(shapes: NDArray[Any]) -> bool:
     return bool(shapely.get_dimensions(shapes).max(initial=-1) == 0)
 
 
-def _touching(shapes: NDArray[Any], rule: str, snap: float) -> NDArray[np.int64]:
-    tree = shapely.STRtree(shapes)
+def _check_snap(shapes: NDArray[Any], snap: float) -> None:
+    """Refuse a snap distance that would join each area to a large share of the map."""
+    if not snap or shapely.is_missing(shapes).all():
+        return
+    west, south, east, north = shapely.total_bounds(shapes)
+    extent = max(east - west, north - south)
+    advice = "it is in the map's own units, which may be degrees, and should only close slivers between areas"
+    if snap > extent:
+        raise ValueError(f"{option('snap')} of {snap:g} exceeds the map's extent, {extent:.4g}; {advice}")
+    if len(shapes) > _MOST_NEIGHBORS:
+        sample = shapes[:: len(shapes) // _SAMPLED_SHAPES]
+        tree = shapely.STRtree(shapes)
+        gained = (tree.query(_boxes(sample, snap)).shape[1] - tree.query(sample).shape[1]) / len(sample)
+        if gained > _MOST_NEIGHBORS:
+            raise ValueError(
+                f"{option('snap')} of {snap:g} would give each area about {gained:,.0f} neighbours; {advice}"
+            )
+
+
+def _boxes(shapes: NDArray[Any], margin: float) -> NDArray[Any]:
     west, south, east, north = shapely.bounds(shapes).T
-    pairs = tree.query(shapely.box(west - snap, south - snap, east + snap, north + snap)).T
+    return shapely.box(west - margin, south - margin, east + margin, north + margin)
+
+
+def _touching(shapes: NDArray[Any], rule: str, snap: float) -> NDArray[np.int64]:
+    """Return the pairs of shapes that are neighbours under `rule`, across gaps of up to `snap`."""
+    pairs = shapely.STRtree(shapes).query(_boxes(shapes, snap)).T
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]  # The tree's own predicate would test every pair twice.
     left, right = shapes[pairs.T]
     shapely.prepare(left)
@@ -81,6 +112,7 @@ def _share_border(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def _nearest(shapes: NDArray[Any], node: NDArray[np.int64], count: int, on_globe: bool) -> NDArray[np.int64]:
+    """Return an edge from each node to the `count` nearest. `node` gives the node of each shape."""
     from scipy.spatial import KDTree
 
     points, row = shapely.get_coordinates(shapely.centroid(shapes), return_index=True)

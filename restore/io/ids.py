@@ -14,6 +14,10 @@ from restore.io.tables.table import Table, fold
 
 _WHOLE = re.compile(r"(\d+)(?:[.,]0*)?|(\d{1,3}(?:[., ]\d{3})+)|(\d(?:[.,]\d+)?e\+\d\d?)", re.ASCII)
 _AS_TEXT = re.compile(r"""="(.*)"|'(.+)""")  # Two ways to keep a spreadsheet from dropping zeros.
+#: A column still counts as one of ids if a few of them repeat by mistake. A rule of thumb.
+_ROWS_PER_ID = 1.05
+_SAMPLED_ROWS = 500  # In the search for a column of names: a bound on the time it takes.
+_NAME_LENGTH = 60  # The characters of a name that messages show.
 
 
 def id_text(cell: Any) -> str:
@@ -86,26 +90,26 @@ def row_names(table: Table, id_column: int | None) -> list[str]:
     """Return a name for each row to show beside its id, from the column of words that tells most rows apart."""
 
     def variety(index: int) -> int:
-        texts = {cell for cell in table.columns[index][:500] if isinstance(cell, str)}
+        texts = {cell for cell in table.columns[index][:_SAMPLED_ROWS] if isinstance(cell, str)}
         return sum(not any(map(str.isdigit, text)) and any(map(str.isalpha, text)) for text in texts)
 
     others = [index for index, name in enumerate(table.names) if index != id_column and not is_date(name)]
     best = max(others, key=variety, default=None)
-    if best is None or variety(best) <= min(len(table), 500) / 2:
+    if best is None or variety(best) <= min(len(table), _SAMPLED_ROWS) / 2:
         return [""] * len(table)
     printable = (
         "".join(filter(str.isprintable, " ".join(id_text(cell).split()))) for cell in table.columns[best]
     )
-    return [text[:60] for text in printable]
+    return [text[:_NAME_LENGTH] for text in printable]
 
 
 def find_join(
-    table: Table, candidates: Sequence[int], targets: Sequence[tuple[str, Sequence[Any]]], flags: str
+    table: Table, candidates: Sequence[int], targets: Sequence[tuple[str, Sequence[Any]]], remedy: str
 ) -> tuple[int, int] | None:
     """Return the column of `table` and the (name, ids) in `targets` by which to join, or None.
 
     A guess must account for half of the smaller side. Two guesses that are as good as each other and join
-    the rows differently are an error, which asks for `flags`.
+    the rows differently are an error, which asks the user for `remedy`.
     """
     theirs = [[id_key(cell) for cell in cells] for _, cells in targets]
     rows = [{key: row for row, key in enumerate(keys) if key} for keys in theirs]
@@ -118,8 +122,7 @@ def find_join(
             is_named = len(candidates) == 1 and (same_name or len(targets) == 1)
             if shared and (is_named or shared >= min(len(own), len(theirs[target])) / 2):
                 joins[index, target] = join = np.array([rows[target].get(key, -1) for key in own])
-                # A few repeats are a slip in real ids.
-                is_unique = np.count_nonzero(join >= 0) <= 1.05 * shared
+                is_unique = np.count_nonzero(join >= 0) <= _ROWS_PER_ID * shared
                 # Row numbers and ranks match any small numbers, so they are the last resort.
                 size = max(len(own), len(theirs[target]))
                 is_telling = not (_all_up_to(own, size) or _all_up_to(theirs[target], size))
@@ -131,7 +134,7 @@ def find_join(
     agreeing = [pair for pair in ranks if (joins[pair] == joins[best])[matched].all()]
     if rivals := [pair for pair in ranks if ranks[pair] == ranks[best] and pair not in agreeing]:
         ways = " or ".join(f"{table.names[i]!r} = {targets[t][0]!r}" for i, t in (best, rivals[0]))
-        raise ValueError(f"{table.path} can be joined by {ways}; say which with {flags}")
+        raise ValueError(f"{table.path} can be joined by {ways}; say which with {remedy}")
     # Where names confirm what numbers say, the numbers also reach the rows whose names are misspelt.
     return max(agreeing, key=lambda pair: (ranks[pair].shared, ranks[pair]))
 
@@ -139,10 +142,10 @@ def find_join(
 class _Rank(NamedTuple):
     """What speaks for a pair of columns, the weightiest first."""
 
-    is_named: bool
-    is_unique: bool
-    is_telling: bool
-    shared: int
+    is_named: bool  # The user has left no other choice.
+    is_unique: bool  # Hardly any id is on two rows.
+    is_telling: bool  # Neither column is just small numbers, such as row numbers.
+    shared: int  # How many ids both have.
     same_name: bool
 
 

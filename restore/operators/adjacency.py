@@ -18,7 +18,10 @@ def contiguity(
 
     Under the `rule` "queen" areas are neighbours if they share a point, and under "rook" if they share a
     stretch of border or overlap. They need no common vertex, and invalid polygons are repaired first. Gaps up
-    to `snap`, in the map's own units, are closed. Rows with the same label are one node.
+    to `snap`, in the map's own units, are closed.
+
+    Rows with the same label are the parts of one area, and so one node. If they differ in another column they
+    get a warning, and if their label is a placeholder such as -99 they are refused.
 
     With `neighbors=k`, each feature is instead joined to the k nearest, measured between centroids, and on
     the globe for longitudes and latitudes. A layer of points always works so, with k = 6 by default.

@@ -23,7 +23,13 @@ from restore.plotting.trend_places import Places, map_places, node_places
 from restore.trend.alignment import Alignment
 
 _MISSING: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.35", "hatch": "//////", "linewidth": 0.0}
-_PER = 100_000
+_PER, _SMALL_RATE = 100_000, 0.01  # Rates whose median is below the second are shown per the first.
+# The colours span these quantiles, given enough values: a few wild ones would leave one colour for the rest.
+_COLOUR_RANGE, _ENOUGH_VALUES = (0.005, 0.995), 100
+# The sizes from here on were chosen by eye.
+_MOST_VECTOR_POINTS = 10_000  # More are drawn as pixels, to keep a PDF or an SVG small.
+_MANY_AREAS = 1000  # More get wider panels.
+_MARKER_INK = 12_000  # The area of all the nodes' markers together, in square points.
 # The colour bar's arrows, by whether values lie below its range and above it.
 _ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
@@ -44,7 +50,7 @@ def plot_trend(
     label = label or str(getattr(values, "name", None) or ("value" if exposure is None else "cases"))
     if exposure is not None:
         raw = np.divide(raw, alignment.gather(exposure, "exposure"), out=raw, where=~missing)
-        per, unit = (_PER, f"{_PER:,}") if np.nanmedian(restored) < 0.01 else (1, "unit")
+        per, unit = (_PER, f"{_PER:,}") if np.nanmedian(restored) < _SMALL_RATE else (1, "unit")
         raw, restored, label = per * raw, per * restored, f"{label}, per {unit}"
     raw[missing] = np.nan
     label, title = label.replace("$", r"\$"), f"Restored, β = {result.beta:.3g}"  # "$" would start a formula.
@@ -62,7 +68,9 @@ def _times(values: Any, size: int) -> NDArray[Any]:
 def _draw_series(times: NDArray[Any], raw: Array, restored: Array, label: str, title: str) -> Figure:
     figure = new_figure(figsize=(10, 4))
     axes = figure.subplots()
-    axes.plot(times, raw, ".", color="0.6", markersize=3, label="Raw", rasterized=len(raw) > 10_000)
+    axes.plot(
+        times, raw, ".", color="0.6", markersize=3, label="Raw", rasterized=len(raw) > _MOST_VECTOR_POINTS
+    )
     axes.plot(times, restored, color="C0", label=title)
     if (missing := np.isnan(raw)).any():
         axes.plot(times[missing], restored[missing], "x", color="C3", markersize=4, label="Filled in")
@@ -74,13 +82,12 @@ def _draw_series(times: NDArray[Any], raw: Array, restored: Array, label: str, t
 def _draw_places(places: Places, panels: dict[str, Array], missing: NDArray[np.bool_], label: str) -> Figure:
     raw, restored = panels.values()
     everything = np.concatenate([raw, restored])
-    # A few wild raw values would leave one colour for all the rest.
-    low, high = np.nanquantile(everything, [0.005, 0.995] if len(raw) >= 100 else [0, 1])
+    low, high = np.nanquantile(everything, _COLOUR_RANGE if len(raw) >= _ENOUGH_VALUES else (0, 1))
     if low == high:
         low, high = np.nanmin(everything), np.nanmax(everything)
     scale = ScalarMappable(Normalize(low, high), "YlOrRd")
     west, south, east, north = places.bounds
-    width = 7 if len(raw) > 1000 else 5  # Of a panel, in inches.
+    width = 7 if len(raw) > _MANY_AREAS else 5  # Of a panel, in inches.
     height = np.clip(width * (north - south) / (east - west), 2, 6)
     figure = new_figure(figsize=(2 * width + 1, height + 0.7))
     both = figure.subplots(1, 2, sharex=True, sharey=True)
@@ -106,7 +113,7 @@ def _draw_panel(axes: Axes, places: Places, colours: Array, missing: NDArray[np.
         )
         axes.add_collection(PathCollection([places.outlines[n] for n in nodes[missing[nodes]]], **_MISSING))
     nodes = np.flatnonzero(np.isfinite(places.points[:, 0]))
-    size = float(np.clip(12_000 / max(len(nodes), 1), 3, 150))
+    size = float(np.clip(_MARKER_INK / max(len(nodes), 1), 3, 150))
     x, y = places.points[nodes].T
     axes.scatter(x, y, s=size, c=colours[nodes], edgecolors="0.3", linewidths=fine / 2)
     axes.scatter(x[missing[nodes]], y[missing[nodes]], s=size, **_MISSING)

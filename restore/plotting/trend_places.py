@@ -13,7 +13,11 @@ from restore.core.checks import is_instance
 from restore.core.types import Array
 from restore.graphs.network import Network
 
-_PIVOTS = 30
+_PIVOTS = 30  # The nodes from which a layout measures distances. A rule of thumb.
+_MOST_SPRING_NODES = 300  # The spring layout's time grows with the square of the nodes.
+_POLE = 90.001  # The greatest latitude, with room for rounding.
+#: A map that reaches further from its centre than this cosine, about 100°, is drawn as the whole world.
+_WORLD_COSINE = -0.2
 
 
 @dataclass(frozen=True)
@@ -59,13 +63,13 @@ def _projected(shapes: Any) -> Any:
     if shapes.crs is None or not shapes.crs.is_geographic:
         return shapes
     bounds = shapes.bounds.dropna().to_numpy()
-    if np.abs(bounds[:, [1, 3]]).max() > 90.001:  # GeoJSON claims degrees even where it holds metres.
+    if np.abs(bounds[:, [1, 3]]).max() > _POLE:  # GeoJSON claims degrees even where it holds metres.
         return shapes
     longitude, latitude = np.radians(np.concatenate([bounds[:, :2], bounds[:, 2:]]).T)
     ring = np.cos(latitude)
     directions = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
     x, y, z = centre = directions.mean(axis=0)
-    if (directions @ centre).min() < -0.2 * np.linalg.norm(centre):
+    if (directions @ centre).min() < _WORLD_COSINE * np.linalg.norm(centre):
         return shapes.to_crs("+proj=eqearth +datum=WGS84")
     east, north = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
     return shapes.to_crs(f"+proj=laea +lon_0={east:.4f} +lat_0={north:.4f} +datum=WGS84")
@@ -110,7 +114,7 @@ def _scaled_distances(adjacency: Any) -> Array:
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     axes, strengths, _ = np.linalg.svd(centred, full_matrices=False)
     points = axes[:, :2] * np.sqrt(strengths[:2])
-    if size <= 300:  # Nodes with the same neighbours land on one spot; springs part them.
+    if size <= _MOST_SPRING_NODES:  # Nodes with the same neighbours land on one spot; springs part them.
         import networkx
 
         start = points / np.abs(points).max() + np.random.default_rng(0).normal(0, 0.01, points.shape)

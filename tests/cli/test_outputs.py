@@ -77,21 +77,26 @@ def test_a_plot_that_is_cut_short_leaves_the_old_one(tmp_path, size_limit, suffi
 
 
 def test_each_file_of_a_shapefile_is_checked(tmp_path, monkeypatch):
-    import pyogrio
+    import pyogrio.raw
 
-    from restore.io.shapefile import encode_shapefile
+    from restore.io.maps.layer import Layer
+    from restore.io.maps.shapefile import encode_shapefile
 
     write_strip(tmp_path / "a.gpkg", 3)
-    frame, write = geopandas.read_file(tmp_path / "a.gpkg"), pyogrio.write_dataframe
-    for suffix in encode_shapefile(frame):
+    layer, write = (
+        Layer({"y": [1, 2, 3]}, geopandas.read_file(tmp_path / "a.gpkg").geometry),
+        pyogrio.raw.write,
+    )
+    for suffix in encode_shapefile(layer):
 
-        def cut(frame, path, suffix=suffix):
-            write(frame, path)
-            path.with_suffix(suffix).write_bytes(path.with_suffix(suffix).read_bytes()[:-1])
+        def cut(path, *arguments, suffix=suffix, **options):
+            write(path, *arguments, **options)
+            file = Path(path).with_suffix(suffix)
+            file.write_bytes(file.read_bytes()[:-1])
 
-        monkeypatch.setattr(pyogrio, "write_dataframe", cut)
+        monkeypatch.setattr(pyogrio.raw, "write", cut)
         with pytest.raises(OSError, match="cut short"):
-            encode_shapefile(frame)
+            encode_shapefile(layer)
 
 
 def test_a_linked_shapefile_is_replaced_with_its_companions(cli):

@@ -74,7 +74,7 @@ def test_several_layers_need_a_choice(tmp_path):
     path = tmp_path / "map.gpkg"
     for name in ("states", "counties"):
         geopandas.GeoDataFrame({"kind": [name] * 2}, geometry=SHAPES).to_file(path, layer=name)
-    with pytest.raises(ValueError, match=r"states, counties.*--layer"):
+    with pytest.raises(ValueError, match=r"states, counties.*`layer=`"):
         read_map(path)
     assert fields(read_map(path, layer="Counties")) == {"kind": ["counties"] * 2}
 

@@ -8,6 +8,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from restore.core.text import option
 from restore.io.tables.table import Table
 
 # R puts an X before a name that starts with a digit, and a spreadsheet may add midnight after it.
@@ -43,13 +44,13 @@ def new_cases(
     They are the total on `last` less the total on the day before `first`.
     """
     if first > last:
-        raise ValueError(f"--from {first} is after --to {last}")
+        raise ValueError(f"{option('first_day')} {first} is after {option('last_day')} {last}")
     eve = first - datetime.timedelta(days=1)
     orders = [order] if order else ["mdy", "dmy"]
     readings = [found for each in orders if (found := _date_columns(table, each))]
     if not readings:
         raise ValueError(
-            f"--from needs a column for each date, such as 7/20/20 or 2020-07-20; {table.path} has none"
+            f"{option('first_day')} needs a column for each date, such as 7/20/20 or 2020-07-20; {table.path} has none"
         )
     windows = {
         tuple(found[day] for day in sorted(found) if eve <= day <= last)
@@ -59,14 +60,16 @@ def new_cases(
     if not windows:
         found = min(readings, key=lambda days: max(days) - min(days))
         absent = (
-            f"{last}" if last not in found else f"{eve}, the day before --from, whose total is subtracted"
+            f"{last}"
+            if last not in found
+            else f"{eve}, the day before {option('first_day')}, whose total is subtracted"
         )
         raise ValueError(
             f"{table.path} has no column for {absent}; its dates run from {min(found)} to {max(found)}"
         )
     if len({(window[0], window[-1]) for window in windows}) > 1:
         raise ValueError(
-            f"{table.path}: its dates may have the day or the month first; pass --dates dmy or mdy"
+            f"{table.path}: its dates may have the day or the month first; pass {option('dates', 'dmy')} or mdy"
         )
     totals = np.array([table.numbers(index, counts=True) for index in min(windows)])
     return totals[-1] - totals[0], np.asarray((np.diff(totals, axis=0) < 0).any(axis=0))

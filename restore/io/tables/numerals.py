@@ -8,6 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+#: So many cells settle the decimal mark. A later one that disagrees is caught when it is read.
+_ENOUGH_CELLS = 100
 _MISSING = {"", "-", "--", "–", "—", ".", "..", "...", "…", "?", "na", "n/a", "n.a.", "nan", "null", "none"}
 _MISSING |= {"<na>", "\\n", "#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"}
 
@@ -66,7 +68,7 @@ def decimal_marks(cells: Sequence[Any]) -> tuple[Counter[str], int | None]:
             fits = _marks_that_fit(cell)
             if len(fits) == 1:
                 marks[fits[0]] += 1
-                if marks[fits[0]] == 100:  # Enough; a cell that disagrees is caught when it is read.
+                if marks[fits[0]] == _ENOUGH_CELLS:
                     break
             elif fits and doubtful is None:
                 doubtful = row

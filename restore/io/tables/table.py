@@ -9,7 +9,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore.core.caching import cached_property
-from restore.core.text import list_names
+from restore.core.text import list_names, option
 from restore.io.tables.numerals import decimal_marks, is_missing, parse_number, without_percent
 
+_SAMPLED_ROWS = 2000  # Of each column, in the search for the decimal mark: a bound on the time it takes.
 _TOTAL = re.compile(r"((grand|sub) ?)?(total[se]?|sum|summe|gesamt|insgesamt|totaal|total general):?")
 
 
@@ -65,6 +66,16 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def trimmed(self) -> Table:
+        """Return the table without its padding, if it was typed with a space after each delimiter."""
+        if self.delimiter is None or len(self.names) < 2:
+            return self
+        rows = self.names, [cells[0] for cells in self.columns]
+        if not any(all(cell.startswith(" ") for cell in row[1:]) for row in rows):
+            return self
+        columns = [[cell.strip(" ") for cell in cells] for cells in self.columns]
+        return replace(self, names=[name.strip(" ") for name in self.names], columns=columns)
+
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
@@ -77,10 +88,13 @@ class Table:
             raise ValueError(f"{self.path}: columns {places} are all named {name!r}; rename all but one")
         return found[0] if found else None
 
-    def column(self, name: str, flag: str) -> int:
+    def column(self, name: str, role: str) -> int:
+        """As `find`, for a column that must exist. `role` is the option that named it, for the message."""
         index = self.find(name)
         if index is None:
-            raise ValueError(f"{flag}: {self.path} has no column {name!r}; {suggest(name, self.names)}")
+            raise ValueError(
+                f"{option(role)}: {self.path} has no column {name!r}; {suggest(name, self.names)}"
+            )
         return index
 
     def numbers(self, index: int, *, counts: bool = False) -> NDArray[np.float64]:
@@ -100,7 +114,11 @@ class Table:
                 number = float(cell) if isinstance(cell, numbers.Number) else None  # type: ignore[arg-type]
             if number is None or np.isinf(number):
                 other = isinstance(cell, str) and parse_number(cell, "," if mark == "." else ".") is not None
-                cause = f"a number with the decimal mark {mark!r} (see --decimal)" if other else "a number"
+                cause = (
+                    f"a number with the decimal mark {mark!r} (see {option('decimal')})"
+                    if other
+                    else "a number"
+                )
                 raise ValueError(f"{self._cell(index, row)} is not {cause}; correct it, or leave it empty")
             values[row] = number
         return values
@@ -124,13 +142,13 @@ class Table:
             return "." if "," in cell else ","
         raise ValueError(
             f"{self._cell(index, doubtful)} may hold a decimal mark or a thousands separator; "
-            "name the decimal mark with --decimal point or --decimal comma"
+            f"name the decimal mark with {option('decimal', 'point')} or {option('decimal', 'comma')}"
         )
 
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks that the file shows beyond doubt."""
-        return {mark for cells in self.columns for mark in decimal_marks(cells[:2000])[0]}
+        return {mark for cells in self.columns for mark in decimal_marks(cells[:_SAMPLED_ROWS])[0]}
 
     @cached_property
     def footer(self) -> range:

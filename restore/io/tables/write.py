@@ -19,6 +19,8 @@ from restore.io.tables.table import Table, cell_text, is_blank
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
 _SHEET_END = b"</worksheet>"
+# A spreadsheet reads _x000D_ as a carriage return, unless the "_" is itself escaped.
+_LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _FORMULA = re.compile(r"[\t\r]|\s*(?:[=@＝＠]|[-+＋－].*[^-\s])", re.DOTALL)
 # What a number would lose: a leading zero or plus, more digits than a float holds, or the E of a code such as 2E3.
 _CODE = re.compile(r"\s*(?:0\d|(?:\+\d+|\d{16,}|\d+E\d+)\s*$)")
@@ -117,7 +119,7 @@ def _write_workbook(table: Table, file: BinaryIO, path: Path, ids: int | None) -
         whole = cell_text(value)
         text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", whole)[:_CELL_LENGTH]
         changed += text != whole
-        cell = WriteOnlyCell(sheet, text)
+        cell = WriteOnlyCell(sheet, _LIKE_AN_ESCAPE.sub("_x005F_", text))
         cell.data_type = "s"  # Or openpyxl makes a formula of what starts with "=".
         return None if is_blank(value) else cell
 

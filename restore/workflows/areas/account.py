@@ -6,29 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from restore.core.text import counted, list_names
+from restore.core.text import counted, list_names, option
 from restore.io.ids import id_text
 from restore.workflows.areas.join import AreaTable
 from restore.workflows.areas.output import mended_ids
 
-_DETAILED_ROWS = 20
-_MOST_ROWS = 300  # Beyond this, the summary leaves the rest to --json.
+_DETAILED_ROWS = 20  # So many unmatched rows are shown with their names and values.
+_MOST_ROWS = 300  # Beyond this, the summary leaves the rest to the record.
 
 
 class Account:
+    """What was read and joined, and what was left over: as lines for a person, and as a record."""
+
     def __init__(self, study: AreaTable) -> None:
         self.study, table = study, study.table
         self.unmatched = np.flatnonzero(study.node_of_row[: table.footer.start] < 0)
         self.without_row = np.flatnonzero(study.row_of_node < 0)
         self.repairs: list[tuple[str, str]] = []
         if study.id_column is not None:
-            pairs = zip(table.columns[study.id_column], mended_ids(study), strict=True)
+            pairs = zip(table.columns[study.id_column], mended_ids(study, table), strict=True)
             self.repairs = [(id_text(old), new) for old, new in pairs if old is not new]
         self._islands = [] if study.network is None else self._ids(np.flatnonzero(study.network.is_island))
         self._are_cases = study.exposure is not None or study.sources.days is not None
 
     def record(self) -> dict[str, Any]:
-        """The keys that this command adds to --json."""
+        """The account for a program, with no list cut short."""
         study, network = self.study, self.study.network
         return {
             "rows": len(study.table),
@@ -42,6 +44,7 @@ class Account:
             "areas_without_row": self._ids(self.without_row),
             "islands": self._islands,
             "negative_counts": self._ids(np.flatnonzero(study.values < 0)) if self._are_cases else [],
+            "notes": self._notes(),
         }
 
     def lines(self) -> list[tuple[str, str]]:
@@ -59,9 +62,15 @@ class Account:
                     f"{counted(len(self.without_row), 'area')}, taken as unobserved, not as 0: {names}",
                 )
             )
-        notes = list(study.notes)
+        return lines + [("Note", note) for note in self._notes()]
+
+    def _notes(self) -> list[str]:
+        study, table = self.study, self.study.table
+        notes = list(dict.fromkeys(study.notes))
         if study.map and not (study.sources.edges or study.sources.contiguity) and self._islands:
-            notes.append("if an island should touch its neighbours, --snap closes the gaps between polygons")
+            notes.append(
+                f"if an island should touch its neighbours, {option('snap')} closes the gaps between polygons"
+            )
         if table.footer:
             notes.append(
                 f"from {table.place(table.footer.start)} on, rows are totals or remarks and were not fitted"
@@ -73,12 +82,13 @@ class Account:
                 f"in {counted(len(fell), 'area')} the total fell on some day but not over the period, "
                 f"and the net change was used: {names}"
             )
-        return lines + [("Note", note) for note in notes]
+        return notes
 
-    def warnings(self, *, with_summary: bool) -> list[str]:
+    def warnings(self, *, of_unmatched: bool) -> list[str]:
         """What must be heard of even where the summary is not printed."""
         study = self.study
-        texts = [self._unmatched_headline()] if len(self.unmatched) and not with_summary else []
+        texts = [self._unmatched_headline()] if len(self.unmatched) and of_unmatched else []
+        texts += study.warnings
         negative = np.flatnonzero(study.values < 0)
         if study.sources.days and study.exposure is None and len(negative):  # With exposure the fit says so.
             names = list_names([study.node_names[node] for node in negative])
@@ -108,7 +118,8 @@ class Account:
     def _graph(self) -> str:
         network, sources = self.study.network, self.study.sources
         if network is None:
-            return "none (no --map or --edges), so the rows are an evenly spaced series in their order"
+            absent = f"no {option('map')} or {option('edges')}"
+            return f"none ({absent}), so the rows are an evenly spaced series in their order"
         nodes = counted(len(network.nodes), "node" if sources.edges else "area")
         parts = counted(network.parts.max() + 1, "connected part")
         edges = counted(len(network.edges), "edge")
@@ -138,7 +149,8 @@ class Account:
             texts.append(
                 f"{text} with {value:,.10g}" if rank < _DETAILED_ROWS and not np.isnan(value) else text
             )
-        return list_names(texts, _MOST_ROWS) + (" (--json lists all)" if len(texts) > _MOST_ROWS else "")
+        rest = f" ({option('json', True)} lists all)" if len(texts) > _MOST_ROWS else ""
+        return list_names(texts, _MOST_ROWS) + rest
 
     def _id(self, row: int) -> str:
         column = self.study.id_column

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import datetime
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,53 +10,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore.core.caching import cached_property
-from restore.core.text import list_names
+from restore.core.text import list_names, option
 from restore.core.types import Array
 from restore.graphs.network import Network
+from restore.graphs.shared_ids import check_ends, repeated
 from restore.io.formats import is_map_file
 from restore.io.graphs import read_graph
 from restore.io.ids import distinct_ids, find_join, id_candidates, id_key, id_text, match_ids, row_names
 from restore.io.tables.dates import new_cases
 from restore.io.tables.read import read_table
 from restore.io.tables.table import Table, suggest
+from restore.workflows.areas.features import Features
+from restore.workflows.areas.inputs import AreaInputs
+from restore.workflows.areas.series import series_warning
 
 Positions = NDArray[np.int64]
 
 
-@dataclass(frozen=True)
-class AreaInputs:
-    """The flags of `restore trend` that say what to read."""
-
-    table: Path
-    value: str | None = None
-    days: tuple[datetime.date, datetime.date] | None = None
-    map: Path | None = None
-    edges: Path | None = None
-    id: str | None = None
-    map_id: str | None = None
-    exposure: str | None = None
-    exposure_table: Path | None = None
-    weights: str | None = None
-    contiguity: dict[str, Any] = field(default_factory=dict)
-    layer: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
-
-    @property
-    def period(self) -> str | None:
-        """What the values are called where they come from `days`."""
-        return self.days and "new cases from {} to {}".format(*self.days)
-
-
 class AreaTable:
-    """A table joined to a graph. Without a map or edges, the rows are a series."""
+    """A table joined to a graph, whose nodes are the areas. Without a map or edges, the rows are a series.
+
+    `values`, `exposure` and `weights` have one entry for each node, and NaN where the files have none.
+    """
 
     def __init__(self, sources: AreaInputs) -> None:
         self.sources = sources
         self.notes: list[str] = []
-        self.map: Any = None  # An io.maps.Map, which only a map should have to import.
+        self.warnings: list[str] = []
+        self.map: Any = None  # A `Map`. Its module is slow to import, so only a run with a map does that.
+        self._features: Features | None = None
         self.map_id: int | None = None
         self.network: Network | None = None
         wanted = [
@@ -67,7 +48,7 @@ class AreaTable:
             None if sources.exposure_table else sources.exposure,
         ]
         self.table = self._read(sources.table, wanted, sources.sheet)
-        self.id_column = None if sources.id is None else self.table.column(sources.id, "--id")
+        self.id_column = None if sources.id is None else self.table.column(sources.id, "id")
         self.row_values, self.fell = self._row_values()
 
         #: Each node's id, empty where it has none, and the node of each row and of each feature, or −1.
@@ -82,6 +63,8 @@ class AreaTable:
             self._use_own_shapes()
         else:
             self._use_row_order()
+            if sources.days is None and (text := series_warning(self.table, self._measured_columns())):
+                self.warnings.append(text)
         self.node_of_row[self.table.footer.start :] = -1
         if self.map is not None and self.map.table is self.table:
             self.node_of_feature = self.node_of_row
@@ -89,8 +72,8 @@ class AreaTable:
             self._refuse_repeated_ids()
 
         self.values = self._per_node(self.table, self.row_values, self.node_of_row, "values")
-        self.exposure = self._lookup(sources.exposure, "--exposure", sources.exposure_table)
-        self.weights = self._lookup(sources.weights, "--weights")
+        self.exposure = self._lookup(sources.exposure, "exposure", sources.exposure_table)
+        self.weights = self._lookup(sources.weights, "weights")
         if self.network is not None:
             self.network = replace(self.network, nodes=self.node_names)
 
@@ -103,6 +86,7 @@ class AreaTable:
             layer = read_map(path, layer=sources.layer if is_main else None, encoding=sources.encoding)
             self.map = layer if is_main else self.map
             layer.table.decimal = sources.decimal
+            self.notes += layer.table.notes
             return layer.table
         names = [name for name in wanted if name]
         table = read_table(path, names, encoding=sources.encoding, decimal=sources.decimal, sheet=sheet)
@@ -114,7 +98,7 @@ class AreaTable:
         if sources.days is not None:
             return new_cases(table, *sources.days, sources.dates)
         assert sources.value is not None
-        values = table.numbers(table.column(sources.value, "--value"), counts=sources.exposure is not None)
+        values = table.numbers(table.column(sources.value, "value"), counts=sources.exposure is not None)
         if np.isnan(values).all():
             raise ValueError(f"{table.path}: the column {sources.value!r} holds no number")
         return values, np.zeros(len(table), dtype=bool)
@@ -122,10 +106,11 @@ class AreaTable:
     def _id_candidates(self) -> list[int]:
         if self.id_column is not None:
             return [self.id_column]
+        return id_candidates(self.table, self._measured_columns())
+
+    def _measured_columns(self) -> list[int]:
         names = (self.sources.value, self.sources.exposure, self.sources.weights)
-        return id_candidates(
-            self.table, [column for name in names if name and (column := self.table.find(name)) is not None]
-        )
+        return [column for name in names if name and (column := self.table.find(name)) is not None]
 
     def _join_map(self, path: Path) -> None:
         from restore.io.maps import read_map
@@ -134,36 +119,42 @@ class AreaTable:
         self.map = read_map(path, layer=sources.layer, encoding=sources.encoding)
         fields = self.map.table
         fields.decimal = sources.decimal
-        choices = [fields.column(sources.map_id, "--map-id")] if sources.map_id else range(len(fields.names))
+        self.notes += fields.notes
+        choices = [fields.column(sources.map_id, "map_id")] if sources.map_id else range(len(fields.names))
         targets = [(fields.names[index], fields.columns[index]) for index in choices]
-        found = find_join(self.table, self._id_candidates(), targets, "--id and --map-id")
+        both = f"{option('id')} and {option('map_id')}"
+        found = find_join(self.table, self._id_candidates(), targets, both)
         if found is None:
             theirs = _describe(fields, choices[0] if sources.map_id else None)
             raise ValueError(
                 f"no ids of {_describe(self.table, self.id_column)} match those of {theirs}; "
-                "name the two columns with --id and --map-id"
+                f"name the two columns with {both}"
             )
         self.id_column, self.map_id = found[0], choices[found[1]]
         self.node_of_feature = self._connect_features()
-        self.node_of_row = match_ids(self.table.columns[self.id_column], self.ids)
+        self.node_of_row = self._match(self.table, self.id_column)
 
     def _use_own_shapes(self) -> None:
         if self.id_column is None and (name := self.sources.map_id or self.map.feature_id):
-            self.id_column = self.table.column(name, "--map-id")
+            self.id_column = self.table.column(name, "map_id")
         self.map_id = self.id_column
         self.node_of_row = self._connect_features()
 
     def _connect_features(self) -> Positions:
         from restore.graphs.neighbours import map_network
 
-        fields = self.map.table
-        texts = [""] * len(fields) if self.map_id is None else map(id_text, fields.columns[self.map_id])
-        # A feature with no id is an area of its own.
-        labels = [text or row for row, text in enumerate(texts)]
-        self.network = map_network(self.map.shapes, labels, **self.sources.contiguity)
-        self.ids = [node if isinstance(node, str) else "" for node in self.network.nodes]
-        position = {label: index for index, label in enumerate(self.network.nodes)}
-        return np.array([position[label] for label in labels], dtype=np.int64)
+        self._features = features = Features(self.map.table, self.map_id, self.table, self.id_column)
+        self.notes += features.notes
+        self.warnings += features.warnings
+        self.network = map_network(self.map.shapes, features.labels, **self.sources.contiguity)
+        self.ids = [area.id for area in features.areas]
+        position = {area: node for node, area in enumerate(features.areas)}
+        return np.array([position[area] for area in features.labels], dtype=np.int64)
+
+    def _match(self, table: Table, column: int) -> Positions:
+        if self._features is None:
+            return match_ids(table.columns[column], self.ids)
+        return self._features.match(table, column)
 
     def _join_edges(self, path: Path) -> None:
         table, candidates = self.table, self._id_candidates()
@@ -171,7 +162,11 @@ class AreaTable:
         graph = read_graph(path, known, encoding=self.sources.encoding, decimal=self.sources.decimal)
         self.notes += graph.notes
         self.ids = [str(node) for node in graph.network.nodes]
-        found = find_join(table, candidates, [(graph.id_name or "node", self.ids)], "--id")
+        if graph.by_position:
+            self._join_by_position(path, graph.network)
+            return
+        check_ends([self.ids[node] for node in np.flatnonzero(~graph.network.is_island)])
+        found = find_join(table, candidates, [(graph.id_name or "node", self.ids)], option("id"))
         if found is not None:
             self.id_column = found[0]
             cells = table.columns[self.id_column]
@@ -183,6 +178,16 @@ class AreaTable:
         self.network = replace(graph.network, nodes=self.ids)
         self.node_of_row = match_ids(cells, self.ids)
 
+    def _join_by_position(self, path: Path, network: Network) -> None:
+        size = self.table.footer.start
+        if len(network.nodes) != size:
+            raise ValueError(
+                f"{path} is a matrix of {len(network.nodes):,} nodes with no ids, but {self.table.path} has "
+                f"{size:,} rows; give the matrix a header of ids, or the table one row for each node"
+            )
+        self._use_row_order()
+        self.network = network
+
     def _row_numbers(self, path: Path) -> list[int]:
         """Take the graph's nodes for the numbers of the rows, where nothing else can be meant."""
         size = self.table.footer.start
@@ -191,7 +196,7 @@ class AreaTable:
         if self.id_column is not None or len(starts) != 1:
             raise ValueError(
                 f"no ids of {_describe(self.table, self.id_column)} match the nodes of {path} "
-                f"({list_names(self.ids, 3)}); name the column of ids with --id"
+                f"({list_names(self.ids, 3)}); name the column of ids with {option('id')}"
             )
         self.notes.append(f"no column holds the nodes' ids, so they are the rows, counted from {starts[0]}")
         return list(range(starts[0], starts[0] + len(self.table)))
@@ -209,7 +214,7 @@ class AreaTable:
             places = [self.table.place(int(row)) for row in np.flatnonzero(self.node_of_row == node)]
             raise ValueError(
                 f"{self.table.path} has {len(places)} rows for the id {self.ids[node]!r} ({list_names(places, 4)}); "
-                "keep or sum them to one row for each area, or name another column with --id"
+                f"keep or sum them to one row for each area, or name another column with {option('id')}"
             )
 
     def _per_node(self, table: Table, numbers: Array, nodes: Positions, what: str) -> Array:
@@ -225,12 +230,12 @@ class AreaTable:
             )
         return result
 
-    def _lookup(self, name: str | None, flag: str, path: Path | None = None) -> Array | None:
+    def _lookup(self, name: str | None, role: str, path: Path | None = None) -> Array | None:
         """Find a column in its own table if it has one, or else in the table or the map."""
         if name is None:
             return None
         if path is not None:
-            places = [self._second_table(path, name, flag)]
+            places = [self._second_table(path, name, role)]
         else:
             places = [(self.table, self.node_of_row)]
             if self.map is not None and self.map.table is not self.table:
@@ -240,19 +245,37 @@ class AreaTable:
                 return self._per_node(table, table.numbers(index), nodes, f"values of {name!r}")
         files = " or ".join(str(table.path) for table, _ in places)
         near = suggest(name, [own for table, _ in places for own in table.names])
-        other = " (--exposure-table names a second table)" if flag == "--exposure" else ""
-        raise ValueError(f"{flag}: there is no column {name!r} in {files}{other}; {near}")
+        other = f" ({option('exposure_table')} names a second table)" if role == "exposure" else ""
+        raise ValueError(f"{option(role)}: there is no column {name!r} in {files}{other}; {near}")
 
-    def _second_table(self, path: Path, name: str, flag: str) -> tuple[Table, Positions]:
+    def _second_table(self, path: Path, name: str, role: str) -> tuple[Table, Positions]:
         id_name = None if self.id_column is None else self.table.names[self.id_column]
         if id_name is None:
-            raise ValueError("--exposure-table needs --id, the column by which the two tables are joined")
+            raise ValueError(
+                f"{option('exposure_table')} needs {option('id')}, the column by which the two tables are joined"
+            )
         table = self._read(path, [name, id_name])
-        others, same = id_candidates(table, [table.column(name, flag)]), table.find(id_name)
+        others, same = id_candidates(table, [table.column(name, role)]), table.find(id_name)
         for candidates in ([] if same is None else [same], others):
             if found := find_join(table, candidates, [(id_name, self.ids)], f"a column named {id_name!r}"):
-                return table, match_ids(table.columns[found[0]], self.ids)
+                nodes = self._match(table, found[0])
+                self._check_repeats(table, nodes, table.column(name, role))
+                return table, nodes
         raise ValueError(f"no column of {path} holds the areas' ids, such as {list_names(self.ids, 3)}")
+
+    def _check_repeats(self, table: Table, nodes: Positions, column: int) -> None:
+        """Warn where an id is on several rows and only some have a number: they may be different areas."""
+        is_empty = np.isnan(table.numbers(column))
+        doubtful = [
+            self.label(node)
+            for node, rows in repeated(nodes.tolist()).items()
+            if node >= 0 and is_empty[rows].any() and not is_empty[rows].all()
+        ]
+        if doubtful:
+            self.warnings.append(
+                f"{table.path.name} has several rows for {list_names(doubtful, 5)}, and the one with a value of "
+                f"{table.names[column]!r} was used; if they are different areas, give each an id of its own"
+            )
 
     @property
     def usable_values(self) -> Array:
@@ -287,6 +310,8 @@ class AreaTable:
         ]
 
     def label(self, node: int) -> str:
+        if self._features is not None and self.ids[node]:
+            return str(self._features.areas[node])
         return self.ids[node] or f"no. {node + 1}"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from restore.core.result import Result
 from restore.io.formats import is_map_file
 from restore.io.ids import id_text, mended_id
-from restore.io.tables.table import fold, free_name
+from restore.io.tables.table import Table, fold, free_name
 from restore.io.tables.write import typed_column, write_table
 from restore.workflows.areas.join import AreaTable, Positions
 
@@ -23,10 +23,10 @@ def write_result(study: AreaTable, result: Result, path: Path) -> list[str]:
     return (_write_areas if is_map_file(path) else _write_rows)(study, result, path)
 
 
-def mended_ids(study: AreaTable) -> list[Any]:
+def mended_ids(study: AreaTable, table: Table) -> list[Any]:
     """The table's column of ids, with the damaged ones as the map or the graph spells them."""
     assert study.id_column is not None
-    cells = study.table.columns[study.id_column]
+    cells = table.columns[study.id_column]
     return [
         mended_id(cell, study.ids[node]) if node >= 0 else cell
         for cell, node in zip(cells, study.node_of_row, strict=True)
@@ -64,10 +64,11 @@ def _pick(cells: list[Any], positions: Positions) -> list[Any]:
 
 
 def _write_rows(study: AreaTable, result: Result, path: Path) -> list[str]:
-    table = study.table
+    # Padding belongs to the look of a text file, and stays only in a file of the same kind.
+    table = study.table if path.suffix.lower() == study.table.path.suffix.lower() else study.table.trimmed()
     columns = list(table.columns)
     if study.id_column is not None:
-        columns[study.id_column] = mended_ids(study)
+        columns[study.id_column] = mended_ids(study, table)
     added, notes = _added(result, study.node_of_row, {name.casefold() for name in table.names})
     wider = replace(table, names=[*table.names, *added], columns=[*columns, *added.values()])
     return notes + write_table(wider, path, study.id_column)
@@ -76,7 +77,7 @@ def _write_rows(study: AreaTable, result: Result, path: Path) -> list[str]:
 def _write_areas(study: AreaTable, result: Result, path: Path) -> list[str]:
     from restore.io.maps import write_map
 
-    table, attributes = study.table, study.map.table
+    table, attributes = study.table.trimmed(), study.map.table
     nodes = np.flatnonzero(study.feature_of_node >= 0)
     own = [
         (name, _pick(cells, study.feature_of_node[nodes]))
@@ -88,7 +89,7 @@ def _write_areas(study: AreaTable, result: Result, path: Path) -> list[str]:
         if index != study.id_column:
             joined.append((name, _pick(typed_column(table, index), rows)))
         elif fold(name) != fold(attributes.names[study.map_id]):
-            ids = mended_ids(study)
+            ids = mended_ids(study, table)
             texts = [
                 id_text(ids[row]) if row >= 0 else study.ids[node]
                 for node, row in zip(nodes, rows, strict=True)
@@ -107,5 +108,5 @@ def _write_areas(study: AreaTable, result: Result, path: Path) -> list[str]:
     added, notes = _added(result, nodes, taken)
     if renamed:
         notes.append(f"columns that shared a name were renamed: {', '.join(renamed)}")
-    feature_id = study.map.feature_id if study.map.feature_id in map_names else None
+    feature_id = dict(zip(attributes.names, map_names, strict=True)).get(study.map.feature_id)
     return notes + write_map(path, fields | added, area_shapes(study).iloc[nodes], feature_id)

@@ -22,7 +22,7 @@ def read(tmp_path):
 
 
 def numbers(table, name, **options):
-    return table.numbers(table.column(name, "--value"), **options)[: table.footer.start].tolist()
+    return table.numbers(table.column(name, "value"), **options)[: table.footer.start].tolist()
 
 
 def assert_clean(table):
@@ -75,7 +75,7 @@ def test_a_workbook_with_a_cover_sheet_and_a_title(tmp_path):
 
     book.copy_worksheet(sheet)["C4"] = "=2+3"
     book.save(path)
-    with pytest.raises(ValueError, match="--sheet"):
+    with pytest.raises(ValueError, match="`sheet=`"):
         read_table(path, ["cases"])
     assert_clean(read_table(path, ["cases"], sheet="data"))
     with pytest.raises(ValueError, match=r"row 4.*'=2\+3' is not a number"):
@@ -88,7 +88,7 @@ def test_one_column_keeps_its_decimal_commas_and_its_gaps(read):
 
 def test_an_ambiguous_number_names_the_flag_that_settles_it(read):
     content = "id;cases\nA;1.234\nB;12\n"
-    with pytest.raises(ValueError, match=r"line 2.*'1\.234'.*--decimal"):
+    with pytest.raises(ValueError, match=r"line 2.*'1\.234'.*`decimal="):
         numbers(read(content), "cases")
     assert numbers(read(content, decimal="."), "cases") == [1.234, 12]
     assert numbers(read(content, decimal=","), "cases") == [1234, 12]
@@ -114,7 +114,7 @@ def test_another_code_page(read):
         ("id,cases\nA,1\nB,<5\n", r"line 3, column 'cases': '<5' is not a number"),
         ("id,cases\nA,1\nB,1,200\nC,3\n", "line 3: 3 fields"),
         ('id,cases\n"A,1\nB,2\n', "quote on line 2"),
-        ("id;cases\nA;1,5\nB;2.5\n", "line 3.*--decimal"),
+        ("id;cases\nA;1,5\nB;2.5\n", "line 3.*`decimal="),
         ("cases,cases\n1,2\n", "columns 1 and 2"),
         (b"\xd0\xcf\x11\xe0\0\0", "save it as .csv or .xlsx"),
     ],
@@ -140,7 +140,7 @@ def test_new_cases_come_from_cumulative_columns(read, form):
 
 def test_dates_that_read_both_ways(read):
     table = read("id,1/2/20,2/1/20,2/2/20,3/2/20,2/3/20\nA,1,2,4,8,16\n")
-    with pytest.raises(ValueError, match="--dates"):
+    with pytest.raises(ValueError, match="`dates="):
         new_cases(table, day(2, 2), day(2, 2))
     assert new_cases(table, day(2, 2), day(2, 2), "dmy")[0] == 3
     assert new_cases(table, day(2, 2), day(2, 2), "mdy")[0] == 2

@@ -1,23 +1,24 @@
-"""Graphs in files: edge lists, with or without weights, and GeoDa's GAL files."""
+"""Lists of edges: a table with two columns of ids, and perhaps one of weights."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from restore.graphs.network import Network
+from restore.core.text import list_names
+from restore.io.graphs.file import GraphFile, checked_network
+from restore.io.graphs.matrix import read_matrix
 from restore.io.ids import distinct_ids, id_key, id_text
-from restore.io.tables.numerals import is_number
-from restore.io.tables.read import read_table, read_text
+from restore.io.tables.numerals import is_missing, is_number
+from restore.io.tables.read import read_table
 from restore.io.tables.table import Table, fold, is_blank
 
+# The usual names of the two columns of ids.
 _ENDS = [
     ("source", "target"),
     ("from", "to"),
@@ -30,22 +31,14 @@ _ENDS = [
 _WEIGHTS = ("weight", "weights", "w")
 
 
-@dataclass(frozen=True)
-class GraphFile:
-    network: Network  # Its nodes are the ids, as text.
-    complete: bool  # Whether the file lists its islands too.
-    id_name: str = ""  # The id column that a GAL file names.
-    notes: list[str] = field(default_factory=list)
-
-
-def read_graph(
-    path: Path, known: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
+def read_edge_table(
+    path: Path, known: Collection[str], encoding: str | None, decimal: str | None
 ) -> GraphFile:
-    """Read a graph. `known` holds the ids that the values may have, which tell a header from a first edge."""
-    if path.suffix.lower() == ".gal":
-        return _read_gal(path, encoding)
+    """Read a table that holds a list of edges, with or without weights and a header, or else a matrix."""
     names = [name for pair in _ENDS for name in pair]
     table = read_table(path, names, encoding=encoding, decimal=decimal, header=False)
+    if matrix := read_matrix(table):
+        return matrix
     if _has_header(table, {id_key(text) for text in known}):
         table.names = [id_text(column.pop(0)) for column in table.columns]
         if not set(names) & set(map(fold, table.names)):
@@ -54,7 +47,14 @@ def read_graph(
             )
         table.lines = table.lines[1:]
     source, target, weight = _roles(table)
-    nodes, ends = _number_nodes([table.columns[source], table.columns[target]], known)
+    columns = [table.columns[source], table.columns[target]]
+    # R writes NA for an end that is absent. It is an id only where the values have it too.
+    if absent := [
+        text for text in distinct_ids([*columns[0], *columns[1]]) if is_missing(text) and text not in known
+    ]:
+        table.notes.append(f"{path.name}: {list_names(absent)} at the end of an edge was taken for no node")
+        columns = [[None if id_text(cell) in absent else cell for cell in cells] for cells in columns]
+    nodes, ends = _number_nodes(columns, known)
     rows = np.flatnonzero((ends >= 0).all(axis=1))  # A row with one end lists an island.
     weights = None
     if weight is not None:
@@ -63,7 +63,7 @@ def read_graph(
             raise ValueError(f"{path}, {table.place(unweighted[0])}: the edge has no weight")
         if fold(table.names[weight]) not in _WEIGHTS:
             table.notes.append(f"{path.name}: {table.names[weight]!r} was taken for the edges' weights")
-    return GraphFile(_network(path, nodes, ends[rows], weights), complete=False, notes=table.notes)
+    return GraphFile(checked_network(path, nodes, ends[rows], weights), complete=False, notes=table.notes)
 
 
 def _number_nodes(columns: list[list[Any]], known: Collection[str]) -> tuple[list[str], NDArray[np.int64]]:
@@ -81,6 +81,7 @@ def _number_nodes(columns: list[list[Any]], known: Collection[str]) -> tuple[lis
 
 
 def _has_header(table: Table, known: Collection[str]) -> bool:
+    """Whether the first row names the columns: it has the usual names, or its cells are unlike any node."""
     first = [column[0] for column in table.columns]
     if any(set(pair) <= set(map(fold, first)) for pair in _ENDS):
         return True
@@ -111,37 +112,3 @@ def _roles(table: Table) -> tuple[int, int, int | None]:
     if weight is None and len(others) > 1:
         table.notes.append(f"{table.path.name}: no column is named 'weight', so every edge has the weight 1")
     return source, target, weight
-
-
-def _read_gal(path: Path, encoding: str | None) -> GraphFile:
-    """The header is "n" or "0 n layer id". Each node then has its id, a count, and that many neighbours."""
-    header, _, body = re.sub(r"\r\n?", "\n", read_text(path, encoding)[0]).strip().partition("\n")
-    fields = re.findall(r'"[^"]*"|\S+', header)
-    count = fields[1] if len(fields) > 1 else header.strip()
-    if not count.isdecimal():
-        raise ValueError(f"{path} is not a GAL file: its first line must give the number of areas")
-    words = body.split()
-    neighbours: dict[str, list[str]] = {}
-    start = 0
-    while start < len(words):
-        node, size = words[start], "".join(words[start + 1 : start + 2])
-        if not size.isdecimal() or start + 2 + int(size) > len(words) or node in neighbours:
-            raise ValueError(f"{path}: the entry for {node!r} is repeated, cut short, or lacks its count")
-        neighbours[node] = words[start + 2 : start + 2 + int(size)]
-        start += 2 + int(size)
-    if len(neighbours) != int(count):
-        raise ValueError(f"{path} declares {count} areas but lists {len(neighbours)}")
-    position = {node: index for index, node in enumerate(neighbours)}
-    try:
-        edges = [[position[node], position[other]] for node, others in neighbours.items() for other in others]
-    except KeyError as error:
-        raise ValueError(f"{path}: the neighbour {error} has no entry of its own") from None
-    id_name = fields[-1].strip('"') if len(fields) > 3 else ""
-    return GraphFile(_network(path, list(position), edges, None), complete=True, id_name=id_name)
-
-
-def _network(path: Path, nodes: list[str], edges: ArrayLike, weights: ArrayLike | None) -> Network:
-    try:
-        return Network.of(nodes, edges, weights)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None

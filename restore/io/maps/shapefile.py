@@ -3,21 +3,20 @@
 import struct
 import tempfile
 from pathlib import Path
-from typing import Any
 
-import pyogrio
+from restore.io.maps.layer import Layer
 
 #: Files that other programs add. They describe the old shapes or rows, and would be read as if they were new.
 INDEXES = (".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".ain", ".aih", ".ixs", ".mxs", ".idm", ".ind", ".qpj")
 _HEADER, _INDEX_ENTRY, _RECORD_HEADER = 100, 8, 8  # Bytes, in the .shp and the .shx.
 
 
-def encode_shapefile(frame: Any, **options: Any) -> dict[str, bytes]:
+def encode_shapefile(layer: Layer) -> dict[str, bytes]:
     """Return the content of each file by its suffix, or raise OSError if one was cut short."""
     with tempfile.TemporaryDirectory() as folder:
-        pyogrio.write_dataframe(frame, Path(folder) / "layer.shp", **options)
+        layer.write(str(Path(folder) / "layer.shp"), driver="ESRI Shapefile")
         files = {file.suffix: file.read_bytes() for file in sorted(Path(folder).iterdir())}
-    if not _is_whole(files, len(frame)):
+    if not _is_whole(files, len(layer)):
         raise OSError(f"its files were cut short in {tempfile.gettempdir()}, as by a full disk")
     return files
 

@@ -1,0 +1,126 @@
+"""Whether a table's dates bear out that its rows are one evenly spaced series, in order."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import dateutil.parser
+import numpy as np
+
+from restore.core.text import list_names
+from restore.core.types import Array
+from restore.graphs.shared_ids import repeated
+from restore.io.ids import id_text
+from restore.io.tables.numerals import parse_number
+from restore.io.tables.table import Table, fold
+
+# The words for a time in a column's name, in the languages whose tables we most often meet.
+_TIME_NAME = re.compile(
+    r"t|.*(?<![a-z])(?:date|datetime|timestamp|time|year|quarter|month|week|day|hour|minute"
+    r"|fecha|ano|mes|dia|datum|zeit|jahr|monat|annee|mois|jour|anno|giorno)(?![a-z]).*"
+)
+# Of those names, the ones that are a point in time. Others, such as "cases per day", are measurements.
+_AXIS_NAME = re.compile(
+    r"(?:t|date|datetime|timestamp|time|year|day|fecha|ano|datum|zeit|jahr|annee|anno)(?: ?\(.*\)|_s)?"
+)
+_DATE = re.compile(
+    r"(\d{1,4})[-/.](\d{1,2})(?:[-/.](\d{1,4}))?(?:[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?.*)?"
+)
+_MONTH_IN_WORDS = re.compile(r"(?:\d\d?[- ])?[A-Za-z]{3,9}[-. ]+(?:\d\d?,? )?\d{4}")  # As in 3 Jan 2020.
+_PACKED_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)?")
+#: The longest step over the shortest that still counts as even. Months differ by 31/28.
+_EVEN_STEPS = 1.15
+_ADVICE = "rows are taken as one evenly spaced series in their order"
+
+
+def series_warning(table: Table, measured: Sequence[int]) -> str | None:
+    """Say what is wrong with the times of the rows, if the table has times and none of them are even.
+
+    The columns in `measured` are the values and what goes with them.
+    """
+    columns = {
+        index: [id_text(cell) for cell in cells[: table.footer.start]]
+        for index, cells in enumerate(table.columns)
+        if index not in measured
+    }
+    readings = {index: _times(table.names[index], texts) for index, texts in columns.items()}
+    readings = {index: found for index, found in readings.items() if found}
+    if not readings or any(_is_even(times) for found in readings.values() for times in found):
+        return None
+    index = max(readings, key=lambda each: len(set(columns[each])))
+    texts, where = columns[index], f"{table.path.name}: the dates in {table.names[index]!r}"
+    repeats = {text: rows for text, rows in repeated(texts).items() if text}
+    # A year may be completed by a column of months, and a date by one of hours.
+    parts = [
+        cells
+        for other, cells in columns.items()
+        if other != index and _TIME_NAME.fullmatch(fold(table.names[other]))
+    ]
+    if parts and (repeats or texts[0].isdecimal()) and not repeated(zip(texts, *parts, strict=True)):
+        return None
+    if repeats:
+        # The columns that may name the series, such as a station.
+        keys = [other for other, cells in columns.items() if not repeated(zip(texts, cells, strict=True))]
+        text, rows = next(iter(repeats.items()))
+        found = f"{where} repeat ({text} is on {list_names([table.place(row) for row in rows], 3)})"
+        if not keys:
+            return f"{found}, but {_ADVICE}; keep one row for each date"
+        key = min(keys, key=lambda other: len(set(columns[other])))
+        series = list_names(list(dict.fromkeys(columns[key])), 3)
+        return (
+            f"{found}, but {_ADVICE}, which mixes the rows of each {table.names[key]!r} ({series}); "
+            "smooth each from a table of its own"
+        )
+    steps = np.diff(min(readings[index], key=np.ptp))
+    steps = steps * (np.sign(np.median(steps)) or 1)  # The newest row may come first.
+    row = int(steps.argmin() if steps.min() < 0 else steps.argmax())
+    jump = f"{texts[row]} is followed by {texts[row + 1]} on {table.place(row + 1)}"
+    if steps.min() < 0:
+        return f"{where} are out of order ({jump}), but {_ADVICE}; sort the rows"
+    return f"{where} are uneven ({jump}), but {_ADVICE}; add a row with no value for each date that is absent"
+
+
+def _is_even(times: Array) -> bool:
+    steps = np.diff(times)
+    steps = steps * np.sign(steps[:1])
+    return not len(steps) or bool(steps.min() > 0 and steps.max() <= _EVEN_STEPS * steps.min())
+
+
+def _times(name: str, texts: list[str]) -> list[Array]:
+    """Return each way to read a column as times: 1/2/20 has two, and a column of other things has none."""
+    is_axis = _AXIS_NAME.fullmatch(fold(name)) is not None
+    rows = [row for row, text in enumerate(texts) if text]
+    if len(rows) <= len(texts) / 2:
+        return []
+    readings: list[list[Any]] = []
+    for order in ("mdy", "dmy"):
+        with contextlib.suppress(ValueError):
+            readings.append([_day_number(texts[row], order, is_axis) for row in rows])
+    if is_axis and not readings:
+        readings = [[parse_number(texts[row], mark) for row in rows] for mark in ".,"]
+    # A row with no date is taken to lie evenly between its neighbours, or at an end to go on at their pace.
+    return [_with_blanks(rows, times, len(texts)) for times in readings if None not in times]
+
+
+def _with_blanks(rows: list[int], times: list[float], size: int) -> Array:
+    everywhere = np.arange(size)
+    pace = np.median(np.diff(times) / np.diff(rows)) if len(rows) > 1 else 1.0
+    return np.interp(everywhere, rows, times) + pace * (everywhere - everywhere.clip(rows[0], rows[-1]))
+
+
+def _day_number(text: str, order: str, is_axis: bool) -> float:
+    """Return a date as days since the year 1, or raise ValueError. Only an axis may be packed, as 20200720."""
+    if is_axis and _MONTH_IN_WORDS.fullmatch(text):
+        text = dateutil.parser.parse(text, default=datetime.datetime(2000, 1, 1)).isoformat()
+    match = _DATE.fullmatch(text) or (_PACKED_DATE.fullmatch(text) if is_axis else None)
+    # Without a day, 2020.5 and 1.5 are numbers.
+    if match is None or not (match[3] or (len(match[1]) == 4 and "." not in text)):
+        raise ValueError(f"{text!r} is not a date")
+    part = dict(zip("ymd" if len(match[1]) == 4 else order, map(int, match.groups("1")[:3]), strict=True))
+    day = datetime.date(part["y"] if part["y"] >= 100 else 2000 + part["y"], part["m"], part["d"])
+    clock = zip(match.groups("0")[3:], (24, 24 * 60, 24 * 60 * 60), strict=False)
+    return day.toordinal() + sum(float(count) / per_day for count, per_day in clock)
