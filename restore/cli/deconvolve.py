@@ -56,6 +56,7 @@ def deconvolve(
     strength: options.Strength = None,
     noise: image_options.Noise = image_options.NoiseName["gaussian"],
     sigma: image_options.Sigma = None,
+    cauchy_a: image_options.CauchyA = None,
     background: image_options.Background = None,
     prior: Annotated[
         Prior,
@@ -70,6 +71,8 @@ def deconvolve(
     dtype: image_options.Dtype = None,
     method: options.Method = None,
     tol: options.Tol = None,
+    max_iter: options.MaxIter = None,
+    time_limit: options.TimeLimit = None,
     threads: options.Threads = None,
     memory: image_options.Memory = None,
     scheduler: image_options.Scheduler = None,
@@ -88,8 +91,11 @@ def deconvolve(
     from restore.workflows.frames import Task
     from restore.workflows.psf_files import read_psf
 
-    arguments = options.solver_arguments(beta, strength, method, tol, threads)
+    arguments = options.solver_arguments(
+        beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
+    )
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
+    arguments |= options.given(cauchy_a=cauchy_a)
     arguments |= options.given(boundary=boundary.value, nonnegative=nonnegative, alpha=alpha)
     psf_file = None if _is_named_shape(psf) else Path(psf)
     arguments["psf"] = psf if psf_file is None else read_psf(psf_file)

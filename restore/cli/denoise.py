@@ -19,6 +19,7 @@ def denoise(
     strength: options.Strength = None,
     noise: image_options.Noise = image_options.NoiseName["gaussian"],
     sigma: image_options.Sigma = None,
+    cauchy_a: image_options.CauchyA = None,
     background: image_options.Background = None,
     prior: Annotated[
         Prior, typer.Option(help="tv keeps edges; dct keeps texture too, and is slower.")
@@ -27,6 +28,8 @@ def denoise(
     dtype: image_options.Dtype = None,
     method: options.Method = None,
     tol: options.Tol = None,
+    max_iter: options.MaxIter = None,
+    time_limit: options.TimeLimit = None,
     threads: options.Threads = None,
     memory: image_options.Memory = None,
     scheduler: image_options.Scheduler = None,
@@ -43,8 +46,11 @@ def denoise(
     from restore.cli.pipeline import Pipeline
     from restore.workflows.frames import Task
 
-    arguments = options.solver_arguments(beta, strength, method, tol, threads)
+    arguments = options.solver_arguments(
+        beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
+    )
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
+    arguments |= options.given(cauchy_a=cauchy_a)
     pipeline = Pipeline(
         Task("denoise", arguments, bytes_per_pixel=90),
         Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),

@@ -48,6 +48,15 @@ Sigma = Annotated[
         help="The noise level in the file's units. Default: estimated.",
     ),
 ]
+CauchyA = Annotated[
+    float | None,
+    typer.Option(
+        "--cauchy-a",
+        metavar="A",
+        callback=above_zero,
+        help="With --noise cauchy: the a of log(a + residual^2), in the file's units squared. Default: automatic.",
+    ),
+]
 Background = Annotated[
     float | None,
     typer.Option(

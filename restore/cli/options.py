@@ -48,10 +48,30 @@ Strength = Annotated[
         help="Multiply the automatic weight: 2 smooths more, 0.5 less.",
     ),
 ]
-Method = Annotated[str | None, typer.Option("--method", metavar="M", help="The solver. Default: gsom.")]
+Method = Annotated[
+    str | None,
+    typer.Option(
+        "--method",
+        metavar="M",
+        help="The solver, with any options, as in gsom:linear_solver=cg,newton=true,blocks=4. Default: gsom.",
+    ),
+]
 Tol = Annotated[
     float | None,
     typer.Option("--tol", metavar="T", callback=above_zero, help="How exact the answer must be, relatively."),
+]
+MaxIter = Annotated[
+    int | None,
+    typer.Option("--max-iter", metavar="N", callback=above_zero, help="Stop a solve after N iterations."),
+]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(
+        "--time-limit",
+        metavar="SECONDS",
+        callback=at_least_zero,
+        help="Stop after this long on one table or frame, and write the best point so far.",
+    ),
 ]
 Threads = Annotated[
     int | None, typer.Option("--threads", metavar="N", callback=above_zero, help="Default: all cores.")
@@ -66,12 +86,16 @@ Force = Annotated[bool, typer.Option("--force", help="Replace an output that alr
 
 
 def solver_arguments(
-    beta: float | None, strength: float | None, method: str | None, tol: float | None, threads: int | None
+    beta: float | None, strength: float | None, method: str | None, **limits: float | None
 ) -> dict[str, Any]:
     """Return the library's keywords for the flags that were given, so that only it has defaults."""
     if beta is not None and strength is not None:
         raise ValueError("give --beta or --strength, not both: --strength multiplies the automatic beta")
-    return given(beta=beta, strength=strength, method=method, tol=tol, threads=threads)
+    if method is not None:
+        from restore.solvers.registry import as_solver
+
+        as_solver(method)  # A mistyped option is refused once, before any file is read.
+    return given(beta=beta, strength=strength, method=method, **limits)
 
 
 def given(**flags: Any) -> dict[str, Any]:

@@ -102,6 +102,8 @@ def trend(
     strength: options.Strength = None,
     method: options.Method = None,
     tol: options.Tol = None,
+    max_iter: options.MaxIter = None,
+    time_limit: options.TimeLimit = None,
     threads: options.Threads = None,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -112,7 +114,9 @@ def trend(
 
     Adds the columns `restored` and `restored_filled`. The suffix of --output picks a table or a map.
     """
-    arguments = options.solver_arguments(beta, strength, method, tol, threads)
+    arguments = options.solver_arguments(
+        beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
+    )
     sources = AreaInputs(
         table,
         value,

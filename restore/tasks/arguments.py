@@ -8,6 +8,7 @@ import numpy as np
 from ..core import checks
 from ..core.controls import Controls
 from ..core.result import Result
+from ..core.text import option
 from ..core.types import Array
 from ..imaging.noise.base import Noise
 from ..imaging.observation import Observation, Optics
@@ -45,6 +46,7 @@ def checked_request(
     background: object,
     prior: object,
     method: object,
+    cauchy_a: object = None,
     alpha: object = 0.0,
     nonnegative: object = False,
 ) -> Request:
@@ -52,6 +54,10 @@ def checked_request(
     strength = checks.checked_strength(strength, beta)
     betas = None if beta is None else picture.per_plane(beta, "beta")
     model = noise_class(noise, task)(None if sigma is None else picture.per_plane(sigma, "sigma"))
+    if cauchy_a is not None:
+        if noise != "cauchy":
+            raise ValueError(f"{option('cauchy_a')} needs {option('noise', 'cauchy')}")
+        model = replace(model, a=picture.per_plane(cauchy_a, "cauchy_a"), is_a_given=True)
     alpha = checks.number(alpha, "alpha")
     checks.switch(nonnegative, "nonnegative")
     penalty = prior_class(prior, task)(betas, strength, alpha, bool(nonnegative) or model.nonnegative)

@@ -17,6 +17,7 @@ def denoise(
     strength: float = 1.0,
     noise: str = "gaussian",
     sigma: float | Sequence[float] | None = None,
+    cauchy_a: float | Sequence[float] | None = None,
     background: Any = 0.0,
     prior: str = "tv",
     channel_axis: int | None = None,
@@ -51,6 +52,8 @@ def denoise(
         ``"gaussian"``, ``"cauchy"`` for outliers, or ``"poisson"`` for photon counts.
     sigma
         The noise's standard deviation (its scale, for Cauchy noise) in the image's units. None estimates it.
+    cauchy_a
+        For Cauchy noise, the a of the loss Σ log(a + (x − image)²), in the image's units squared. None chooses it.
     background
         For photon counts, the known background. The estimate excludes it.
     prior
@@ -68,7 +71,7 @@ def denoise(
         A path, URL or Zarr store to solve into, in tiles. ``Result.x`` then reads from it, and a run that was
         killed resumes when it is called again. None keeps a tiled answer in a temporary folder while it is in use.
     method
-        A solver's name, or an object from `restore.solvers`.
+        A solver's name, with any options as in ``"gsom:newton=true"``, or an object from `restore.solvers`.
     tol
         The bound on ``Result.optimality``. None is 1e-5, or 3e-2 for the DCT prior.
     max_iter, time_limit
@@ -90,6 +93,7 @@ def denoise(
         strength=strength,
         noise=noise,
         sigma=sigma,
+        cauchy_a=cauchy_a,
         background=background,
         prior=prior,
         method=method,

@@ -67,6 +67,10 @@ class Noise(ABC):
         """What was estimated, for `Result.chosen`. A list holds one value for each plane."""
         return {"sigma": list(self.sigmas or ())} if self.is_estimated else {}
 
+    def settings(self) -> dict[str, Any]:
+        """The model's own arguments, before `fit`, which a resumed run must repeat. None where one was not given."""
+        return {}
+
     def adopt(self, chosen: Mapping[str, Any]) -> Self:
         """The inverse of `report`: a tile takes over what was estimated for the whole picture."""
         return replace(self, sigmas=tuple(chosen["sigma"]), is_estimated=True) if "sigma" in chosen else self

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ...core.text import option
 from ...core.types import Array
 from ...losses.cauchy import Outliers, local_median
 from ...operators.blur import Blur
@@ -51,14 +52,17 @@ class CauchyNoise(Noise):
 
     name = "cauchy"
 
-    #: For each plane. None until it is fitted.
+    #: For each plane. None until it is given or fitted.
     a: tuple[float, ...] | None = None
+    is_a_given: bool = False
     #: What chose ``a`` where there is no blur. It also chooses TV's β.
     details: tuple[Detail, ...] = ()
 
     def check(self, observation: Observation) -> None:
         if self.sigmas is not None and not all(self.sigmas):
             raise ValueError("sigma, the scale of Cauchy noise, must be positive")
+        if self.a is not None and not all(self.a):
+            raise ValueError(f"{option('cauchy_a')} must be positive")
 
     def estimate_sigmas(self, observation: Observation) -> list[float]:
         return cauchy_scales(observation.picture)
@@ -77,6 +81,13 @@ class CauchyNoise(Noise):
         ]
         return replace(noise, a=tuple(a), details=tuple(details))
 
+    def detail(self, observation: Observation, plane: int) -> Detail:
+        """What `fit` measured. Where ``a`` was given it had no need to, and this does."""
+        assert self.sigmas is not None
+        if self.details:
+            return self.details[plane]
+        return _fine_detail(observation.picture, plane, self.sigmas[plane])
+
     def loss(self, observation: Observation, plane: int) -> Outliers:
         assert self.a is not None
         picture = observation.picture
@@ -87,10 +98,13 @@ class CauchyNoise(Noise):
         return cauchy_start(loss, shape, scale) if loss.blur is None and scale else None
 
     def report(self) -> dict[str, Any]:
-        return {**super().report(), "a": list(self.a or ())}
+        return super().report() | ({} if self.is_a_given else {"a": list(self.a or ())})
+
+    def settings(self) -> dict[str, Any]:
+        return {"cauchy_a": self.a}
 
     def adopt(self, chosen: Mapping[str, Any]) -> Self:
-        return replace(super().adopt(chosen), a=tuple(chosen["a"]))
+        return replace(super().adopt(chosen), a=self.a if self.is_a_given else tuple(chosen["a"]))
 
 
 def mean_jump(picture: Picture, index: int) -> float:

@@ -178,7 +178,7 @@ def _cauchy_beta(
     assert noise.sigmas is not None and noise.a is not None
     scale, grid = noise.sigmas[index], observation.picture.grid
     if observation.optics is None:
-        detail = noise.details[index]
+        detail = noise.detail(observation, index)
         share = _CAUCHY_SHARE(max(detail.mean / scale, _LEAST_DETAIL), detail.crest)
         if len(grid.lengths) == 1:
             share *= _CAUCHY_SERIES
