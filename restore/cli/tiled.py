@@ -20,6 +20,7 @@ from restore.io.images.header import Encoding, Header
 from restore.io.images.image import assemble, with_alpha_axis
 from restore.io.large import ome
 from restore.io.large.frames import Frame, FrameSink, frames_of
+from restore.io.large.ome_writer import Reordered, describe, in_ome_order
 from restore.io.large.staging import Staging
 from restore.io.large.tiff import write_tiled
 from restore.tiled.pool import Pool, task
@@ -41,6 +42,8 @@ class Stored:
     header: Header
     #: The image as it was read, where it is held in memory and is to be written from there.
     loaded: Image | None = None
+    #: Whether its output must be OME-Zarr, even if nothing is known that a bare array could not hold.
+    as_ome: bool = False
 
     @classmethod
     def of(cls, image: Image) -> "Stored":
@@ -61,6 +64,13 @@ class Stored:
                 pixels, mask=np.insert(~with_alpha_axis(image.mask, header), index, False, axis)
             )
         return cls(pixels, replace(header, shape=pixels.shape, premultiplied=False), image)
+
+    def for_ome_zarr(self) -> "Stored":
+        """The same image with its axes in OME's order."""
+        header, order = in_ome_order(self.header)
+        if order == tuple(sorted(order)):
+            return replace(self, header=header, as_ome=True)
+        return Stored(Reordered(self.pixels, order), header, as_ome=True)
 
     @property
     def outline(self) -> Image:
@@ -106,6 +116,8 @@ class TiledRun:
         """Solve every frame and write the output. What a failure leaves beside it is for the next attempt."""
         staging, tally = Staging.beside(self.job.output), Tally([])
         with staging.claimed():
+            if self._writes_zarr and formats.is_ome_name(self.job.output.name) and staging.follows_its_name():
+                images = [images[0].for_ome_zarr()]
             arrays = [self._solve(staging, number, image, tally) for number, image in enumerate(images)]
             if not tally.results:
                 raise nothing_valid(self.job.source)
@@ -132,7 +144,7 @@ class TiledRun:
         """Return the array that holds the restored image, or None if nothing in it is valid."""
         encoding = self._encoding(image)
         if self._writes_zarr:
-            description = ome.describe(image.header, encoding.dtype)
+            description = describe(image.header, encoding.dtype, as_ome=image.as_ome)
             output = _Output(staging, description.levels[0][0], encoding, description.options())
         else:
             output = _Output(staging, f"image-{number}", encoding, {"compressors": None})
@@ -179,7 +191,7 @@ class TiledRun:
             self.study(view, replace(result, x=np.nan_to_num(after), filled=np.isnan(before)))
 
     def _finish_store(self, staging: Staging, image: Stored, finer: Any, result: Result) -> None:
-        description = ome.describe(image.header, finer.dtype)
+        description = describe(image.header, finer.dtype, as_ome=image.as_ome)
         with tile_progress(self.job.output.name, quiet=self.quiet) as watcher:
             pool = Pool(self.task.arguments.get("threads", 2), watcher)
             for path, shape in description.levels[1:]:

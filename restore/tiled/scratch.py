@@ -10,9 +10,8 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from zarr.core.sync import sync
-
-from ..io.large.staging import Staging, as_json, unlisted_array, write_group, write_metadata
+from ..io.large import stores
+from ..io.large.staging import Staging, as_json
 from .tiling import Shape
 
 #: Raise it with any change to the record, the arrays or the meaning of a step.
@@ -24,8 +23,8 @@ _SAVE_EVERY = 2.0
 class Scratch:
     def __init__(self, staging: Staging, name: str) -> None:
         self.staging, self._place = staging, staging.scratch / name
-        stored = sync((self._place / "zarr.json").get())
-        attributes = {} if stored is None else json.loads(stored.to_bytes()).get("attributes", {})
+        stored = stores.read_bytes(self._place / "zarr.json")
+        attributes = {} if stored is None else json.loads(stored).get("attributes", {})
         self.record: dict[str, Any] = attributes.get("restore", {})
         self._saved = time.monotonic()
 
@@ -53,7 +52,7 @@ class Scratch:
             with contextlib.suppress(OSError):  # A full disk must not hide the first error.
                 if is_new and not has_begun and isinstance(error, Exception):
                     self.drop_arrays()
-                    write_group(self._place, {})
+                    stores.write_group(self._place, {})
                 elif "tile" in self.record:
                     self.save()
             raise
@@ -65,7 +64,7 @@ class Scratch:
         )
 
     def save(self) -> None:
-        write_group(self._place, {"restore": as_json(self.record)})
+        stores.write_group(self._place, {"restore": as_json(self.record)})
         self._saved = time.monotonic()
 
     def save_now_and_then(self) -> None:
@@ -75,19 +74,16 @@ class Scratch:
     def array(self, name: str, shape: Shape, chunks: Shape, dtype: Any) -> Any:
         """Open an array, or create it. Zarr would otherwise search each chunk to see if it is all zeros."""
         encoding = {"name": "default", "separator": "."}
-        options = {
+        options: dict[str, Any] = {
             "compressors": None,
             "chunk_key_encoding": encoding,
             "config": {"write_empty_chunks": True},
         }
-        array = unlisted_array(self._place / name, shape=shape, chunks=chunks, dtype=dtype, **options)
-        write_metadata(array.metadata, self._place / name)
-        return array
+        options |= {"shape": shape, "chunks": chunks, "dtype": dtype}
+        stores.write_array_metadata(self._place / name, **options)
+        return stores.unlisted_array(self._place / name, **options)
 
     def drop_arrays(self, prefix: str = "") -> None:
-        async def drop() -> None:
-            for name in [name async for name in self._place.store.list_dir(self._place.path)]:
-                if name.startswith(prefix) and "." not in name:
-                    await (self._place / name).delete_dir()
-
-        sync(drop())
+        for name in stores.names_in(self._place):
+            if name.startswith(prefix) and "." not in name:
+                stores.delete_folder(self._place / name)

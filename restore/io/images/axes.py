@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from restore.core.warn import warn
 from restore.io.images.header import Header
 
 SPATIAL = "ZYX"
@@ -55,8 +56,12 @@ def with_axes(header: Header, text: str) -> Header:
             f"axes {axes} name {len(axes)} axes, but the image has {len(header.shape)}: "
             f"{describe_shape(header.shape)}, read as {header.axes}"
         )
-    # A stack of four slices is often saved as RGBA; once it is named a stack, its last slice is no alpha.
-    alpha = header.alpha if header.alpha and axes[header.alpha[0]] in "SC" else None
+    # Four slices or channels are often saved as RGBA. Once they are named for what they are, none is alpha.
+    alpha = (
+        header.alpha
+        if header.alpha and axes[header.alpha[0]] in ("S" if header.alpha_assumed else "SC")
+        else None
+    )
     if "S" in axes:
         at = axes.index("S")
         if header.shape[at] == 4 and alpha is None:
@@ -68,9 +73,22 @@ def with_axes(header: Header, text: str) -> Header:
         axes=axes,
         guessed=False,
         alpha=alpha,
+        alpha_assumed=header.alpha_assumed or (alpha is not None and header.alpha is None),
         premultiplied=header.premultiplied and alpha is not None,
         orientation=header.orientation if "Y" in axes else 1,
     )
+
+
+def name_pages(axes: str) -> str:
+    """Return `axes` with a free one of T, C and Z for each I: OME has no name for an axis of unknown meaning."""
+    for letter in "TCZ":
+        axes = axes if letter in axes else axes.replace("I", letter, 1)
+    return axes
+
+
+def warn_of_pages(axes: str, target: str) -> None:
+    if names := "".join(new for old, new in zip(axes, name_pages(axes), strict=True) if old != new):
+        warn(f"{target} must name each axis: the pages are written as {names}")
 
 
 def as_volume(axes: str) -> str:

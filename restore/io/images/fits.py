@@ -7,14 +7,16 @@ import os
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from restore.core.warn import warn
+from restore.io.images import stale
 from restore.io.images.axes import pages_of
-from restore.io.images.header import Encoding, Entry, Header, Part, UnsupportedError
+from restore.io.images.fits_units import bad_pixels, mask_unit, science_units
+from restore.io.images.header import Encoding, Entry, Header, Part
 
 try:
     from astropy.io import fits
@@ -25,7 +27,6 @@ _BLOCK = 2880
 _DTYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 # FITS has no such integers: it stores the other signedness, with this BZERO.
 _SHIFTED = {"i1": -(2**7), "u2": 2**15, "u4": 2**31, "u8": 2**63}
-_NOT_SCIENCE = re.compile("ERR|VAR|DQ|MASK|WEIGHT|WHT|UNCERT|FLAG|QUAL|SIGMA|PSF|CTX", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,6 @@ def read(stream: BinaryIO) -> list[Entry]:
     if stream.read(2) == b"\x1f\x8b":
         stream.seek(0)
         source = gzip.GzipFile(fileobj=stream)
-        if source.read(6) != b"SIMPLE":
-            raise UnsupportedError("it is compressed with gzip and is not FITS; unpack it first")
     size = source.seek(0, os.SEEK_END)
     source.seek(0)
     units: list[tuple[Any, int, int]] = []
@@ -56,16 +55,18 @@ def read(stream: BinaryIO) -> list[Entry]:
         raise ValueError(f"its header {len(units)} is not whole")
 
     images = [unit for unit, *_ in units if unit.is_image and unit.shape and min(unit.shape) > 0]
-    science = [unit for unit in images if not _NOT_SCIENCE.search(unit.name)] or images
-    # A mosaic has SCI, SCI or CCD1, CCD2. Errors and flags beside them must not be smoothed.
-    restored = [unit for unit in science if _family(unit) == _family(science[0])]
+    restored = science_units(images)
     copied = [unit.name or "unnamed" for unit, *_ in units if unit not in restored and unit.size]
     entries: list[Entry] = []
     waiting: list[bytes] = []
     for unit, start, end in units:
         if unit in restored:
             native = Native(_cards_of(unit, source), before=waiting)
-            entries.append(_entry(unit, native, [] if entries else copied))
+            entry = _entry(unit, native, [] if entries else copied)
+            mask = mask_unit(unit, images)
+            if mask is not None and (bad := bad_pixels(mask, unit, units[0][0].header.get("TELESCOP"))):
+                entry = _masked(entry, mask.name, bad)
+            entries.append(entry)
             waiting = []
         else:
             source.seek(start)
@@ -85,10 +86,6 @@ def _cards_of(unit: Any, source: BinaryIO) -> Any:
     if not text.isascii():
         warn("FITS headers are ASCII: other characters are written as ?")
     return fits.Header.fromstring(re.sub(rb"[\x7f-\xff]", b"?", re.sub(rb"[\x00-\x1f]", b" ", text)))
-
-
-def _family(unit: Any) -> str:
-    return "" if unit.name == "PRIMARY" else unit.name.rstrip("0123456789")
 
 
 def _entry(unit: Any, native: Native, copied: list[str]) -> Entry:
@@ -115,6 +112,10 @@ def _entry(unit: Any, native: Native, copied: list[str]) -> Entry:
     notes: tuple[str, ...] = (
         (f"these extensions are copied unchanged: {', '.join(copied)}",) if copied else ()
     )
+    outdated = stale.fits_keywords(cards)
+    for name in outdated:
+        cards.remove(name, ignore_missing=True, remove_all=True)
+    notes += stale.note_on(outdated)
     if isinstance(unit, fits.CompImageHDU):
         notes += ("the tile-compressed image was unpacked",)
     if len(shape) == 2 and re.fullmatch("[RGB]{4}", str(cards.get("BAYERPAT")).strip()):
@@ -131,6 +132,12 @@ def _entry(unit: Any, native: Native, copied: list[str]) -> Entry:
         native_names=("FITS header and coordinates", *(["other FITS extensions"] if copied else [])),
     )
     return header, lambda: convert(unit.data.astype(raw))
+
+
+def _masked(entry: Entry, name: str, bad: Callable[[], np.ndarray]) -> Entry:
+    header, load = entry
+    notes = (*header.notes, f"the pixels that {name} flags count as missing, and are left as they were")
+    return replace(header, notes=notes), lambda: np.ma.array(load(), mask=bad())
 
 
 def _flip_sign(values: np.ndarray) -> np.ndarray:

@@ -1,17 +1,21 @@
 """The formats: how each is recognised, and what it can hold."""
 
+import contextlib
+import gzip
 import importlib
 import re
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
+from restore.io.images.foreign import START, foreign_format
 from restore.io.images.header import UnsupportedError
 
 # What a format may hold, in the words of the warning that says it cannot.
 ALPHA, ICC, EXIF, XMP = "transparency", "ICC profile", "EXIF", "XMP"
 DPI, NODATA, SPACING, AXES = "resolution", "nodata marker", "pixel spacing", "axis names"
-CMYK, OTHERS = "CMYK colour", "further images"
+CMYK, OTHERS, TIMING = "CMYK colour", "further images", "time interval"
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ FORMATS = (
         "TIFF",
         (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".tf8", ".ome.btf", ".ome.tf8", ".gtiff"),
         rb"II[*+]\0|MM\0[*+]",
-        (*_PHOTO, ALPHA, DPI, NODATA, SPACING, AXES, CMYK, OTHERS),
+        (*_PHOTO, ALPHA, DPI, NODATA, SPACING, AXES, CMYK, OTHERS, TIMING),
     ),
     Format(
         "FITS",
@@ -51,12 +55,13 @@ FORMATS = (
 )  # fmt: skip
 TIFF = next(known for known in FORMATS if known.name == "TIFF")
 # A folder and not a file: only the command line reads and writes it, through `restore.io.large`.
-ZARR = Format("Zarr", (".zarr", ".ome.zarr"), b"", (ALPHA, SPACING, AXES))
+ZARR = Format("Zarr", (".zarr", ".ome.zarr"), b"", (ALPHA, SPACING, AXES, TIMING))
 
 # Files that we read, but whose restored copy is of the plain format.
 _READ_ONLY_SUFFIXES = (".fits.fz", ".fz", ".lsm", ".stk", ".mpo")
 # Camera raw files are TIFFs whose first page is a preview, which would be restored in the picture's place.
 _RAW_SUFFIXES = (".dng", ".nef", ".nrw", ".cr2", ".arw", ".pef", ".srw", ".3fr", ".iiq")
+_GZIP = b"\x1f\x8b"
 _NAMES = ", ".join(known.name for known in FORMATS)
 
 
@@ -69,6 +74,10 @@ def split_name(path: Path) -> tuple[str, str]:
 
 def is_zarr_name(path: Path) -> bool:
     return split_name(path)[1].lower() in ZARR.suffixes
+
+
+def is_ome_name(name: str) -> bool:
+    return ".ome." in name.lower()
 
 
 def format_named(path: Path) -> Format:
@@ -86,12 +95,23 @@ def format_found(path: Path) -> Format:
     if path.exists() and not path.is_file():  # Opening a pipe would wait for ever.
         raise UnsupportedError(f"{path} is not a file")
     with path.open("rb") as stream:
-        start = stream.read(32)
+        start = stream.read(START)
     if path.suffix.lower() in _RAW_SUFFIXES:
         raise UnsupportedError(f"{path} is a camera raw file; develop it to a 16-bit TIFF first")
+    if start.startswith(_GZIP) and (unpacked := _unpacked_start(path)) and not unpacked.startswith(b"SIMPLE"):
+        cause = foreign_format(unpacked) or "it is compressed with gzip and is not FITS; unpack it first"
+        raise UnsupportedError(f"{path} cannot be read: {cause}")
     for known in FORMATS:
         if re.match(known.signature, start, re.DOTALL):
             return known
+    if foreign := foreign_format(start):
+        raise UnsupportedError(f"{path} cannot be read: {foreign}")
     raise UnsupportedError(
         f"{path} is not an image in a known format ({_NAMES})" if start else f"{path} is empty"
     )
+
+
+def _unpacked_start(path: Path) -> bytes:
+    with contextlib.suppress(OSError, EOFError, zlib.error), gzip.open(path) as stream:
+        return stream.read(START)
+    return b""  # It is damaged, which the reader will say.

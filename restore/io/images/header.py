@@ -42,8 +42,11 @@ class Header:
     guessed: bool = False  # The file does not say what its axes are.
     alpha: tuple[int, int] | None = None  # The axis that holds it, and its index there.
     premultiplied: bool = False
+    alpha_assumed: bool = False  # Its writer calls the last of any four channels alpha.
     cmyk: bool = False
     spacing: Mapping[str, float] = field(default_factory=dict)  # By axis letter, all in one unit.
+    calibrated: bool = False  # That unit is the micron. Otherwise only the ratios of `spacing` are known.
+    time_step: float | None = None  # In seconds.
     nodata: float | None = None
     packing: Encoding | None = None  # How the file's own format stores the values, if not as `dtype`.
     widened: bool = False  # The values are not the stored ones, which were indices or had under 8 bits.

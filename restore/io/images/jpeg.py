@@ -7,6 +7,7 @@ from typing import BinaryIO
 from PIL.JpegImagePlugin import JpegImageFile
 
 from restore.core.warn import warn
+from restore.io.images import stale
 from restore.io.images.header import Entry, Part, UnsupportedError
 from restore.io.images.pillow import EXIF_PREFIX, read_picture, to_pillow
 
@@ -36,8 +37,11 @@ def read(stream: BinaryIO) -> list[Entry]:
     # libjpeg pads missing data with grey, but Huffman coding needs a bit for each block of 64 pixels.
     if picture.width * picture.height > max(512 * size, 1 << 20):
         raise ValueError(f"{size:,} bytes cannot hold the {picture.height}x{picture.width} pixels it claims")
+    outdated = stale.jpeg_segments(picture.applist)
     copied = [
-        (name, data) for name, data in picture.applist if name == "COM" or not data.startswith(_NOT_COPIED)
+        (name, data)
+        for index, (name, data) in enumerate(picture.applist)
+        if name == "COM" or not (data.startswith(_NOT_COPIED) or index in outdated)
     ]
     segments = b"".join(
         bytes([0xFF, 0xFE if name == "COM" else 0xE0 + int(name[3:])]) + (len(data) + 2).to_bytes(2) + data
@@ -48,6 +52,7 @@ def read(stream: BinaryIO) -> list[Entry]:
     return read_picture(
         picture,
         Native(segments, tables),
+        outdated.values(),
         native_names=tuple(names[name] for name, _ in copied if name in names),
         notes=("its attached previews, video, depth or HDR maps are left out",) if attached else (),
         # Pillow makes up 72 dpi for a file with EXIF and no density; EXIF keeps its own anyway.

@@ -6,12 +6,14 @@ refuses sizes that are ordinary for a scan; our own limit stands in for that one
 
 import contextlib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import PIL.Image
 
+from restore.io.images import stale
 from restore.io.images.header import Entry, Part, animated, picture_header, widening_note
 
 _ORIENTATION_TAG = 274
@@ -26,13 +28,16 @@ class Animation:
     durations: list[float]
 
 
-def read_picture(picture: PIL.Image.Image, native: Any, **more: Any) -> list[Entry]:
-    """Return the one entry of a picture that Pillow has opened."""
+def read_picture(
+    picture: PIL.Image.Image, native: Any, left_out: Iterable[str] = (), **more: Any
+) -> list[Entry]:
+    """Return the one entry of a picture that Pillow has opened. `left_out` is as for `stale.note_on`."""
     mode = picture.mode
     if mode not in ("L", "LA", "RGB", "RGBA", "CMYK") or "transparency" in picture.info:
         mode = "RGBA" if picture.has_transparency_data else "L" if mode == "1" else "RGB"
     exif = picture.info.get("exif", b"").removeprefix(EXIF_PREFIX) or None
     dpi = picture.info.get("dpi")
+    xmp, outdated = stale.clean_xml(picture.info.get("xmp") or b"")
     header = picture_header(
         picture.height,
         picture.width,
@@ -40,7 +45,7 @@ def read_picture(picture: PIL.Image.Image, native: Any, **more: Any) -> list[Ent
         np.uint8,
         icc=picture.info.get("icc_profile") or None,
         exif=exif,
-        xmp=picture.info.get("xmp") or None,
+        xmp=xmp or None,
         dpi=(float(dpi[0]), float(dpi[1])) if dpi and all(0 < value < math.inf for value in dpi) else None,
         orientation=orientation_in(exif),
         notes=widening_note(palette=picture.mode == "P", bits=1 if picture.mode == "1" else 8),
@@ -50,6 +55,7 @@ def read_picture(picture: PIL.Image.Image, native: Any, **more: Any) -> list[Ent
     if mode == "CMYK":
         header = replace(header, axes="YXC", alpha=None, cmyk=True)
     header = replace(header, **more)
+    header = replace(header, notes=header.notes + stale.note_on([*left_out, *outdated]))
 
     def load() -> np.ndarray:
         return np.array(picture if picture.mode == mode else picture.convert(mode))

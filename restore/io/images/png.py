@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from restore.core.warn import warn
-from restore.io.images import png_animation, png_chunks
+from restore.io.images import png_animation, png_chunks, stale
 from restore.io.images.header import (
     Entry,
     Header,
@@ -46,6 +46,7 @@ def read(stream: BinaryIO) -> list[Entry]:
     chunks = list(
         png_chunks.split(stream.read(), dispensable=(*_TEXT, *_STILL_TRUE, b"eXIf", b"pHYs", b"tIME"))
     )
+    chunks, left_out = _without_stale_text(chunks)
     found = dict(chunks)
     if unknown := [name for name in found if name[:1].isupper() and name not in _CRITICAL]:
         raise UnsupportedError(f"its pixels depend on the non-standard chunk {unknown[0].decode()}")
@@ -58,8 +59,8 @@ def read(stream: BinaryIO) -> list[Entry]:
     if b"tRNS" in found and samples % 2:
         samples += 1
         notes += ("its transparent colours were widened to an alpha channel",)
-    if dropped := [name.decode() for name in found if name not in (*kept, *_REWRITTEN)]:
-        notes += (f"these chunks describe the old pixels and are left out: {', '.join(dropped)}",)
+    left_out += [name.decode() for name in found if name not in (*kept, *_REWRITTEN)]
+    notes += stale.note_on(left_out)
     pixels_at = [name for name, _ in chunks].index(b"IDAT")
     before, after = (
         [chunk for chunk in side if chunk[0] in kept] for side in (chunks[:pixels_at], chunks[pixels_at:])
@@ -96,6 +97,19 @@ def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
         else png_animation.encode_frames(pixels, native.timing)
     )
     stream.write(png_chunks.join([first, *native.before, *rest, *native.after]))
+
+
+def _without_stale_text(chunks: list[Chunk]) -> tuple[list[Chunk], list[str]]:
+    kept, left_out = [], []
+    for name, data in chunks:
+        if name == b"iTXt" and data.startswith(_XMP):
+            data, kinds = stale.clean_xml(data)
+            left_out += kinds
+        if stale.is_png_checksum(name, data):
+            left_out.append(stale.CHECKSUMS)
+        else:
+            kept.append((name, data))
+    return kept, left_out
 
 
 def _metadata(chunks: list[Chunk]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from restore.core.text import option
 from restore.core.warn import warn
 from restore.io.images.axes import describe_shape, with_axes
+from restore.io.images.foreign import START, foreign_format
 from restore.io.images.formats import Format, format_found
 from restore.io.images.header import Header, UnsupportedError
 from restore.io.images.image import Image, assemble
@@ -99,8 +100,11 @@ def _blaming_the_file(path: Path, found: Format) -> Iterator[None]:
         yield
     except UnsupportedError as error:
         raise ValueError(f"{path} cannot be read: {error}") from error
-    except (MemoryError, ImportError):
+    except (MemoryError, ImportError, Warning):
         raise
     except Exception as error:  # Decoders fail on damaged bytes with every exception there is.
+        with path.open("rb") as stream:
+            if foreign := foreign_format(stream.read(START)):  # A DICOM file may begin like a TIFF.
+                raise ValueError(f"{path} cannot be read: {foreign}") from error
         cause = str(error)[:200] or type(error).__name__
         raise ValueError(f"{path} is a damaged or truncated {found.name} file: {cause}") from error

@@ -14,6 +14,7 @@ from restore.core.text import list_names
 from restore.core.warn import warn
 from restore.io.atomic import Output, real_path
 from restore.io.formats import companion, is_map_file
+from restore.io.images import stale
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.formats import split_name
 from restore.io.images.header import Header, parse_nodata
@@ -50,15 +51,15 @@ def write_sidecars(output: Output, sidecars: Mapping[str, bytes]) -> None:
         for file in files
         if file not in written and file.is_file()
     }
-    stale = [file for file in found if path.exists() and not _may_serve_another(file, path)]
-    output.remove(stale)
-    if stale:
+    outdated = [file for file in found if path.exists() and not _may_serve_another(file, path)]
+    output.remove(outdated)
+    if outdated:
         warn(
-            f"removed with the old {path.name}, which they described: {list_names([file.name for file in stale])}"
+            f"removed with the old {path.name}, which they described: {list_names([file.name for file in outdated])}"
         )
     # A file that says what the input's own says does no harm.
     left = [
-        file for file, kind in found.items() if file not in stale and not _holds(file, sidecars.get(kind))
+        file for file, kind in found.items() if file not in outdated and not _holds(file, sidecars.get(kind))
     ]
     if left:
         names = list_names([file.name for file in left])
@@ -84,7 +85,11 @@ def with_sidecars(header: Header, sidecars: Mapping[str, bytes]) -> Header:
     as_stored = header.packing is None and not header.widened
     if header.nodata is None and len(said) == 1 and as_stored:
         header = replace(header, nodata=parse_nodata(said.pop().decode(), header.dtype))
-    return replace(header, sidecars=sidecars)
+    if "gdal" not in sidecars:
+        return replace(header, sidecars=sidecars)
+    cleaned, left_out = stale.clean_xml(sidecars["gdal"])
+    notes = header.notes + stale.note_on(f"{kind} in its .aux.xml" for kind in left_out)
+    return replace(header, sidecars={**sidecars, "gdal": cleaned}, notes=notes)
 
 
 def hidden_by_mask(content: bytes, shape: tuple[int, ...], axes: str) -> np.ndarray:

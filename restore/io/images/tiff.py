@@ -1,8 +1,5 @@
 """TIFF, through tifffile: which images a file holds, and what their samples mean."""
 
-import logging
-import math
-import re
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, BinaryIO, NamedTuple
@@ -11,27 +8,22 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from restore.io.images import tiff_decoders, tiff_tags
+from restore.io.images import stale, tiff_decoders, tiff_palette, tiff_tags
 from restore.io.images.axes import pages_of
 from restore.io.images.decoder_log import decoder_log
-from restore.io.images.header import Encoding, Entry, Header, UnsupportedError, widening_note
-from restore.io.images.tiff_microscopy import ome_is_self_contained, stack_spacing
+from restore.io.images.header import Encoding, Entry, Header, UnsupportedError
+from restore.io.images.tiff_damage import check_complete, check_log
+from restore.io.images.tiff_decoders import ONE_FILE, PAGES_ONLY
+from restore.io.images.tiff_microscopy import calibration, ome_is_self_contained
 from restore.io.images.tiff_writer import TiffLayout, flip_chroma_sign, write
 
-__all__ = ["ONE_FILE", "PAGES_ONLY", "read", "write"]
+__all__ = ["read", "write"]
 
-# Ways to open a file. tifffile would go on to the other files of an acquisition, but each input is one file.
-ONE_FILE: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "_multifile": False}
-PAGES_ONLY: dict[str, Any] = {**ONE_FILE, "is_ome": False, "is_imagej": False}
 # Kinds of file whose description of their axes is still true of the file that we write.
 _DESCRIBED = ("imagej", "ome", "shaped")
 _PLAIN = ("generic", "uniform", "geotiff")  # Kinds of series that tifffile has only guessed from the pages.
 _CHANNELS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED)
 _UNCONVERTED = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.YCBCR)
-# Warnings after which tifffile goes on with zeros, or with fewer pages than there were.
-_LOST_PIXELS = re.compile(
-    "is missing|expected .* (segments|frames)|failed to reshape|corrupted file|no pages|first page"
-)
 
 
 class Stack(NamedTuple):
@@ -49,7 +41,7 @@ def read(stream: BinaryIO) -> list[Entry]:
         tiff, notes = _open(stream)
         stacks, left_out = _stacks(tiff)
         entries = [_entry(tiff, stack, index) for index, stack in enumerate(stacks)]
-    notes += _check_log(log) + left_out
+    notes += check_log(log) + left_out
     return [(replace(header, notes=header.notes + notes), load) for header, load in entries[:1]] + entries[1:]
 
 
@@ -60,22 +52,6 @@ def _open(stream: BinaryIO) -> tuple[Any, tuple[str, ...]]:
     stream.seek(0)
     note = "its OME metadata describes a set of files and is left out; this file's pages are restored alone"
     return tifffile.TiffFile(stream, **PAGES_ONLY), (note,)
-
-
-def _check_log(log: list[logging.LogRecord]) -> tuple[str, ...]:
-    notes: tuple[str, ...] = ()
-    for record in log:
-        message = record.getMessage()
-        if "invalid shaped series metadata" in message:  # Only that another program has added pages.
-            continue
-        if bad_tag := re.search(r"TiffTag (\d+)", message):
-            if int(bad_tag[1]) in tiff_tags.NEEDED_TO_DECODE:
-                raise ValueError(f"its tag {bad_tag[1]} is unreadable")
-            if record.levelno >= logging.ERROR:
-                notes += (f"its tag {bad_tag[1]} is unreadable and is left out",)
-        elif record.levelno >= logging.ERROR or _LOST_PIXELS.search(message):
-            raise ValueError(re.sub(r"^<.*?> ", "", message))
-    return tuple(dict.fromkeys(notes))
 
 
 def _stacks(tiff: Any) -> tuple[list[Stack], tuple[str, ...]]:
@@ -104,7 +80,8 @@ def _stacks(tiff: Any) -> tuple[list[Stack], tuple[str, ...]]:
 
 def _likeness(page: Any) -> tuple[Any, ...]:
     """What the pages of one stack have in common."""
-    return page.hash, page.tags.valueof(tiff_tags.ORIENTATION), page.tags.valueof(tiff_tags.NODATA)
+    codes = (tiff_tags.ORIENTATION, tiff_tags.NODATA)
+    return page.hash, tiff_tags.resolution_of(page), *map(page.tags.valueof, codes)
 
 
 def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
@@ -113,7 +90,7 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
     if page.imagedepth > 1:  # Few programs read a volume in one page, so it is written as a stack.
         kind = "volumetric"
     photometric = _decoded_photometric(page)
-    _check_complete(stack, tiff.filehandle.size)
+    check_complete(stack.pages, tiff.filehandle.size)
     header = _describe(stack, page, photometric)
     layout = TiffLayout.of(tiff, page, photometric, has_mask=stack.mask is not None)
     layout = replace(layout, needs_help=tiff_decoders.needs_help(page))
@@ -122,27 +99,27 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
     is_picture = kind in ("generic", "shaped")
     nodata, table = header.nodata, None
     if page.dtype.kind == "b" or (is_picture and photometric == PHOTOMETRIC.PALETTE):
-        table = _colour_table(page)
-        header, layout = _widened(header, layout, table)
+        table = tiff_palette.colour_tables(stack.pages)
+        header, layout = tiff_palette.widened(header, layout, table)
     elif page.dtype.kind == "u":
         if isinstance(page.bitspersample, int) and page.bitspersample < 8 * page.dtype.itemsize:
             header = replace(header, packing=Encoding(header.dtype, bits=page.bitspersample, nodata=nodata))
         if is_picture and photometric == PHOTOMETRIC.MINISWHITE and layout.planar is None and nodata is None:
             layout = replace(layout, inverted=True)
-    header = replace(header, spacing=stack_spacing(tiff, page, kind, index))
+    header = replace(header, **calibration(tiff, page, kind, index))
     header = _with_tags(header, layout, stack, kind)
 
     def load() -> np.ndarray:
         array = _decode(stack, nodata)
         hidden = False if stack.mask is None else stack.mask.asarray() == 0
-        if table is not None and table.ndim == 2 and header.alpha:
+        if table is not None and table.ndim == 3 and header.alpha:
             indices, opacity = np.moveaxis(array, -1, 0)
             hidden |= indices == nodata
             scale = header.full_scale / (2**page.bitspersample - 1)
-            array = np.insert(table[indices], 3, np.rint(opacity * scale), axis=-1)
+            array = np.insert(tiff_palette.look_up(table, indices), 3, np.rint(opacity * scale), axis=-1)
         elif table is not None:
             hidden |= array == nodata
-            array = table[array.astype(np.uint16)]
+            array = tiff_palette.look_up(table, array)
         elif layout.inverted:
             array = int(header.full_scale) - array
         elif photometric == PHOTOMETRIC.CIELAB:
@@ -168,26 +145,6 @@ def _decoded_photometric(page: Any) -> int:
     return PHOTOMETRIC.RGB if converted else page.photometric
 
 
-def _widened(header: Header, layout: TiffLayout, table: np.ndarray) -> tuple[Header, TiffLayout]:
-    """Describe the image that looking each value up in `table` gives. An index for nodata becomes a mask."""
-    palette = table.ndim == 2
-    layout = replace(layout, has_mask=layout.has_mask or header.nodata is not None, colormap=None)
-    notes = widening_note(palette=palette, bits=1)
-    header = replace(header, dtype=table.dtype, nodata=None, widened=True, notes=notes)
-    if palette and layout.planar is not None:
-        if not (layout.interleaved and header.alpha and header.shape[-1] == 2):
-            raise UnsupportedError("it has a palette and further samples")
-        alpha = (header.alpha[0], 3)
-        header = replace(header, shape=(*header.shape[:-1], 4), axes=header.axes[:-1] + "S", alpha=alpha)
-        layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*layout.page_shape[:-1], 4))
-    elif palette:
-        header = replace(header, shape=(*header.shape, 3), axes=header.axes + "S")
-        layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*layout.page_shape, 3), planar=1)
-    elif layout.photometric == PHOTOMETRIC.MINISWHITE:
-        layout = replace(layout, photometric=PHOTOMETRIC.MINISBLACK)
-    return header, layout
-
-
 def _with_tags(header: Header, layout: TiffLayout, stack: Stack, kind: str) -> Header:
     """Complete the header with the tags that can be written again, and a note on those that cannot."""
     page, notes = stack.pages[0].keyframe, list(header.notes)
@@ -197,7 +154,10 @@ def _with_tags(header: Header, layout: TiffLayout, stack: Stack, kind: str) -> H
         untrue += tiff_tags.YCBCR
     if not keeps_axes or (kind != "ome" and page.is_ome):
         untrue += tiff_tags.DESCRIPTIONS
-    tags, dropped = tiff_tags.copy_tags(stack.pages if kind == "generic" else [page], skipping=untrue)
+    tags, dropped, outdated = tiff_tags.copy_tags(
+        stack.pages if kind == "generic" else [page], skipping=untrue
+    )
+    notes += stale.note_on(outdated)
     if not keeps_axes and kind != "shaped":
         notes.append(f"of its {kind} metadata, only the axes are kept")
     elif dropped:
@@ -238,6 +198,8 @@ def _describe(stack: Stack, page: Any, photometric: int) -> Header:
         axes, alpha = pages_of("YX", len(shape)), None
     dtype = page.dtype.newbyteorder("=")
     unnamed_planes = axes.endswith("SYX") and page.is_shaped and '"axes"' not in page.description
+    premultiplied = alpha is not None and extras[alpha[1] - samples] == EXTRASAMPLE.ASSOCALPHA
+    from_array = page.is_shaped or page.planarconfig == tifffile.PLANARCONFIG.SEPARATE
     fields = tiff_tags.shared_metadata(page)
     return Header(
         shape,
@@ -246,40 +208,12 @@ def _describe(stack: Stack, page: Any, photometric: int) -> Header:
         guessed=unnamed_planes
         or any(letter == "I" and size > 1 for letter, size in zip(axes, shape, strict=True)),
         alpha=alpha,
-        premultiplied=alpha is not None and extras[alpha[1] - samples] == EXTRASAMPLE.ASSOCALPHA,
+        premultiplied=premultiplied,
+        alpha_assumed=from_array and samples == 4 and not premultiplied,
         cmyk=cmyk,
         nodata=tiff_tags.nodata_of(page, dtype),
         **(fields if "Y" in axes else {**fields, "orientation": 1}),
     )
-
-
-def _colour_table(page: Any) -> np.ndarray:
-    """Return the two greys of a one-bit page, or a palette's RGB rows: in 8 bits, if that is all they hold."""
-    if page.photometric != PHOTOMETRIC.PALETTE:
-        return np.array([255, 0] if page.photometric == PHOTOMETRIC.MINISWHITE else [0, 255], np.uint8)
-    table = np.asarray(page.colormap, dtype=np.uint16).T
-    if table.max() < 256:  # Against the standard, but common.
-        return table.astype(np.uint8)
-    is_8_bit = not (table % 257).any() or not (table % 256).any()
-    return (table >> 8).astype(np.uint8) if is_8_bit else table
-
-
-def _check_complete(stack: Stack, file_size: int) -> None:
-    """Refuse what tifffile would pad with zeros, before any memory is set aside for it."""
-    for page in stack.pages:
-        if page is None:
-            raise ValueError("some of its pages are missing")
-        key = page.keyframe
-        segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
-        # An uncompressed strip may be declared longer than it is needed, so only what is needed must be there.
-        needed = key.size * np.min(key.bitspersample).item() // 8 if key.compression == 1 else math.inf
-        if any(start + min(length, needed) > file_size for start, length in segments):
-            raise ValueError("it ends before its pixels do")
-        sparse = any(length == 0 for _, length in segments)
-        packed = key.compression != 1 or tiff_decoders.is_subsampled(key)
-        too_short = not packed and not sparse and sum(length for _, length in segments) < needed
-        if too_short or (len(segments) < math.prod(key.chunked) and not key.is_contiguous):
-            raise ValueError(f"it holds too little data for the shape {key.shape} that it claims")
 
 
 def _decode(stack: Stack, nodata: float | None) -> np.ndarray:
@@ -296,5 +230,5 @@ def _decode(stack: Stack, nodata: float | None) -> np.ndarray:
             for plane, page in zip(array, stack.pages, strict=True):
                 page.nodata = nodata or 0  # What the absent tiles of a sparse file are filled with.
                 page.asarray(out=plane)
-    _check_log(log)
+    check_log(log)
     return array.reshape(stack.shape)

@@ -1,4 +1,7 @@
-"""The kinds of TIFF page that tifffile alone would refuse or misread."""
+"""The files and pages that tifffile alone would refuse or misread.
+
+All that we use of tifffile beyond its documented interface is here: `_multifile`, and setting `page.decode`.
+"""
 
 from typing import Any
 
@@ -8,6 +11,9 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 
 from restore.io.images.tiff_tags import ORIENTATION
 
+# Ways to open a file. tifffile would go on to the other files of an acquisition, but each input is one file.
+ONE_FILE: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False, "_multifile": False}
+PAGES_ONLY: dict[str, Any] = {**ONE_FILE, "is_ome": False, "is_imagej": False}
 JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
 # The axes that libtiff reverses for each orientation. It transposes nothing.
 _FLIPPED = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}

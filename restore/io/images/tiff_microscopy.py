@@ -5,41 +5,60 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
-from restore.io.images.tiff_tags import dpi_of, resolution_of
-from restore.io.images.units import microns
+from tifffile import RESUNIT
+
+from restore.io.images.header import Header
+from restore.io.images.tiff_tags import RESOLUTION_UNIT, dpi_of, resolution_of
+from restore.io.images.units import in_standard_units
 
 _PIXELS = re.compile(rb"(<(\w+:|)Pixels\b[^>]*[^/]>)(.*?)(</\2Pixels>)", re.DOTALL)
 _TIFF_DATA = re.compile(rb"<(\w+:|)TiffData\b[^>]*?(/>|>.*?</\1TiffData>)", re.DOTALL)
 _OME_TYPES = {"float32": "float", "float64": "double"}
 
 
-def stack_spacing(tiff: Any, page: Any, kind: str, index: int) -> dict[str, float]:
-    """Return the steps along Z, Y and X that the file gives for its image `index`, all in one unit."""
+def calibration(tiff: Any, page: Any, kind: str, index: int) -> dict[str, Any]:
+    """Return the Header's fields for the steps in space and time that the file gives for its image `index`."""
     resolution = resolution_of(page)
     steps: dict[str, Any] = {}
     if resolution:
         steps = {letter: bottom / top for letter, (top, bottom) in zip("XY", resolution, strict=True)}
+    units: dict[str, Any] = {}
     if kind == "imagej":
         said = tiff.imagej_metadata
-        # ImageJ leaves `spacing` out when it is 1.
+        # ImageJ leaves out `spacing` when it is 1, and `tunit` when it is the second.
         steps = {"X": 1.0, "Y": 1.0, **steps, "Z": said.get("spacing", 1.0 if "unit" in said else None)}
-        units = {letter: microns(said.get(f"{letter.lower()}unit", said.get("unit"))) for letter in "XYZ"}
-        steps = {letter: abs(_number(step)) * units[letter] for letter, step in steps.items()}
+        unit = said.get("unit", "cm" if page.tags.valueof(RESOLUTION_UNIT) == RESUNIT.CENTIMETER else None)
+        units = {letter: said.get(f"{letter.lower()}unit", unit) for letter in "XYZ"}
+        steps = {letter: abs(_number(step)) for letter, step in steps.items()}
+        steps["T"], units["T"] = said.get("finterval"), said.get("tunit", "s")
     elif kind == "ome":
         pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels[{*}TiffData]")[index]
-        steps = {
-            letter: _number(pixels.get(f"PhysicalSize{letter}"))
-            * microns(pixels.get(f"PhysicalSize{letter}Unit"))
-            for letter in "ZYX"
+        names = {"T": "TimeIncrement", **{letter: f"PhysicalSize{letter}" for letter in "ZYX"}}
+        steps = {letter: pixels.get(name) for letter, name in names.items()}
+        units = {
+            letter: pixels.get(f"{name}Unit", "s" if letter == "T" else "um")
+            for letter, name in names.items()
         }
     elif kind == "lsm":
-        steps = {letter: _number(tiff.lsm_metadata.get(f"VoxelSize{letter}")) * 1e6 for letter in "ZYX"}
+        steps = {letter: tiff.lsm_metadata.get(f"VoxelSize{letter}") for letter in "ZYX"}
+        steps["T"], units = tiff.lsm_metadata.get("TimeIntervall"), {"T": "s", **dict.fromkeys("ZYX", "m")}
     elif len(set(steps.values())) < 2:  # Square pixels, at a resolution that is only for printing.
         return {}
-    elif dpi := dpi_of(page):  # OME-TIFF, written from these steps, would state them as microns.
-        steps = {letter: microns("inch") / dots for letter, dots in zip("XY", dpi, strict=True)}
-    steps = {letter: step for letter, step in steps.items() if 0 < step < math.inf}
-    return steps if "X" in steps else {}
+    elif dpi := dpi_of(page):
+        steps, units = {"X": 1 / dpi[0], "Y": 1 / dpi[1]}, dict.fromkeys("XY", "inch")
+    return in_standard_units({letter: _number(step) for letter, step in steps.items()}, units)
+
+
+def ome_calibration(header: Header, axes: str) -> dict[str, Any]:
+    """Return the attributes of OME's Pixels for what `header` knows of its steps. The units default to µm and s."""
+    said: dict[str, Any] = {"TimeIncrement": header.time_step} if header.time_step and "T" in axes else {}
+    spacing = {letter: step for letter, step in header.spacing.items() if letter in axes}
+    if header.calibrated or len(set(spacing.values())) > 1:
+        for letter, step in spacing.items():
+            said[f"PhysicalSize{letter}"] = step
+            if not header.calibrated:
+                said[f"PhysicalSize{letter}Unit"] = "pixel"
+    return said
 
 
 def _number(text: Any) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 import tifffile
 
 from restore.core.warn import warn
+from restore.io.images import stale
 from restore.io.images.header import parse_nodata
 
 # Code, type, count and the bytes of the value, in the file's byte order; or the integers of its fractions.
@@ -16,7 +17,8 @@ DESCRIPTION, ORIENTATION, RESOLUTION_UNIT, XMP, ICC, NODATA = 270, 274, 296, 700
 _X_RESOLUTION, _Y_RESOLUTION, _EXIF, _GPS = 282, 283, 34665, 34853
 _ASCII = 2
 _FRACTIONS = {5: "u4", 10: "i4"}
-DESCRIPTIONS = (DESCRIPTION, 50838, 50839)  # The last two are ImageJ's.
+GDAL, IMAGEJ, _IMAGEJ_LENGTHS = 42112, 50839, 50838
+DESCRIPTIONS = (DESCRIPTION, IMAGEJ, _IMAGEJ_LENGTHS)
 YCBCR = (529, 532)  # The luma coefficients, and the values of black and white.
 NEEDED_TO_DECODE = {256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 338, 339, 347}
 NEEDED_TO_DECODE |= {322, 323, 324, 325}  # Of tiles.
@@ -26,7 +28,7 @@ _REWRITTEN |= {*range(512, 529), 530, 531, 32995, 32996, 32997, 32998, 50674, _E
 _GEO = (33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844)
 _NAMED = {
     "georeferencing": _GEO,
-    "GDAL metadata": (42112,),
+    "GDAL metadata": (GDAL,),
     "IPTC": (33723,),
     "Photoshop resources": (34377,),
 }
@@ -42,10 +44,11 @@ _COPIED |= {
 _IN_EXIF = (271, 272, 305, 306, 315, 33432)
 
 
-def copy_tags(pages: list[Any], *, skipping: list[int]) -> tuple[list[list[Tag]], list[str]]:
-    """Return the tags to write again for each page, and the names of those that cannot be."""
+def copy_tags(pages: list[Any], *, skipping: list[int]) -> tuple[list[list[Tag]], list[str], list[str]]:
+    """Return the tags to write again for each page, the names of those that cannot be, and what was stale in them."""
     kept: list[list[Tag]] = []
     dropped: dict[str, None] = {}
+    outdated: list[str] = []
     for page in pages:
         kept.append([])
         for tag in page.tags.values():
@@ -53,12 +56,16 @@ def copy_tags(pages: list[Any], *, skipping: list[int]) -> tuple[list[list[Tag]]
                 continue
             if tag.code in _COPIED or tag.dtype == _ASCII:
                 value: Any = _raw(tag)
+                count = tag.count
+                if tag.code in (GDAL, XMP, DESCRIPTION) and len(value) == count:
+                    value, kinds = stale.clean_xml(value)
+                    count, outdated = len(value), outdated + kinds
                 if tag.dtype in _FRACTIONS:  # Given their bytes, tifffile would count each fraction twice.
                     value = np.frombuffer(value, tag.parent.byteorder + _FRACTIONS[tag.dtype]).tolist()
-                kept[-1].append((tag.code, int(tag.dtype), tag.count, value))
+                kept[-1].append((tag.code, int(tag.dtype), count, value))
             else:
                 dropped[tag.name] = None
-    return kept, list(dropped)
+    return kept, list(dropped), outdated
 
 
 def _raw(tag: Any) -> bytes:
@@ -97,6 +104,8 @@ def shared_metadata(page: Any) -> dict[str, Any]:
     fields: dict[str, Any] = {
         name: _raw(page.tags[code]) for name, code in (("icc", ICC), ("xmp", XMP)) if code in page.tags
     }
+    if "xmp" in fields:
+        fields["xmp"], _ = stale.clean_xml(fields["xmp"])
     orientation = page.tags.valueof(ORIENTATION, 1)
     fields["orientation"] = int(orientation) if isinstance(orientation, int) else 1
     fields["dpi"] = dpi_of(page)

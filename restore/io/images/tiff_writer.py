@@ -11,9 +11,11 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 
 from restore.core.warn import warn
 from restore.io.images import tiff_tags
+from restore.io.images.axes import name_pages, warn_of_pages
 from restore.io.images.decoder_log import decoder_log
-from restore.io.images.header import Part
-from restore.io.images.tiff_microscopy import update_ome
+from restore.io.images.formats import is_ome_name
+from restore.io.images.header import Header, Part
+from restore.io.images.tiff_microscopy import ome_calibration, update_ome
 from restore.io.images.tiff_tags import DESCRIPTION, NODATA, Tag
 
 # Any other scheme loses something or cannot be written, and gives way to Deflate.
@@ -83,9 +85,7 @@ def write(stream: BinaryIO, name: str, parts: list[Part], open_writer: Any = tif
     is_ome = any(
         tag[0] == DESCRIPTION and tag[3].rstrip(b"\0 \r\n").endswith(b"OME>") for tag in first.tags[0]
     )
-    new_ome = not is_ome and (
-        ".ome." in name.lower() or ("Z" in parts[0].header.spacing and not first.keeps_axes)
-    )
+    new_ome = not is_ome and (is_ome_name(name) or _needs_ome(parts[0].header, first))
     if new_ome and (beyond := {part.pixels.dtype.name for part in parts} & {"float16", "int64", "uint64"}):
         warn(f"OME-TIFF cannot hold {min(beyond)}, so the output is a plain TIFF")
         new_ome = False
@@ -97,6 +97,10 @@ def write(stream: BinaryIO, name: str, parts: list[Part], open_writer: Any = tif
         for index, (part, layout) in enumerate(laid_out):
             if new_ome:
                 tags = [tag for tag in layout.tags[0] if tag[0] not in tiff_tags.DESCRIPTIONS]
+                if any(tag[0] == tiff_tags.IMAGEJ for tag in layout.tags[0]):
+                    warn(
+                        "OME-TIFF cannot hold, so the output lacks: ImageJ's labels, colour tables and overlays"
+                    )
                 if layout.has_mask:
                     warn("OME-TIFF cannot hold a mask, so the output lacks it")
                 layout = replace(layout, tags=[tags], keeps_axes=False, has_mask=False)
@@ -109,6 +113,12 @@ def write(stream: BinaryIO, name: str, parts: list[Part], open_writer: Any = tif
                 ]
                 layout = replace(layout, tags=[tags])
             _write_image(writer, part, layout, ome=new_ome)
+
+
+def _needs_ome(header: Header, layout: TiffLayout) -> bool:
+    """Whether the image has steps in space or time that its own tags will not state."""
+    has_steps = "Z" in header.spacing or header.time_step or (header.calibrated and not header.dpi)
+    return bool(has_steps) and not (layout.keeps_axes and header.format == "TIFF")
 
 
 def lay_out(part: Part) -> tuple[Part, TiffLayout]:
@@ -206,9 +216,6 @@ def _axes_metadata(part: Part, layout: TiffLayout, *, ome: bool) -> dict[str, An
         return {"axes": axes.replace("I", "Q")}
     if layout.interleaved:
         axes = axes[:-1] + "S"
-    if "I" in axes:  # OME has no name for an axis of unknown meaning.
-        free = [letter for letter in "TCZ" if letter not in axes][: axes.count("I")]
-        warn(f"OME-TIFF must name each axis: the pages are written as {''.join(free)}")
-        for letter in free:
-            axes = axes.replace("I", letter, 1)
-    return {"axes": axes, **{f"PhysicalSize{letter}": step for letter, step in part.header.spacing.items()}}
+    warn_of_pages(axes, "OME-TIFF")
+    axes = name_pages(axes)
+    return {"axes": axes, **ome_calibration(part.header, axes)}

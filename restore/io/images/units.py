@@ -1,22 +1,55 @@
-"""Units of length, as image files spell them."""
+"""Units of length and time, as image files spell them."""
 
-_SPELLINGS = {
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_MICRONS = {
     1e-6: ("pm", "picometer"),
-    1e-4: ("Å", "\\u00C5", "angstrom"),  # The second is as ImageJ escapes it.
+    1e-4: ("å", "\\u00c5", "angstrom"),  # The second is as ImageJ escapes it.
     1e-3: ("nm", "nanometer"),
+    1.0: ("um", "micron", "micrometer"),
     1e3: ("mm", "millimeter"),
     1e4: ("cm", "centimeter"),
-    25400.0: ("in", "inch"),
+    25400.0: ("in", "inch", "inches"),
+    1e5: ("dm", "decimeter"),
+    304800.0: ("ft", "foot"),
     1e6: ("m", "meter"),
     1e9: ("km", "kilometer"),
 }
-_IN_MICRONS = {unit: size for size, units in _SPELLINGS.items() for unit in units}
+_SECONDS = {
+    1e-12: ("ps", "picosecond"),
+    1e-9: ("ns", "nanosecond"),
+    1e-6: ("us", "usec", "microsecond"),
+    1e-3: ("ms", "msec", "millisecond"),
+    1.0: ("s", "sec", "second"),
+    60.0: ("min", "minute"),
+    3600.0: ("h", "hr", "hour"),
+    86400.0: ("d", "day"),
+}
 METRES_PER_INCH = 0.0254
 
 
-def microns(unit: object) -> float:
-    """Return the microns in `unit`. The micron's own spellings are many, so any unknown unit is taken for it."""
-    return _IN_MICRONS.get(str(unit), 1.0)
+def in_standard_units(steps: Mapping[str, float], units: Mapping[str, object]) -> dict[str, Any]:
+    """Return the Header's fields for the step along each axis: in microns and seconds, where the units are known."""
+    steps = {letter: step for letter, step in steps.items() if 0 < step < math.inf}
+    microns, seconds = _size(units.get("X"), _MICRONS), _size(units.get("T"), _SECONDS)
+    spacing = {
+        letter: step * (_size(units.get(letter), _MICRONS) or microns or 1.0)
+        for letter, step in steps.items()
+        if letter in "ZYX" and "X" in steps
+    }
+    time_step = steps["T"] * seconds if seconds and "T" in steps else None
+    return {"spacing": spacing, "calibrated": bool(spacing and microns), "time_step": time_step}
+
+
+def _size(unit: object, sizes: dict[float, tuple[str, ...]]) -> float | None:
+    # The prefix µ comes as either of two letters, as ImageJ's escape, or garbled by a wrong encoding.
+    name = re.sub(r"^(\\u00b5|\\u03bc|[^\0-\x7f]+)(?=m$|s$|sec$)", "u", str(unit).strip().lower())
+    name = name.replace("metre", "meter")
+    singular = name.removesuffix("s") if len(name) > 3 else name
+    return next((size for size, names in sizes.items() if name in names or singular in names), None)
 
 
 def dots_per_metre(dpi: tuple[float, float]) -> list[int]:

@@ -83,6 +83,7 @@ def _losses(header: Header, target: Format) -> list[str]:
         formats.DPI: header.dpi,
         formats.NODATA: header.nodata is not None or (header.packing and header.packing.nodata is not None),
         formats.SPACING: header.spacing and not header.dpi,
+        formats.TIMING: header.time_step and "T" in header.axes,
         formats.AXES: not header.guessed and not header.cmyk and set(header.axes[:-1]) & set("ZTC"),
     }
     lost = [name for name, present in has.items() if present and name not in target.holds]

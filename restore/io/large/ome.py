@@ -1,6 +1,7 @@
 """What a Zarr store says of its image: a bare array, or OME-Zarr with its axes, scales and pyramid."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,23 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
+from ..images import stale
 from ..images.axes import array_header, with_axes
 from ..images.header import Header
-from ..images.units import microns
+from ..images.units import in_standard_units
 from . import fill_value, is_store
 
 _LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "band": "C", "z": "Z", "y": "Y", "x": "X"}
 _LETTERS |= {"s": "S", "lat": "Y", "latitude": "Y", "lon": "X", "longitude": "X"}
+#: Attributes that are read into the header, or that say nothing about the image.
+_UNDERSTOOD = {
+    "multiscales",
+    "version",
+    "restore",
+    "_ARRAY_DIMENSIONS",
+    "_FillValue",
+    "bioformats2raw.layout",
+}
 
 
 @dataclass(frozen=True)
@@ -52,51 +63,85 @@ def open_store(path: Path) -> tuple[Any, Header]:
 
 
 def _image_in(node: Any, path: Path) -> tuple[Any, Header]:
-    attributes, zarr_format = node.attrs.asdict(), node.metadata.zarr_format
+    attributes, outdated = stale.clean_attributes(node.attrs.asdict())
     if isinstance(node, zarr.Array):
-        names = getattr(node.metadata, "dimension_names", None)
-        nodata = fill_value.nodata_of(node) if node.dtype.kind in "uif" else None
-        unfilled = fill_value.marks_by_fill_value(node) and nodata is None and node.dtype.kind != "f"
-        description = Description((("", node.shape),), attributes, zarr_format, names, unfilled)
-        header = _header(node, names or attributes.get("_ARRAY_DIMENSIONS"), description)
-        return node, replace(header, nodata=nodata)
-    multiscales = attributes.get("ome", attributes).get("multiscales")
-    if not multiscales:
-        inside = {name: member for name, member in node.members() if name != "OME"}
-        if len(inside) != 1:
-            choices = ", ".join(sorted(inside)[:8]) or "nothing"
-            raise ValueError(
-                f"{path} is a Zarr group and not one image; name one inside it (it holds {choices})"
-            )
-        return _image_in(inside.popitem()[1], path)
-    image, *further = multiscales
-    levels = tuple((dataset["path"], node[dataset["path"]].shape) for dataset in image["datasets"])
-    array = node[levels[0][0]]
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis}
-        for axis in image.get("axes", "tczyx"[-array.ndim :])
-    ]
+        array, header = node, _bare_header(node, attributes)
+    elif attributes.get("ome", attributes).get("multiscales"):
+        array, header = _finest_level(node, attributes, path)
+    else:
+        return _only_member(node, path)
+    names = ("Zarr attributes",) if attributes.get("ome", attributes).keys() - _UNDERSTOOD else ()
+    return array, replace(header, notes=header.notes + stale.note_on(outdated), native_names=names)
+
+
+def _bare_header(array: Any, attributes: Mapping[str, Any]) -> Header:
+    names = getattr(array.metadata, "dimension_names", None)
+    nodata = fill_value.nodata_of(array) if array.dtype.kind in "uif" else None
+    unfilled = fill_value.marks_by_fill_value(array) and nodata is None and array.dtype.kind != "f"
+    description = Description((("", array.shape),), attributes, array.metadata.zarr_format, names, unfilled)
+    return replace(_header(array, names or attributes.get("_ARRAY_DIMENSIONS"), description), nodata=nodata)
+
+
+def _only_member(group: Any, path: Path) -> tuple[Any, Header]:
+    """The image in a group that holds one, as bioformats2raw's does beside its folder OME."""
+    inside = {name: member for name, member in group.members() if name != "OME"}
+    if len(inside) != 1:
+        choices = ", ".join(sorted(inside)[:8]) or "nothing"
+        raise ValueError(f"{path} is a Zarr group and not one image; name one inside it (it holds {choices})")
+    array, header = _image_in(inside.popitem()[1], path)
+    notes = header.notes
+    if (path / group.path / "OME" / "METADATA.ome.xml").is_file():
+        notes += ("its OME-XML (OME/METADATA.ome.xml) is left out",)
+    said = group.attrs.asdict()
+    if said.get("ome", said).keys() - _UNDERSTOOD:
+        notes += ("the attributes of the group around the image are left out",)
+    return array, replace(header, notes=tuple(dict.fromkeys(notes)))
+
+
+def _finest_level(group: Any, attributes: dict[str, Any], path: Path) -> tuple[Any, Header]:
+    image, *further = attributes.get("ome", attributes)["multiscales"]
+    levels = tuple((dataset["path"], group[dataset["path"]].shape) for dataset in image["datasets"])
+    array = group[levels[0][0]]
+    axes = _axes_of(image, array.ndim)
+    version = str(attributes.get("ome", image).get("version"))
+    if len(axes) != array.ndim or ("ome" in attributes and not image.keys() & {"axes", "coordinateSystems"}):
+        raise ValueError(f"{path} is OME-Zarr of version {version}, and its axes cannot be found")
     names = [axis.get("type") if axis.get("type") in _LETTERS else axis["name"] for axis in axes]
     kept = {"multiscales": [image]}
     attributes |= {"ome": attributes["ome"] | kept} if "ome" in attributes else kept
-    description = Description(
-        levels, attributes, zarr_format, getattr(array.metadata, "dimension_names", None)
+    dimension_names = getattr(array.metadata, "dimension_names", None)
+    header = _header(
+        array, names, Description(levels, attributes, group.metadata.zarr_format, dimension_names)
     )
-    header = _header(array, names, description)
-    scales = _scale(image["datasets"][0], array.ndim) * _scale(image, array.ndim)
-    spacing = {
-        letter: float(scale) * microns(axis.get("unit"))
-        for letter, scale, axis in zip(header.axes, scales, axes, strict=True)
-        if letter in "ZYX" and 0 < scale < np.inf
-    }
-    left_out = {"labels": "labels" in node, "further images": bool(further)}
+    # From version 0.6 on, the image's own transformations lead away to other coordinate systems.
+    holders = [image["datasets"][0], *([] if "coordinateSystems" in image else [image])]
+    scales = np.ones(array.ndim)
+    for holder in holders:
+        scales *= _scale(holder.get("coordinateTransformations") or ())
+    steps = dict(zip(header.axes, scales.tolist(), strict=True))
+    units = {letter: axis.get("unit") for letter, axis in zip(header.axes, axes, strict=True)}
+    left_out = {"labels": "labels" in group, "tables": "tables" in group, "further images": bool(further)}
     notes = tuple(f"its {name} are left out" for name, present in left_out.items() if present)
-    return array, replace(header, spacing=spacing if "X" in spacing else {}, notes=notes)
+    return array, replace(header, notes=notes, **in_standard_units(steps, units))
 
 
-def _scale(holder: Mapping[str, Any], ndim: int) -> np.ndarray:
-    scales = [step["scale"] for step in holder.get("coordinateTransformations") or () if "scale" in step]
-    return np.array(scales[0], float) if scales else np.ones(ndim)
+def _axes_of(image: Mapping[str, Any], ndim: int) -> list[dict[str, Any]]:
+    """Versions 0.1 and 0.2 have fixed axes, 0.3 names them, and 0.6 moves them into coordinate systems."""
+    axes = image.get("axes", "tczyx"[-ndim:])
+    if systems := image.get("coordinateSystems"):
+        # The image's own system is the one that its levels are mapped to.
+        own = image["datasets"][0]["coordinateTransformations"][0].get("output")
+        own = own.get("name") if isinstance(own, dict) else own
+        axes = next((system for system in systems if system["name"] == own), systems[0])["axes"]
+    return [axis if isinstance(axis, dict) else {"name": axis} for axis in axes]
+
+
+def _scale(transformations: Sequence[Mapping[str, Any]]) -> np.ndarray | float:
+    """The product of the scales among them. One of the type "sequence" holds others."""
+    return math.prod(
+        np.array(step["scale"], float) if "scale" in step else _scale(step.get("transformations", ()))
+        for step in transformations
+    )
 
 
 def _header(array: Any, names: Any, description: Description) -> Header:
@@ -108,25 +153,6 @@ def _header(array: Any, names: Any, description: Description) -> Header:
     if is_named and ("S" not in axes or array.shape[axes.index("S")] in (3, 4)):
         return with_axes(header, axes)
     return header
-
-
-def describe(header: Header, dtype: np.dtype) -> Description:
-    """For an output in ``dtype``: the input's own description, or a new one.
-
-    That is OME-Zarr 0.5 if the image has a spacing, and axes that OME allows.
-    """
-    if header.format == "Zarr":
-        return replace(header.native, attributes=fill_value.retyped(header.native.attributes, dtype))
-    names = tuple(letter.lower() for letter in header.axes)
-    is_ome = header.spacing and header.axes == "".join(letter for letter in "TCZYX" if letter in header.axes)
-    if not is_ome:
-        return Description((("", header.shape),), dimension_names=None if header.guessed else names)
-    axes = [{"name": name, "type": {"t": "time", "c": "channel"}.get(name, "space")} for name in names]
-    default = header.spacing["X"]
-    scale = [header.spacing.get(letter, default if letter in "ZYX" else 1.0) for letter in header.axes]
-    dataset = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
-    attributes = {"ome": {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [dataset]}]}}
-    return Description((("0", header.shape),), attributes, dimension_names=names)
 
 
 def shrink(finer: Any, coarser: Any, box: tuple[slice, ...]) -> None:

@@ -16,18 +16,16 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
 import psutil
-import zarr
 from zarr.abc.store import Store
-from zarr.buffer import default_buffer_prototype
-from zarr.core.group import GroupMetadata
-from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath
+from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from ..atomic import check_still_vacant, real_path
 from . import METADATA, is_store, unfinished_store
+from .stores import delete_folder, read_bytes, unlisted_array, write_array_metadata, write_group
 
 _SCRATCH = "restore-scratch"
 _OWNER = "owner.json"
+_NAME_COUNTS = "layout-2"
 
 
 @dataclass
@@ -64,7 +62,7 @@ class Staging:
         store = FsspecStore.from_url(out) if isinstance(out, str) else out
         if store.read_only:
             raise ValueError(f"cannot write {out}: the store is read-only")
-        if any(sync(store.exists(name)) for name in METADATA):
+        if any(read_bytes(StorePath(store, name)) is not None for name in METADATA):
             raise FileExistsError(f"{out} already holds Zarr data, and only a folder can be replaced safely")
         return cls(store, f"{out}/{_SCRATCH}")
 
@@ -90,6 +88,17 @@ class Staging:
             if not any(json.loads(record.read_text()).get("attributes") for record in records):
                 self.discard()
 
+    def follows_its_name(self) -> bool:
+        """Whether NAME.ome.zarr is to be OME-Zarr. A run that an earlier release began has its chunks elsewhere.
+
+        An empty file among the working files marks the runs that were begun since.
+        """
+        assert self.folder is not None
+        marker = self.folder / _SCRATCH / _NAME_COUNTS
+        if not any(marker.parent.glob("*/zarr.json")):
+            marker.touch()
+        return marker.exists()
+
     def check_space(self, needed: int) -> None:
         free = math.inf if self.folder is None else shutil.disk_usage(self.folder).free
         if needed > free:
@@ -106,9 +115,7 @@ class Staging:
         """Write the metadata. The root, an array or a group of them, gets the ``attributes`` and comes last."""
         for path, options in self._arrays.items():
             own = options if path else {**options, "attributes": attributes}
-            write_metadata(
-                unlisted_array(StorePath(self.store, path), **own).metadata, StorePath(self.store, path)
-            )
+            write_array_metadata(StorePath(self.store, path), **own)
         if "" not in self._arrays:
             zarr_format = next(iter(self._arrays.values())).get("zarr_format", 3)
             between = {str(group) for path in self._arrays for group in PurePosixPath(path).parents[:-1]}
@@ -119,7 +126,7 @@ class Staging:
         """Finish the store, and move it to ``path`` if it was built beside it."""
         self._seal(attributes)
         if self.folder is None or path is None:
-            sync(self.scratch.delete_dir())
+            delete_folder(self.scratch)
             return
         path = real_path(path)
         check_still_vacant(path)
@@ -160,25 +167,6 @@ def _living_owner(record: Path) -> int | None:
         if process.create_time() == born and process.status() != psutil.STATUS_ZOMBIE:
             return number
     return None
-
-
-# Zarr's own functions would also write metadata for every group above, and so make the store look finished.
-
-
-def unlisted_array(place: StorePath, **options: Any) -> Any:
-    """An array whose chunks go to ``place``, and whose metadata is only in memory."""
-    model = zarr.create_array(MemoryStore(), **options)
-    return zarr.Array(zarr.AsyncArray(model.metadata, place, options.get("config")))
-
-
-def write_group(place: StorePath, attributes: Mapping[str, Any], zarr_format: Any = 3) -> None:
-    write_metadata(GroupMetadata(dict(attributes), zarr_format), place)
-
-
-def write_metadata(metadata: Any, place: StorePath) -> None:
-    documents = metadata.to_buffer_dict(default_buffer_prototype())
-    for name in sorted(documents, key=lambda name: name in METADATA):
-        sync((place / name).set(documents[name]))
 
 
 def as_json(value: Any) -> Any:

@@ -16,7 +16,7 @@ from ..atomic import atomic_write
 from ..images import tiff_writer
 from ..images.header import Encoding, Header, Part
 from ..images.sidecars import write_sidecars
-from ..images.tiff import ONE_FILE, PAGES_ONLY
+from ..images.tiff_decoders import ONE_FILE, PAGES_ONLY
 
 _TILE = (512, 512)
 
