@@ -8,6 +8,9 @@ from ..core.loss import Fenchel, SmoothLoss
 from ..core.types import EPSILON, Array
 from ..core.workers import Workers
 
+#: The rounding of s = y − v, as a share of the largest count.
+_SLOPE_ROUNDING = 256 * EPSILON
+
 
 class LogRate(SmoothLoss):
     """Σ (Eᵢ exp(θᵢ) − yᵢθᵢ) for checked, flat arrays. A missing value has y = E = 0.
@@ -56,6 +59,8 @@ class LogRate(SmoothLoss):
         Where s < 0 or E = 0, g is monotone, and its minimum is at one of the bounds if there are any.
         """
         mean, target = self.hessian(x), self.counts - pullback
+        # Where the rate tends to zero so does s, and its rounding must not count as a slope.
+        target[(target < 0) & (target > -_SLOPE_ROUNDING * self.counts.max(initial=0))] = 0.0
         monotone = (target < 0) | (self.exposure == 0)
         gap = half_deviance(np.where(monotone, 0.0, target), mean).sum()
         if monotone.any() and self.bounds is None:
