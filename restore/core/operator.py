@@ -47,6 +47,10 @@ class Operator(ABC):
         """|C| |x|: the size of the terms that each row of Cx sums."""
         return abs(self.tocsr()) @ np.abs(x)
 
+    def pullback_bound(self, beta: float | Array) -> float | Array:
+        """A bound on each entry of Cᵀ(βξ), for any ξ in [−1, 1]."""
+        return abs(self.tocsr()).T @ np.broadcast_to(beta, self.shape[0])
+
     def penalty(self, x: Array, beta: float | Array) -> float:
         """Σ βᵢ|cᵢ·x|."""
         return float((beta * np.abs(self.matvec(x))).sum())

@@ -154,8 +154,7 @@ class StoppingTest:
             or scales.max() < _BADLY_SCALED * (least := scales[scales > 0].min())
         ):
             return None
-        penalties = abs(problem.C.tocsr()).T @ np.broadcast_to(problem.beta, problem.C.shape[0])
-        return np.maximum(scales, least) + penalties + problem.alpha
+        return np.maximum(scales, least) + problem.C.pullback_bound(problem.beta) + problem.alpha
 
     @cached_property
     def _penalised(self) -> bool:

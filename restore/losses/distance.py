@@ -27,6 +27,10 @@ class Distance(SmoothLoss):
     def has_missing(self) -> bool:
         return self.weights is not None and not self.weights.all()
 
+    def observed(self, values: Array) -> Array:
+        """Those of ``values``, one for each unknown, whose datum is not missing."""
+        return values[self.hessian(self.y) > 0] if self.has_missing else values
+
     def value(self, x: Array) -> float:
         return 0.5 * float(((x - self.y) * self.gradient(x)).sum())
 
@@ -50,7 +54,7 @@ class Distance(SmoothLoss):
 
     @cached_property
     def _data_range(self) -> tuple[float, float]:
-        observed = self.y[np.flatnonzero(self.hessian(self.y))] if self.has_missing else ()
+        observed = self.observed(self.y) if self.has_missing else ()
         return (float(np.min(observed)), float(np.max(observed))) if len(observed) else (0.0, 0.0)
 
     def fenchel(self, x: Array, pullback: Array, workers: Workers) -> Fenchel:

@@ -98,6 +98,15 @@ class Grid(Operator):
         workers.map(fill, self.bands(workers))
         return out
 
+    def magnitude(self, x: Array) -> Array:
+        image, rows = np.abs(x).reshape(self.lengths), np.empty(self.shape[0])
+        for axis, part in enumerate(self.by_axis(rows)):
+            part[...] = (np.delete(image, 0, axis) + np.delete(image, -1, axis)) * self.scales[axis]
+        return rows
+
+    def pullback_bound(self, beta: float | Array) -> float:
+        return 2 * float(np.max(beta, initial=0.0) * self.scales.sum())
+
     def penalty(self, x: Array, beta: float | Array) -> float:
         if np.ndim(beta):
             return super().penalty(x, beta)

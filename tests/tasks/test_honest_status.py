@@ -1,6 +1,7 @@
 """Inputs on which "converged" would be easy to say and wrong: offsets, scales, wild values and limits."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import restore
-from restore.losses import LeastSquares, Logistic, Quadratic
+from apps import sweep
+from restore.losses import LeastSquares, Logistic, Poisson, Quadratic
 from restore.trend.signal import DataWarning
 
 
@@ -161,3 +163,29 @@ def test_a_callback_cannot_change_the_run(task):
     expected, result = task(), task(callback=vandal)
     for name in ("x", "dual", "beta", "filled", "objective"):
         np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
+
+
+@pytest.mark.parametrize(
+    ("size", "mean", "beta", "seed"), [(100, 0.1, 0.1, 1), (400, 0.1, 0.01, 1), (400, 0.03, 1, 2)]
+)
+def test_few_cases_converge_although_their_rates_underflow(size, mean, beta, seed):
+    counts, C = np.random.default_rng(seed).poisson(mean, size), np.diff(np.eye(size), 3, axis=0)
+    result = restore.minimize(Poisson(counts, 100), C, beta)
+    case = sweep.Case(counts * 1.0, np.ones(size), C, beta, exposure=np.full(size, 100.0))
+    assert result.converged and case.objective(result.x) <= case.objective(sweep.by_clarabel(case)) * (
+        1 + 1e-7
+    )
+    assert restore.trend_filter(counts, beta=beta, order=2, exposure=100).converged
+
+
+@pytest.mark.parametrize("seed", [*range(45), 1387, 1537, 1875])
+def test_random_problems_in_disguise(seed):
+    outcome, evidence = sweep.judge(sweep.draw(seed)[1])
+    assert outcome == "right", evidence
+
+
+def test_the_sweep_notices_a_wrong_answer():
+    case = sweep.draw(0)[1]
+    right = quietly(case.solve)
+    case.solve = lambda: replace(right, x=right.x + 0.05 * case.scale)
+    assert sweep.judge(case)[0] == "false"

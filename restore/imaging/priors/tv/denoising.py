@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ....core.controls import Controls
-from ....core.driver import solve
 from ....core.problem import Problem
 from ....core.result import Result
 from ....core.solver import Run, Solver
@@ -25,6 +24,7 @@ from ....solvers.gsom.minsub.base import Model
 from ....solvers.gsom.minsub.filling import Filling
 from ....solvers.gsom.projection.regions import Regions
 from ....solvers.gsom.schedule import difference_minsub
+from ....solvers.standard_form import solve
 from ...noise.camera import CameraNoise, NoisyPicture
 from ...observation import Observation
 from ...planes import Plan
@@ -56,10 +56,11 @@ def plan(
         betas = tuple(chosen["beta"])
 
     def solve_plane(index: int, controls: Controls) -> Result:
+        def started(problem: Problem) -> Problem:
+            return with_coarse_start(problem, solver, controls) if isinstance(solver, GSOM) else problem
+
         problem = Problem(noisy.loss(index), picture.grid, betas[index])
-        if isinstance(solver, GSOM):
-            problem = with_coarse_start(problem, solver, controls)
-        return solve(problem, solver, controls, keep_dual=len(picture) == 1)
+        return solve(problem, solver, controls, keep_dual=len(picture) == 1, prepare=started)
 
     return Plan(solve_plane, betas, chosen, noisy.caveat, noisy.limits)
 
