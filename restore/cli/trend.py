@@ -11,7 +11,6 @@ from restore.cli import options
 from restore.cli.plots import check_plot, save_plot
 from restore.cli.progress import progress
 from restore.cli.report import (
-    USER_ERRORS,
     Exit,
     Reporter,
     plain_warnings,
@@ -141,7 +140,7 @@ def trend(
     try:
         output = _checked_output(sources, output, plot, force=force)
         status = _run(sources, arguments, output, plot, reporter)
-    except USER_ERRORS as error:
+    except Exception as error:
         reporter.failure_record(table, error)
         raise
     raise typer.Exit(status)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from restore.core.text import list_names
 from restore.io.tables.dates import is_date
 from restore.io.tables.table import Table, fold
 
@@ -151,3 +152,12 @@ class _Rank(NamedTuple):
 
 def _all_up_to(keys: Sequence[str], limit: int) -> bool:
     return all(key.isdecimal() and float(key) <= limit for key in keys if key)
+
+
+def describe_ids(table: Table, column: int | None) -> str:
+    """Show, for a message, a few of the table's ids, or its columns if none is known to hold ids."""
+    if column is None:
+        return f"{table.path} (columns: {list_names(table.names, 12)})"
+    return (
+        f"{table.path} (column {table.names[column]!r}: {list_names(distinct_ids(table.columns[column]), 3)})"
+    )

@@ -57,7 +57,7 @@ def test_areas_of_one_name_are_told_apart_by_a_column_that_both_files_have(trend
     save_strip(f"m.{suffix}", name=TOWNS, state=STATES)
     save_table(name=TOWNS[:5], state=STATES[:5], y=VALUES[:5])
     record = trend(f"t.csv --value y --map m.{suffix} -o out.gpkg")
-    assert (record["nodes"], record["edges"], record["areas_without_row"]) == (6, 5, ["Washington, Utah"])
+    assert (record["nodes"], record["edges"], record["areas_without_row"]) == (6, 5, ["Washington [Utah]"])
     assert geopandas.read_file("out.gpkg").restored.tolist() == pytest.approx([1] * 3 + [10.5] * 3)
 
     save_table(name=TOWNS, state=STATES, y=VALUES)

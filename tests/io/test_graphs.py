@@ -57,6 +57,13 @@ def test_gal(read, header, island):
         ("e.csv", "a,b,1\nb,a,2\n", "conflicting weights"),
         ("e.csv", "from,to,weight\na,b,1\nb,c,\n", "line 3: the edge has no weight"),
         ("e.csv", "a\nb\n", "two columns"),
+        ("e.csv", ",a,b,c\na,0,1,0\nb,1,0,x\nc,0,1,0\n", "line 3.*'x' is not a number"),
+        ("e.csv", ",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nTotal,1,2,1\n", "looks like an adjacency matrix"),
+        ("e.csv", "0,1,0,0,1,1\n1,0,1,0,0,0\n", "looks like an adjacency matrix"),
+        ("e.csv", "a,b,a\n0,1,0\n1,0,1\n0,1,0\n", "2 nodes have the id 'a'"),
+        ("e.csv", ",a,b,c,d\na,,2,0,0\nb,2,0,1,0\nc,0,1,0,1\nd,0,0,1,0\n", "looks like an adjacency matrix"),
+        ("w.gwt", "2\na b\n", "not two ids and a number"),
+        ("w.graphml", "<graphml", "not a GraphML file"),
         ("w.gal", "3\na 1\nb\nb 1\na\n", "declares 3 areas but lists 2"),
         ("w.gal", "2\na 1\nb\nb 2\na\n", "cut short"),
         ("w.gal", "1\na 1\nz\n", "'z' has no entry"),
@@ -66,3 +73,19 @@ def test_gal(read, header, island):
 def test_bad_files_are_named(read, name, content, cause):
     with pytest.raises(ValueError, match=cause):
         read(content, name)
+
+
+def test_a_matrix_may_leave_its_diagonal_empty(read):
+    assert read(",a,b,c\na,NA,2,0\nb,2,,1\nc,0,1,-\n")[0] == {"a-b": 2, "b-c": 1}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0,1,1\n1,2,1\n2,0,1\n",
+        ",0,1,2\n0,0,1,1\n1,1,2,1\n2,2,0,1\n",
+        "source,target,weight,km\n0,1,1,5\n1,2,1,6\n2,0,1,7\n1,0,1,5\n",
+    ],
+)
+def test_a_list_of_edges_that_happens_to_be_square(read, content):
+    assert read(content)[0] == {"0-1": 1, "1-2": 1, "2-0": 1}

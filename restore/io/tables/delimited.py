@@ -1,7 +1,7 @@
 """Splitting a text file into rows and cells, by the delimiter that fits it best.
 
-The delimiter is found here because `csv.Sniffer` and CleverCSV are often wrong where a title stands above the
-header or the numbers have decimal commas. They cannot use the best evidence, the names of the wanted columns.
+The delimiter is found here because `csv.Sniffer` and CleverCSV both misjudge some ordinary files, such as those
+with remarks above the header. They cannot use the best evidence, which is the names of the wanted columns.
 """
 
 from __future__ import annotations

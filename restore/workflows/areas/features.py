@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ class Area(NamedTuple):
     feature: int | None = None  # Its position in the map, where it has no id or only a placeholder.
 
     def __str__(self) -> str:
-        name = ", ".join([self.id, *self.details])
+        name = f"{self.id} [{'; '.join(self.details)}]" if self.details else self.id
         if self.feature is None or self.details:
             return name
         return f"{name} no. {self.feature + 1}".strip()
@@ -69,7 +69,11 @@ class Features:
         return tuple("" if index is None else id_text(table.columns[index][row]) for index in columns)
 
     def _keep_apart(
-        self, shared: dict[str, list[int]], no_ids: set, table: Table, rows_by_id: dict[str, list[int]]
+        self,
+        shared: dict[str, list[int]],
+        no_ids: set[Hashable],
+        table: Table,
+        rows_by_id: dict[str, list[int]],
     ) -> None:
         file, namesakes = self._fields.path.name, []
         for text, features in shared.items():

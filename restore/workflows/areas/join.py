@@ -13,13 +13,20 @@ from restore.core.caching import cached_property
 from restore.core.text import list_names, option
 from restore.core.types import Array
 from restore.graphs.network import Network
-from restore.graphs.shared_ids import check_ends, repeated
+from restore.graphs.shared_ids import repeated
 from restore.io.formats import is_map_file
-from restore.io.graphs import read_graph
-from restore.io.ids import distinct_ids, find_join, id_candidates, id_key, id_text, match_ids, row_names
+from restore.io.ids import (
+    describe_ids,
+    find_join,
+    id_candidates,
+    id_text,
+    match_ids,
+    row_names,
+)
 from restore.io.tables.dates import new_cases
 from restore.io.tables.read import read_table
 from restore.io.tables.table import Table, suggest
+from restore.workflows.areas.edges import join_edges
 from restore.workflows.areas.features import Features
 from restore.workflows.areas.inputs import AreaInputs
 from restore.workflows.areas.series import series_warning
@@ -125,9 +132,9 @@ class AreaTable:
         both = f"{option('id')} and {option('map_id')}"
         found = find_join(self.table, self._id_candidates(), targets, both)
         if found is None:
-            theirs = _describe(fields, choices[0] if sources.map_id else None)
+            theirs = describe_ids(fields, choices[0] if sources.map_id else None)
             raise ValueError(
-                f"no ids of {_describe(self.table, self.id_column)} match those of {theirs}; "
+                f"no ids of {describe_ids(self.table, self.id_column)} match those of {theirs}; "
                 f"name the two columns with {both}"
             )
         self.id_column, self.map_id = found[0], choices[found[1]]
@@ -157,49 +164,10 @@ class AreaTable:
         return self._features.match(table, column)
 
     def _join_edges(self, path: Path) -> None:
-        table, candidates = self.table, self._id_candidates()
-        known = {id_text(cell) for index in candidates for cell in table.columns[index]}
-        graph = read_graph(path, known, encoding=self.sources.encoding, decimal=self.sources.decimal)
-        self.notes += graph.notes
-        self.ids = [str(node) for node in graph.network.nodes]
-        if graph.by_position:
-            self._join_by_position(path, graph.network)
-            return
-        check_ends([self.ids[node] for node in np.flatnonzero(~graph.network.is_island)])
-        found = find_join(table, candidates, [(graph.id_name or "node", self.ids)], option("id"))
-        if found is not None:
-            self.id_column = found[0]
-            cells = table.columns[self.id_column]
-        else:
-            cells = self._row_numbers(path)
-        if not graph.complete:  # A list of edges has no way to mention an island.
-            rows = np.flatnonzero(match_ids(cells, self.ids)[: table.footer.start] < 0)
-            self.ids += distinct_ids([cells[row] for row in rows])
-        self.network = replace(graph.network, nodes=self.ids)
-        self.node_of_row = match_ids(cells, self.ids)
-
-    def _join_by_position(self, path: Path, network: Network) -> None:
-        size = self.table.footer.start
-        if len(network.nodes) != size:
-            raise ValueError(
-                f"{path} is a matrix of {len(network.nodes):,} nodes with no ids, but {self.table.path} has "
-                f"{size:,} rows; give the matrix a header of ids, or the table one row for each node"
-            )
-        self._use_row_order()
-        self.network = network
-
-    def _row_numbers(self, path: Path) -> list[int]:
-        """Take the graph's nodes for the numbers of the rows, where nothing else can be meant."""
-        size = self.table.footer.start
-        numbers = {int(key) if key.isdecimal() else -1 for key in map(id_key, self.ids)}
-        starts = [first for first in (0, 1) if numbers <= set(range(first, first + size))]
-        if self.id_column is not None or len(starts) != 1:
-            raise ValueError(
-                f"no ids of {_describe(self.table, self.id_column)} match the nodes of {path} "
-                f"({list_names(self.ids, 3)}); name the column of ids with {option('id')}"
-            )
-        self.notes.append(f"no column holds the nodes' ids, so they are the rows, counted from {starts[0]}")
-        return list(range(starts[0], starts[0] + len(self.table)))
+        joined = join_edges(path, self.table, self._id_candidates(), self.id_column, self.sources)
+        self.network, self.id_column, self.node_of_row = joined.network, joined.id_column, joined.node_of_row
+        self.ids = [str(node) for node in joined.network.nodes]
+        self.notes += joined.notes
 
     def _use_row_order(self) -> None:
         size = self.table.footer.start
@@ -321,11 +289,3 @@ def _first(nodes: Positions, size: int) -> Positions:
     found, entry = np.unique(nodes, return_index=True)
     first[found[found >= 0]] = entry[found >= 0]
     return first
-
-
-def _describe(table: Table, column: int | None) -> str:
-    if column is None:
-        return f"{table.path} (columns: {list_names(table.names, 12)})"
-    return (
-        f"{table.path} (column {table.names[column]!r}: {list_names(distinct_ids(table.columns[column]), 3)})"
-    )
