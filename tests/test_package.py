@@ -1,6 +1,8 @@
 """The package away from its checkout, and in other people's processes."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
 import restore
 
@@ -110,3 +113,45 @@ def test_installed_outside_the_checkout(source, tmp_path):
     assert np.unique(restore.io.read_image(tmp_path / "sharp.png").data).tolist() in ([99], [100])
     rows = (tmp_path / "in_restored.csv").read_text("utf-8-sig").splitlines()[1:]
     assert [float(row.split(",")[1]) for row in rows] == pytest.approx([1, 9])
+
+
+def strings_outside_the_command():
+    """Yield each file's syntax tree, and its strings other than docstrings."""
+    package = Path(restore.__file__).parent
+    for path in set(package.rglob("*.py")) - set((package / "cli").rglob("*.py")):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        constants = (node for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
+        yield path, nodes, [node.value for node in constants if isinstance(node.value, str)]
+
+
+def test_only_the_command_names_its_flags():
+    from restore.cli.app import app
+    from restore.cli.report import flag, with_flags
+    from restore.core.text import option
+
+    commands = typer.main.get_command(app).commands.values()
+    flags = {name for command in commands for parameter in command.params for name in parameter.opts}
+    for path, nodes, texts in strings_outside_the_command():
+        assert not [text for text in texts if re.search(r"(?<![\w-])(--[a-z]{2}|-o\b)", text)], path
+        calls = [
+            node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option"
+        ]
+        named = {flag(call.args[0].value) for call in calls if isinstance(call.args[0], ast.Constant)}
+        assert named <= flags, path
+    message = f"{option('force', True)}, {option('noise', 'cauchy')}, {option('max_pixels')} or {option('order', 0)}"
+    assert with_flags(message) == "--force, --noise cauchy, --max-pixels or --order 0"
+
+
+@pytest.mark.parametrize(
+    ("private", "home"),
+    [
+        ("zarr.core", "stores.py"),
+        ("_multifile", "tiff_decoders.py"),
+        ("typer.core", "parsing.py"),
+        ("numba.core", "jit.py"),
+    ],
+)
+def test_a_library_s_insides_are_used_in_one_place(private, home):
+    sources = Path(restore.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if private in path.read_text("utf-8")] == [home]

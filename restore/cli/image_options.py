@@ -92,7 +92,7 @@ Memory = Annotated[
     typer.Option(
         "--memory",
         metavar="SIZE",
-        help="The most memory to use, such as 4GB; a larger solve goes in tiles. Default: the machine's.",
+        help="The most memory to use, such as 4GB; a larger solve goes in tiles. Default: all there is.",
     ),
 ]
 Scheduler = Annotated[

@@ -10,6 +10,7 @@ from restore.io.atomic import atomic_write, check_writable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DPI = 150
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 
@@ -24,4 +25,4 @@ def check_plot(path: Path, *others: Path, force: bool) -> None:
 
 def save_plot(figure: Figure, path: Path) -> None:
     with atomic_write(path) as output, output.open() as stream:
-        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=_DPI)

@@ -78,4 +78,6 @@ def _bar(label: str) -> Iterator[_Show]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=None, state="")
         # Never quite full: rich stops the clock of a finished task, and more may follow.
-        yield lambda done, total, state: bar.update(task, total=total + 1e-6, completed=done, state=state)
+        yield lambda done, total, state: bar.update(
+            task, total=math.nextafter(total, math.inf), completed=done, state=state
+        )

@@ -31,6 +31,8 @@ from restore.workflows.frames import Task, combined, nothing_valid
 
 #: The pixels that the plot and the hints are made from.
 _GLIMPSE = 1 << 20
+#: The share of the memory for each slab that is cut into a TIFF's tiles. Decoding and encoding hold several copies.
+_SLAB_SHARE = 1 / 8
 _CONNECT_SECONDS = 10
 
 
@@ -210,7 +212,9 @@ class TiledRun:
         """Return how many more values were clipped."""
         first = images[0]
         if first.loaded is None and takes_tiles(self.job.output, first.header):
-            write_tiled(self.job.output, first.header, arrays[0], self._encoding(first), self.memory / 8)
+            write_tiled(
+                self.job.output, first.header, arrays[0], self._encoding(first), self.memory * _SLAB_SHARE
+            )
             return 0
         main, *others = (_in_memory(image, array) for image, array in zip(images, arrays, strict=True))
         return write_image(self.job.output, replace(main, others=tuple(others)), dtype=self.dtype)

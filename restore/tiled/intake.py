@@ -18,7 +18,7 @@ from .scratch import Scratch
 from .source import Source
 from .tiling import Box, Shape, Tiling
 
-#: A copy in between is cheaper than decoding each of the input's chunks this many times.
+#: A copy in between is cheaper than decoding each of the input's chunks this many times. A rule of thumb.
 _MOST_READS = 3.0
 _MUST_SHARE = "the output must be in a store that this process and every worker share"
 

@@ -20,6 +20,10 @@ from .tiling import Box, Shape, Tiling
 
 #: Pixels in the sample that the noise and β are chosen from. An image of up to twice as many is its own sample.
 _SAMPLE = 1 << 19
+#: Where most boxes are empty, a smaller sample will do after this many draws. A rule of thumb.
+_MOST_DRAWS = 8
+#: The golden ratio's inverse, to three digits. More would change the sample, whose checksum an unfinished run holds.
+_GOLDEN = 0.618
 
 
 class NothingValidError(ValueError):
@@ -136,7 +140,7 @@ class Source:
             if attempt == 1 and not pool.is_local and not isinstance(self.array, dask.array.Array):
                 self._check_shared(boxes, values)
             found += [(box, one) for box, one in zip(boxes, values, strict=True) if not np.isnan(one).all()]
-            if not boxes or len(found) >= wanted or (found and attempt >= 8):
+            if not boxes or len(found) >= wanted or (found and attempt >= _MOST_DRAWS):
                 break
         if not found:
             raise NothingValidError("image has no valid pixel: all are NaN or masked")
@@ -222,5 +226,5 @@ def _as_channels(channel_axis: int | None, dtype: np.dtype, values: Any, mask: A
 
 def _spread_out(count: int) -> Iterator[int]:
     """Each of 0 … count − 1 once, in golden-ratio steps, without listing them: there may be millions."""
-    step = next(step for step in itertools.count(round(0.618 * count)) if math.gcd(step, count) == 1)
+    step = next(step for step in itertools.count(round(_GOLDEN * count)) if math.gcd(step, count) == 1)
     return ((count // 2 + number * step) % count for number in range(count))

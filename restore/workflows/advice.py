@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.result import Result
+from ..core.text import option
 from ..core.types import Array
 from ..tasks.models import noise_class, prior_class
 
@@ -21,9 +22,8 @@ def suggestions(
         return []
     share = spike_share(image, result.filled, channel_axis)
     if share >= _SPIKY:
-        return [
-            f"the noise has heavy tails ({share:.1%} of the pixels are lone outliers): try --noise cauchy"
-        ]
+        finding = f"the noise has heavy tails ({share:.1%} of the pixels are lone outliers)"
+        return [f"{finding}: try {option('noise', 'cauchy')}"]
     if prior_class(prior, task).keeps_texture:
         return []
     from .texture_advice import suggestion

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.result import Result
+from ..core.text import option
 from ..core.types import Array
 from ..operators.dct.scale import cosine_variances, cosines
 
@@ -41,7 +42,7 @@ def suggestion(image: Array, result: Result, channel_axis: int | None) -> str | 
     share = np.mean((strong.sum(axis=(1, 2)) >= _FEWEST_COEFFICIENTS) & strong[:, 1:, 1:].any(axis=(1, 2)))
     if share < _TEXTURED:
         return None
-    return f"{share:.0%} of the picture has texture or fine detail, which TV flattens: try --prior dct"
+    return f"{share:.0%} of the picture has texture or fine detail, which TV flattens: try {option('prior', 'dct')}"
 
 
 def _random_starts(length: int, seed: int) -> Array:

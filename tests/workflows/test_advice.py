@@ -10,7 +10,7 @@ from restore.workflows.advice import suggestions
 def suggests_cauchy(image, noise="gaussian"):
     result = SimpleNamespace(filled=np.isnan(image), chosen={}, x=image)
     lines = suggestions(image, result, channel_axis=-1 if image.ndim == 3 else None, noise=noise, prior="dct")
-    return any("--noise cauchy" in line for line in lines)
+    return any("noise='cauchy'" in line for line in lines)
 
 
 @pytest.mark.parametrize(

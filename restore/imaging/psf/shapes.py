@@ -11,6 +11,8 @@ from ...core.types import Array
 _USAGE = "gaussian:SIGMA, disk:RADIUS or motion:LENGTH,DEGREES"
 #: Samples for each pixel, along a line, when a shape is drawn.
 _SUBSAMPLES = 64
+#: A size in pixels beyond which arithmetic on it could overflow.
+_LARGEST = 1e18
 
 
 def as_psf(psf: object, shape: tuple[int, ...]) -> Array:
@@ -66,6 +68,8 @@ def _parse(text: str) -> tuple[str, list[float]]:
         raise ValueError(f"psf {text!r} is not a named shape: use {_USAGE}, in pixels")
     if not (all(map(math.isfinite, numbers)) and numbers[0] > 0):
         raise ValueError(f"psf {text!r} needs finite numbers and a positive size")
+    if numbers[0] > _LARGEST:
+        raise ValueError(f"psf {text!r} is larger than any image")
     return name, numbers
 
 

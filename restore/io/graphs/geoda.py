@@ -9,6 +9,8 @@ from pathlib import Path
 from restore.io.graphs.file import GraphFile, checked_network
 from restore.io.text import decode
 
+_COUNT = re.compile(r"\d{1,18}")
+
 
 def read_gal(path: Path, encoding: str | None) -> GraphFile:
     """After the header, each area has its id, a count, and that many neighbours."""
@@ -18,7 +20,7 @@ def read_gal(path: Path, encoding: str | None) -> GraphFile:
     start = 0
     while start < len(words):
         node, size = words[start], "".join(words[start + 1 : start + 2])
-        if not size.isdecimal() or start + 2 + int(size) > len(words) or node in neighbours:
+        if not _COUNT.fullmatch(size) or start + 2 + int(size) > len(words) or node in neighbours:
             raise ValueError(f"{path}: the entry for {node!r} is repeated, cut short, or lacks its count")
         neighbours[node] = words[start + 2 : start + 2 + int(size)]
         start += 2 + int(size)
@@ -66,7 +68,7 @@ def _read(path: Path, encoding: str | None) -> tuple[int, str, list[str], list[s
     header, *lines = re.split(r"[\r\n]+", decoded.text.strip())
     fields = re.findall(r'"[^"]*"|\S+', header)
     count = fields[1] if len(fields) > 1 else header.strip()
-    if not count.isdecimal():
+    if not _COUNT.fullmatch(count):
         kind = path.suffix[1:].upper()
         raise ValueError(f"{path} is not a {kind} file: its first line must give the number of areas")
     return int(count), fields[-1].strip('"') if len(fields) > 3 else "", lines, decoded.notes

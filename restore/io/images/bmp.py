@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
-from restore.io.images.header import Entry, Part
+from restore.io.images.header import LARGEST_PROFILE, Entry, Part
 from restore.io.images.pillow import read_picture
 from restore.io.images.units import dots_per_metre
 
@@ -24,7 +24,7 @@ def read(stream: BinaryIO) -> list[Entry]:
         *_, space, _, place, size = _V5.unpack(start[_PLAIN_HEADER:])
         if space == _EMBEDDED:
             stream.seek(_FILE_HEADER + place)
-            icc = stream.read(min(size, 1 << 26))
+            icc = stream.read(min(size, LARGEST_PROFILE))
     stream.seek(0)
     return read_picture(BmpImageFile(stream), None, icc=icc)
 
@@ -36,7 +36,7 @@ def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
     order = {1: [0], 2: [0, 0, 0, 1], 3: [2, 1, 0], 4: [2, 1, 0, 3]}[samples]  # Alpha comes only with colour.
     rows = pixels[::-1, :, order].reshape(height, -1)
     rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % 4)))
-    if rows.nbytes > 2**32 - 2**27:
+    if rows.nbytes > 2**32 - 2 * LARGEST_PROFILE:  # Leave room for the headers and a profile.
         raise ValueError(f"cannot write {name}: BMP holds at most 4 GB")
     has_alpha, icc = len(order) == 4, header.icc or b""
     palette = _GREYS if samples == 1 else b""

@@ -10,6 +10,9 @@ from restore.io.images.header import Encoding
 from restore.io.images.image import Image, is_missing
 
 _BLOCK = 1 << 20  # Values converted at a time, so that a large image needs no second float copy.
+#: Floats are taken to run from 0 for black to 1 for white if noise takes them no further than this outside, and
+#: if the brightest is at least this. Both are rules of thumb.
+_OVERSHOOT, _DIMMEST = 0.5, 0.05
 
 
 def choose_encoding(image: Image, target: Format, dtype: np.dtype | None) -> Encoding:
@@ -39,9 +42,10 @@ def _narrowed(image: Image, target: Format) -> Encoding:
     valid = image.data if image.mask is None else image.data[image.mask]
     valid = valid[np.isfinite(valid)]
     low, high = (float(valid.min()), float(valid.max())) if valid.size else (0.0, 1.0)
-    if header.dtype == np.uint16 or (header.dtype.kind == "f" and low >= -0.5 and 0.05 <= high <= 1.5):
+    is_unit_range = low >= -_OVERSHOOT and _DIMMEST <= high <= 1 + _OVERSHOOT
+    if header.dtype == np.uint16 or (header.dtype.kind == "f" and is_unit_range):
         low, high = 0, header.full_scale  # Black and white stay black and white.
-    elif low == high or (header.dtype.kind != "f" and low > -0.5 and high < top + 0.5):
+    elif low == high or (header.dtype.kind != "f" and round(low) >= 0 and round(high) <= top):
         low, high = 0, top
     how = "rounded" if (low, high) == (0, top) else f"scaled from {low:.6g}..{high:.6g} to 0..{top}"
     warn(f"{target.name} cannot hold {header.dtype}: the values are {how}, as {stored}")

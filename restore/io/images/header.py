@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+#: The most bytes that are read of an ICC profile. Real ones have a few million at most.
+LARGEST_PROFILE = 1 << 26
+
 
 class UnsupportedError(ValueError):
     """A sound file of a kind that we do not read, as opposed to a damaged one."""

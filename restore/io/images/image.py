@@ -10,6 +10,12 @@ from numpy.typing import ArrayLike
 from restore.io.images.axes import SPATIAL, swaps_axes, turn_upright
 from restore.io.images.header import Header
 
+#: A nodata marker beyond this stands for the end of the floats' range. Such a marker is often written as text with
+#: six digits, as -3.40282e+38, so it matches values within this relative distance.
+_VAST, _MARKER_ROUNDING = 1e30, 1e-5
+#: Steps that differ by less than this share are equal: files store them as fractions or in single precision.
+_EQUAL_STEPS = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Image:
@@ -48,7 +54,7 @@ class Image:
         stored_as = {"Y": "X", "X": "Y"} if swaps_axes(self._header.orientation) else {}
         step = {letter: known.get(stored_as.get(letter, letter), known.get("X", 1.0)) for letter in SPATIAL}
         spacing = tuple(step[letter] / step["X"] for letter in self.axes if letter in SPATIAL)
-        return None if np.allclose(spacing, 1.0, rtol=1e-6, atol=0) else spacing
+        return None if np.allclose(spacing, 1.0, rtol=_EQUAL_STEPS, atol=0) else spacing
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -101,9 +107,9 @@ def coverage(opacity: np.ndarray, header: Header) -> np.ndarray:
 def is_missing(values: np.ndarray, nodata: float | None) -> np.ndarray:
     floats = values.dtype.kind == "f"
     missing = ~np.isfinite(values) if floats else np.zeros(values.shape, dtype=bool)
-    if nodata is not None and floats and abs(nodata) > 1e30:
-        # Markers at the end of the range are often written as text with too few digits.
-        missing |= (values <= nodata * (1 - 1e-5)) if nodata < 0 else (values >= nodata * (1 - 1e-5))
+    if nodata is not None and floats and abs(nodata) > _VAST:
+        edge = nodata * (1 - _MARKER_ROUNDING)
+        missing |= (values <= edge) if nodata < 0 else (values >= edge)
     elif nodata is not None:
         missing |= values == nodata
     return missing

@@ -10,6 +10,7 @@ import numpy as np
 from restore.core.warn import warn
 from restore.io.images import png_animation, png_chunks, stale
 from restore.io.images.header import (
+    LARGEST_PROFILE,
     Entry,
     Header,
     Part,
@@ -22,7 +23,7 @@ from restore.io.images.png_chunks import Chunk
 from restore.io.images.units import METRES_PER_INCH, dots_per_metre
 
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # For each colour type, once decoded.
-_PALETTE = 3
+_PALETTE, _HEADER_LENGTH = 3, 13
 _CRITICAL = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
 # The standard forbids copying a chunk whose fourth letter is a capital once the pixels change, unless one
 # knows what it means. These say how to show the values, which still holds.
@@ -48,9 +49,13 @@ def read(stream: BinaryIO) -> list[Entry]:
     )
     chunks, left_out = _without_stale_text(chunks)
     found = dict(chunks)
+    if len(found.get(b"IHDR", b"")) != _HEADER_LENGTH or b"IDAT" not in found:
+        raise ValueError("its header or its pixels are missing")
     if unknown := [name for name in found if name[:1].isupper() and name not in _CRITICAL]:
         raise UnsupportedError(f"its pixels depend on the non-standard chunk {unknown[0].decode()}")
     width, height, bits, colour_type = struct.unpack(">IIBB", found[b"IHDR"][:10])
+    if colour_type not in _SAMPLES:
+        raise ValueError(f"there is no colour type {colour_type}")
     samples = _SAMPLES[colour_type]
     notes = widening_note(palette=colour_type == _PALETTE, bits=bits)
     widened = colour_type == _PALETTE or bits < 8
@@ -118,7 +123,7 @@ def _metadata(chunks: list[Chunk]) -> dict[str, Any]:
     for name, data in chunks:
         if name == b"iCCP":
             try:
-                fields["icc"] = zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], 1 << 26)
+                fields["icc"] = zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], LARGEST_PROFILE)
             except zlib.error:
                 warn("its ICC profile is damaged")
         elif name == b"eXIf":

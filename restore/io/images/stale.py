@@ -18,6 +18,8 @@ _FITS_KEYWORD = re.compile(
     "(?!DATAMIN|DATAMAX)(DATA|GOOD|IRAF-|PIX|IMG)(MIN|MAX|MEAN|MEDN?|AVG|RMS|STD|SKEW|KURT|MD5)"
     "|MEAN|MEDIAN|STDDEV|AVERAGE"
 )
+#: In a JPEG's APP11 segment: the type of its box, and the bytes in which a JUMBF box says what it holds.
+_BOX_TYPE, _BOX_LABEL = slice(12, 16), slice(16, 80)
 
 
 def _element(name: str, attributes: str = "") -> str:
@@ -68,14 +70,16 @@ def jpeg_segments(segments: list[tuple[str, bytes]]) -> dict[int, str]:
     signed = {
         data[:4]
         for name, data in segments
-        if name == "APP11" and data[12:16] == b"jumb" and b"c2pa" in data[16:80]
+        if name == "APP11" and data[_BOX_TYPE] == b"jumb" and b"c2pa" in data[_BOX_LABEL]
     }
     found = {}
     for index, (name, data) in enumerate(segments):
         is_box = name == "APP11" and data.startswith(b"JP")
         if is_box and data[:4] in signed:
             found[index] = CREDENTIALS
-        elif (is_box and data[12:16] != b"jumb") or data.startswith((b"HDR_RI", b"urn:iso:std:iso:ts:21496")):
+        elif (is_box and data[_BOX_TYPE] != b"jumb") or data.startswith(
+            (b"HDR_RI", b"urn:iso:std:iso:ts:21496")
+        ):
             found[index] = "HDR layers"  # Of JPEG XT, JPEG-HDR or a gain map: corrections to the old values.
     return found
 

@@ -15,7 +15,9 @@ Tag = tuple[int, int, int, Any]
 
 DESCRIPTION, ORIENTATION, RESOLUTION_UNIT, XMP, ICC, NODATA = 270, 274, 296, 700, 34675, 42113
 _X_RESOLUTION, _Y_RESOLUTION, _EXIF, _GPS = 282, 283, 34665, 34853
+_MAKER, _ARTIST, _COPYRIGHT = 271, 315, 33432
 _ASCII = 2
+_UNITS_PER_INCH = {tifffile.RESUNIT.INCH: 1.0, tifffile.RESUNIT.CENTIMETER: 2.54}
 _FRACTIONS = {5: "u4", 10: "i4"}
 GDAL, IMAGEJ, _IMAGEJ_LENGTHS = 42112, 50839, 50838
 DESCRIPTIONS = (DESCRIPTION, IMAGEJ, _IMAGEJ_LENGTHS)
@@ -41,7 +43,7 @@ _COPIED |= {
     *(code for codes in _NAMED.values() for code in codes),
 }
 # The tags of a first directory that EXIF shares with TIFF: maker, model, software, date, artist, copyright.
-_IN_EXIF = (271, 272, 305, 306, 315, 33432)
+_IN_EXIF = (_MAKER, 272, 305, 306, _ARTIST, _COPYRIGHT)
 
 
 def copy_tags(pages: list[Any], *, skipping: list[int]) -> tuple[list[list[Tag]], list[str], list[str]]:
@@ -93,7 +95,7 @@ def resolution_of(page: Any) -> tuple[tuple[int, int], tuple[int, int]] | None:
 
 def dpi_of(page: Any) -> tuple[float, ...] | None:
     resolution = resolution_of(page)
-    units_per_inch = {2: 1.0, 3: 2.54}.get(page.tags.valueof(RESOLUTION_UNIT, 2))
+    units_per_inch = _UNITS_PER_INCH.get(page.tags.valueof(RESOLUTION_UNIT, 2))
     if resolution is None or units_per_inch is None:
         return None
     return tuple(units_per_inch * top / bottom for top, bottom in resolution)
@@ -109,7 +111,9 @@ def shared_metadata(page: Any) -> dict[str, Any]:
     orientation = page.tags.valueof(ORIENTATION, 1)
     fields["orientation"] = int(orientation) if isinstance(orientation, int) else 1
     fields["dpi"] = dpi_of(page)
-    if fields["orientation"] != 1 or any(code in page.tags for code in (_EXIF, _GPS, 271, 315, 33432)):
+    if fields["orientation"] != 1 or any(
+        code in page.tags for code in (_EXIF, _GPS, _MAKER, _ARTIST, _COPYRIGHT)
+    ):
         fields["exif"] = _exif_of(page)
     return fields
 
@@ -129,7 +133,7 @@ def _exif_of(page: Any) -> bytes | None:
         kept = Image.Exif()
         kept.update({code: exif[code] for code in (*_IN_EXIF, ORIENTATION) if code in exif})
         kept.update(_directories(exif))
-        return kept.tobytes()[6:]
+        return kept.tobytes().removeprefix(b"Exif\0\0")
     except Exception:  # The picture is still good.
         warn("its EXIF is damaged and is left out")
         return None

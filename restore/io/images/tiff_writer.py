@@ -20,7 +20,10 @@ from restore.io.images.tiff_tags import DESCRIPTION, NODATA, Tag
 
 # Any other scheme loses something or cannot be written, and gives way to Deflate.
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.LZMA, COMPRESSION.ZSTD)
+#: The most bytes of pixels in a TIFF that is not a BigTIFF: its 4 GB, less room for the tags.
 _CLASSIC_LIMIT = 2**32 - 2**25
+#: The standard wants the sides of a tile to be multiples of this.
+_TILE_STEP = 16
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,12 @@ class TiffLayout:
     @classmethod
     def of(cls, tiff: Any, page: Any, photometric: int, *, has_mask: bool) -> "TiffLayout":
         unit = page.tags.valueof(tiff_tags.RESOLUTION_UNIT, 2)
-        tiled = page.is_tiled and not page.tilelength % 16 and not page.tilewidth % 16
+        tiled = page.is_tiled and not page.tilelength % _TILE_STEP and not page.tilewidth % _TILE_STEP
         return cls(
             photometric,
             page.shape[1:] if page.axes.startswith("Z") else page.shape,
             planar=page.planarconfig if page.samplesperpixel > 1 else None,
-            extrasamples=tuple(extra if extra in (1, 2) else 0 for extra in page.extrasamples),
+            extrasamples=_extra_samples(page, photometric),
             colormap=page.colormap,
             compression=page.compression if page.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE,
             predictor=page.predictor != 1,
@@ -68,6 +71,13 @@ class TiffLayout:
     @property
     def interleaved(self) -> bool:
         return len(self.page_shape) == 3 and self.planar != 2
+
+
+def _extra_samples(page: Any, photometric: int) -> tuple[int, ...]:
+    """Return what each sample after the colours is. The tag may list too many or too few, and ends with the last."""
+    count = page.samplesperpixel - tifffile.TIFF.PHOTOMETRIC_SAMPLES[photometric]
+    listed = [extra if extra in (1, 2) else 0 for extra in page.extrasamples]
+    return tuple(([0] * count + listed)[-count:]) if listed and count > 0 else ()
 
 
 def flip_chroma_sign(pixels: np.ndarray, layout: TiffLayout) -> np.ndarray:
