@@ -366,6 +366,7 @@ GAPS = [0, 1, 2, 100, 101, 102]
         ({"week": [201951, 201952, 202001, 202002, 202003, 202004]}, None),
         ({"time": pd.date_range("2020-01-01 22:00", periods=6, freq="h")}, None),
         ({"cases per day": GAPS}, None),
+        ({"time": ["1e999"] * 6}, None),
     ],
 )
 def test_dates_that_belie_an_even_series_are_named(trend, columns, cause):

@@ -102,8 +102,9 @@ def _times(name: str, texts: list[str]) -> list[Array]:
             readings.append([_day_number(texts[row], order, is_axis) for row in rows])
     if is_axis and not readings:
         readings = [[parse_number(texts[row], mark) for row in rows] for mark in ".,"]
+    readings = [times for times in readings if None not in times and np.isfinite(times).all()]
     # A row with no date is taken to lie evenly between its neighbours, or at an end to go on at their pace.
-    return [_with_blanks(rows, times, len(texts)) for times in readings if None not in times]
+    return [_with_blanks(rows, times, len(texts)) for times in readings]
 
 
 def _with_blanks(rows: list[int], times: list[float], size: int) -> Array:
