@@ -10,7 +10,7 @@ from .workers import Workers
 
 
 class Fenchel(NamedTuple):
-    """The loss's share of the duality gap at a point x and a pullback v = βCᵀξ."""
+    """The loss's share of the duality gap at a point x and at v = βCᵀξ, which the code calls the pullback."""
 
     value: float  #: f(x)
     gap: float  #: f(x) + f*(−v) + vᵀx, which is at least zero; summed so that nothing cancels

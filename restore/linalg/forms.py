@@ -28,6 +28,16 @@ PairSolve: TypeAlias = Callable[[Array, Array, float], tuple[Array, Array]]
 
 #: How many times stiffer than B a row may be in the normal equations. Refinement makes up the rest.
 STIFFEST = 1e12
+#: The share of the right-hand side that CG may leave, where the caller names none.
+_CG_TOL = 1e-6
+#: The shares by which a diagonal is raised, in turn, until the matrix has a Cholesky factor.
+_LIFTS = (0.0, 1e-15, 1e-13, 1e-10, 1e-6, 1e-2)
+#: SuperLU is not tried on a factor that takes more arithmetic than this.
+_SUPERLU_FLOPS = 2e10
+#: In the augmented form, a weight of zero is replaced by this share of B's stiffness, so that it has an inverse.
+_SOFTEST = 1e-30
+#: An entry of a Hessian's diagonal below this share of the mean counts as none.
+_NO_CURVATURE = 1e-9
 
 
 class Form(ABC):
@@ -91,7 +101,7 @@ class NormalEquations(Form):
         def solve(r: Array, s: Array, tolerance: float) -> tuple[Array, Array]:
             rhs = r + self._columns @ (weights * s)
             if self._iterative:
-                tolerance = tolerance or 1e-6 * float(np.linalg.norm(rhs))
+                tolerance = tolerance or _CG_TOL * float(np.linalg.norm(rhs))
                 d, iterations = conjugate_gradients(product, rhs, inverse, tolerance, self._solver.limit)
                 self._solver.tally.cg_iterations.append(iterations)
             else:
@@ -103,7 +113,7 @@ class NormalEquations(Form):
     def _factor_lifted(self, diagonal: Array, weights: Array) -> Solve:
         """Where rounding has cost the matrix its definiteness, lift its diagonal by as little as will do."""
         attempt = self._factor_dense if self._is_dense else self._factor_sparse
-        for lift in (0.0, 1e-15, 1e-13, 1e-10, 1e-6, 1e-2):
+        for lift in _LIFTS:
             try:
                 return attempt(diagonal, weights, 1 + lift)
             except LinAlgError:
@@ -139,13 +149,13 @@ class Augmented(Form):
         self._lower = symmetric.lower_triangle(scipy.sparse.block_array(blocks))
         self._factorizer = analyze(self._lower, definite=False, threads=solver.workers.threads)
         self._careful = careful
-        if careful and (self._factorizer.pivots_freely or self._factorizer.flops > 2e10):
+        if careful and (self._factorizer.pivots_freely or self._factorizer.flops > _SUPERLU_FLOPS):
             raise ValueError("SuperLU would gain nothing here, or take too long")
         require_memory(2 * self._factorizer.nbytes, f"factorising the weak Hessian of {size} unknowns")
 
     def factor(self, diagonal: Array, weights: Array, compliance: Array) -> PairSolve:
         lower, size = self._lower.copy(), diagonal.size
-        weights = np.maximum(weights, 1e-30 / compliance)
+        weights = np.maximum(weights, _SOFTEST / compliance)
         scale = np.concatenate([floored(diagonal), compliance + 1 / weights]) ** -0.5
         lower.data[lower.indptr[:-1]] = np.concatenate([diagonal, -1 / weights])
         lower.data *= scale[lower.indices] * np.repeat(scale, np.diff(lower.indptr))
@@ -161,7 +171,7 @@ class Augmented(Form):
 def floored(diagonal: Array) -> Array:
     """A Hessian's diagonal as a scale for each unknown: the mean stands in where there is next to none."""
     typical = diagonal.mean() or 1.0
-    return np.where(diagonal > 1e-9 * typical, diagonal, typical)
+    return np.where(diagonal > _NO_CURVATURE * typical, diagonal, typical)
 
 
 def _ones(matrix: Sparse) -> Sparse:

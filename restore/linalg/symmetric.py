@@ -12,6 +12,9 @@ SMALLEST_EIGENVALUE = 1e-11
 
 #: A sparse matrix is not factorised just to learn about it if that takes more arithmetic than this.
 AFFORDABLE_FLOPS = 2e11
+#: As shares of the largest entry: a negative eigenvalue that may be rounding, and the first shift that is tried on a
+#: matrix with a larger one.
+_ROUNDING, _FIRST_SHIFT = 1e-9, 1e-6
 
 
 def is_diagonal(matrix: Curvature) -> bool:
@@ -108,7 +111,7 @@ def is_indefinite(matrix: Curvature) -> bool:
     """Whether the matrix is found to have a negative eigenvalue, beyond rounding."""
     if is_matrix_free(matrix):
         return False
-    margin = 1e-9 * abs(matrix).max()
+    margin = _ROUNDING * abs(matrix).max()
     if is_diagonal(matrix) or margin == 0:
         return bool(matrix.min() < -margin)
     try:
@@ -135,7 +138,7 @@ def convexified(matrix: Curvature) -> Curvature:
         return np.abs(matrix)
     if not is_indefinite(matrix):
         return matrix
-    shift = 1e-6 * abs(matrix).max()
+    shift = _FIRST_SHIFT * abs(matrix).max()
     while is_indefinite(shifted(matrix, shift)):
         shift *= 4
     return shifted(matrix, 2 * shift)

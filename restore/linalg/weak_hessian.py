@@ -15,6 +15,12 @@ from .threads import blas_threads
 NORMAL, AUGMENTED, CAREFUL = range(3)
 #: The most steps of iterative refinement for one solve.
 REFINEMENTS = 4
+#: A row of K fills the normal equations if it alone gives them more entries than this, and than this many times K's.
+_FILL_ENTRIES, _FILL_RATIO = 1e6, 30
+#: How many times stiffer than B a row can be for CG, the normal equations and the augmented form. Rules of thumb.
+_STIFFEST_CG, _STIFFEST_NORMAL, _STIFFEST_AUGMENTED = 1e6, 1e11, 1e20
+#: Stands for zero in a divisor.
+_TINY = 1e-300
 
 
 class WeakHessian:
@@ -27,7 +33,7 @@ class WeakHessian:
     def __init__(self, rows: Sparse, solver: LinearSolver) -> None:
         self.rows, self._columns, self._squares, self._solver = rows, rows.T, rows.power(2), solver
         lengths = np.diff(rows.indptr).astype(np.float64)
-        fills = lengths.max(initial=0) ** 2 > max(1e6, 30 * rows.nnz)
+        fills = lengths.max(initial=0) ** 2 > max(_FILL_ENTRIES, _FILL_RATIO * rows.nnz)
         self._level = AUGMENTED if fills and solver.blocks is None else NORMAL
         self._form: Form | None = None
         self._hessian: Curvature = None
@@ -52,8 +58,8 @@ class WeakHessian:
     def stiffest(self) -> float:
         """How many times stiffer than B a row can be made, for the present form to solve with it still."""
         if self._solver.blocks is not None:
-            return 1e6
-        return 1e11 if self._level == NORMAL else 1e20
+            return _STIFFEST_CG
+        return _STIFFEST_NORMAL if self._level == NORMAL else _STIFFEST_AUGMENTED
 
     @property
     def spare_solves(self) -> int:
@@ -135,4 +141,4 @@ class WeakHessian:
 
 
 def _ratio(amount: float | np.floating, allowed: float) -> float:
-    return float(amount) / max(float(allowed), 1e-300) if np.isfinite(amount) else np.inf
+    return float(amount) / max(float(allowed), _TINY) if np.isfinite(amount) else np.inf

@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.types import Array
 from ..operators.blur import Blur
-from .observed import Observed
+from .observed import LEAST_METRIC, Observed
+
+#: Residuals are held to this many √a, so that their squares fit in float32.
+_LARGEST_RESIDUAL = 1e12
+#: Without a blur, the metric is at least this share of the typical curvature. A rule of thumb that sets only the speed.
+_LEAST_METRIC_UNBLURRED = 0.1
+#: The median of a cross is trusted within this share of the contrast from that of a square. The contrast is the range
+#: between these quantiles. Rules of thumb.
+_PLAUSIBLE, _CONTRAST_QUANTILES = 0.7, (0.01, 0.99)
 
 
 class Outliers(Observed):
@@ -40,7 +48,9 @@ class Outliers(Observed):
         return 2 / (self.a + np.square(u - self.y))
 
     def bend(self, u: Array) -> Callable[[Array], Array]:
-        before = np.clip((u - self.y) / math.sqrt(self.a), -1e12, 1e12).astype(np.float32)
+        before = np.clip((u - self.y) / math.sqrt(self.a), -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL).astype(
+            np.float32
+        )
         factor = np.float32(self.unit / math.sqrt(self.a))
 
         def bend(change: Array) -> Array:
@@ -50,7 +60,7 @@ class Outliers(Observed):
         return bend
 
     def least_metric(self, u: Array) -> float:
-        return (0.1 if self.blur is None else 0.02) * self.typical_curvature
+        return (_LEAST_METRIC_UNBLURRED if self.blur is None else LEAST_METRIC) * self.typical_curvature
 
     def first_guess(self) -> Array:
         """The loss is not convex, and from the data itself every outlier would stay where it is."""
@@ -99,9 +109,11 @@ def without_outliers(values: Array) -> Array:
         np.maximum(np.minimum(left, right), np.minimum(above, below)),
         np.minimum(np.maximum(left, right), np.maximum(above, below)),
     ).reshape(values.shape)
-    dark, bright = np.quantile(square.ravel()[:: square.size // 9973 + 1], [0.01, 0.99])
+    dark, bright = np.quantile(square.ravel()[:: square.size // 9973 + 1], _CONTRAST_QUANTILES)
     plausible = (
-        (np.abs(cross - square) < 0.7 * (bright - dark)) & (values.min() < cross) & (cross < values.max())
+        (np.abs(cross - square) < _PLAUSIBLE * (bright - dark))
+        & (values.min() < cross)
+        & (cross < values.max())
     )
     return np.where(plausible, cross, square)
 

@@ -15,6 +15,8 @@ from .quadratic import ConstantHessian
 
 #: AᵀWA is formed if it has no more entries than this, or than A. Otherwise it offers products only.
 LARGEST_GRAM = 25_000_000
+#: How far a LinearOperator's adjoint may be off, relatively. It leaves room for one that works in float32.
+_ADJOINT_ERROR = 1e-4
 
 
 class LeastSquares(ConstantHessian):
@@ -57,7 +59,7 @@ class LeastSquares(ConstantHessian):
             back = checks.real_array(self._adjoint(image), "A.T @ y")
         except NotImplementedError as error:
             raise TypeError("A is a LinearOperator without rmatvec, which the gradient needs") from error
-        if abs(image @ image - x @ back) > 1e-4 * (image @ image):
+        if abs(image @ image - x @ back) > _ADJOINT_ERROR * (image @ image):
             raise ValueError("the rmatvec of A is not the adjoint of its matvec")
 
     def _forward(self, x: Array) -> Array:

@@ -13,6 +13,11 @@ from ..core.types import Array, Curvature
 from ..core.vectors import norm
 from ..operators.blur import Blur
 
+#: The metric is at least this share of the typical curvature. A rule of thumb that sets only the speed.
+LEAST_METRIC = 0.02
+#: A metric whose least entry is above this share of its largest is taken as one number, which is faster.
+_NEARLY_UNIFORM = 0.999
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -121,7 +126,7 @@ class Observed(SmoothLoss):
 
     def least_metric(self, u: Array) -> float | Array:
         """A floor under the metric, for the pixels that the data hardly see: one number, or one for each of u."""
-        return 0.02 * self.typical_curvature
+        return LEAST_METRIC * self.typical_curvature
 
     def expansion_point(self, u: Array, last: Array | None) -> Array:
         """Where to model ℓ: at u, unless that has jumped towards the edge of ℓ's domain since the ``last`` model."""
@@ -139,7 +144,7 @@ class Observed(SmoothLoss):
             metric = self.blur.majorant(weights)
             least = self.blur.pad(least) if isinstance(least, np.ndarray) else least
         metric = np.maximum(metric, least)
-        return float(metric.max()) if metric.min() > 0.999 * metric.max() else metric
+        return float(metric.max()) if metric.min() > _NEARLY_UNIFORM * metric.max() else metric
 
     def tangent(self, x: Array, last: Array | None = None) -> tuple[Array, float | Array, Array]:
         """The gradient, metric and expansion point of a model at any x. Without a blur, each step can afford one."""

@@ -14,6 +14,11 @@ from ..linalg import symmetric
 from ..linalg.direct import Solve
 from .linear_map import linear_map, probed_row_norms
 
+#: The most that the rounding of a large x may excuse, as a share of the gradient's terms.
+_MOST_ROUNDING = 1e-11
+#: The relative asymmetry that still counts as rounding: of an operator's products, and of a matrix's entries.
+_PRODUCT_ASYMMETRY, _ENTRY_ASYMMETRY = 1e-8, 1e-10
+
 
 class ConstantHessian(SmoothLoss):
     """A loss whose Hessian H is the same everywhere.
@@ -51,7 +56,7 @@ class ConstantHessian(SmoothLoss):
 
     @cached_property
     def _rounding_terms(self) -> tuple[Array, float]:
-        return self._diagonal(), 1e-11 * self.gradient_size()
+        return self._diagonal(), _MOST_ROUNDING * self.gradient_size()
 
     def _diagonal(self) -> Array:
         return symmetric.diagonal(self.hessian(self.start()), self.size)
@@ -115,10 +120,12 @@ def _symmetrised(Q: Any) -> Any:
     if symmetric.is_matrix_free(Q):
         left, right = np.random.default_rng(0).standard_normal((2, Q.shape[0]))
         image = checks.real_array(Q @ right, "Q @ x")
-        if abs(left @ image - right @ (Q @ left)) > 1e-8 * np.linalg.norm(image) * np.linalg.norm(left):
+        if abs(left @ image - right @ (Q @ left)) > _PRODUCT_ASYMMETRY * np.linalg.norm(
+            image
+        ) * np.linalg.norm(left):
             raise ValueError("Q must be symmetric, but uᵀQv differs from vᵀQu")
         return Q
     asymmetry = abs(Q - Q.T).max()
-    if asymmetry > 1e-10 * abs(Q).max():
+    if asymmetry > _ENTRY_ASYMMETRY * abs(Q).max():
         raise ValueError(f"Q must be symmetric, but differs from its transpose by up to {asymmetry:.3g}")
     return (Q + Q.T) / 2

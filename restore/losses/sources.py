@@ -68,12 +68,12 @@ class _BlurHessian(LinearOperator):
     def _adjoint(self) -> "_BlurHessian":
         return self
 
-    def leaders(self, pull: Array) -> Array:
-        """The pixels that are pulled harder than their neighbours, whose columns are nearly the same as theirs."""
+    def leaders(self, descent: Array) -> Array:
+        """The pixels where ``descent`` is larger than at their neighbours, which have similar columns."""
         if self._index is not None:
-            return pull > 0
-        image = pull.reshape(self._blur.scene_shape)
-        return (pull > 0) & (image == maximum_filter(image, 3)).ravel()
+            return descent > 0
+        image = descent.reshape(self._blur.scene_shape)
+        return (descent > 0) & (image == maximum_filter(image, 3)).ravel()
 
     def restricted(self, index: Array) -> "_BlurHessian | Sparse":
         index = index if self._index is None else self._index[index]

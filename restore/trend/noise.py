@@ -11,8 +11,10 @@ from .signal import DataWarning, Signal
 
 _MEDIAN_OF_NORMAL = 0.6744897501960817  # The median of |z|.
 _VARIANCE_WITHIN_THREE = 0.9733369  # The variance of z, given |z| ≤ 3.
-_LARGE_DISPERSION = 2.0
+_LARGE_DISPERSION = 2.0  # Above this a warning is given. A rule of thumb.
 _FEWEST_FOR_DISPERSION = 30  # With fewer nodes, chance alone passes the limit too often.
+#: Below this variance a count is too coarse to be near normal.
+_LEAST_VARIANCE = 2
 
 
 def noise_level(signal: Signal) -> float:
@@ -69,7 +71,7 @@ def check_dispersion(signal: Signal, exposure: Array) -> dict[str, float]:
     cases, nearby = signal.values + links @ signal.values, exposure + links @ exposure
     share = np.divide(exposure, nearby, out=np.zeros_like(cases), where=nearby > 0)
     variance = cases * share * (1 - share)
-    usable = variance >= 2  # Below this a count is too coarse to be near normal.
+    usable = variance >= _LEAST_VARIANCE
     if np.count_nonzero(usable) < _FEWEST_FOR_DISPERSION:
         return {}
     dispersion = _spread(np.abs(signal.values - cases * share)[usable] / np.sqrt(variance[usable])) ** 2

@@ -114,13 +114,13 @@ class DCTFrame(AnyFrame):
 
     def pair(self, x: Array, xi: Array, workers: Workers) -> tuple[float, Array]:
         """‖Cx‖₁ and Cᵀξ, in float64."""
-        pull, penalties = self.sweep(frame_sweeps.pair, self.pyramid(x), xi, workers)
-        return sum(penalties), pull
+        pullback, penalties = self.sweep(frame_sweeps.pair, self.pyramid(x), xi, workers)
+        return sum(penalties), pullback
 
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
         centred = x - x[0]
-        penalty, pull = self.pair(centred, xi, workers)
-        return _pairing(x, centred, penalty, pull.ravel(), float(beta))
+        penalty, pullback = self.pair(centred, xi, workers)
+        return _pairing(x, centred, penalty, pullback.ravel(), float(beta))
 
     def matvec(self, x: Array) -> Array:
         rows = np.empty(self.shape[0])
@@ -207,10 +207,10 @@ class BandedFrame(AnyFrame):
         return DCTFrame(self.weighting, Workers()).tocsr()
 
 
-def _pairing(x: Array, centred: Array, penalty: float, pull: Array, beta: float) -> Pairing:
+def _pairing(x: Array, centred: Array, penalty: float, pullback: Array, beta: float) -> Pairing:
     """ξᵀCx is xᵀ(Cᵀξ), and C ignores a constant."""
-    slack = max(penalty - dot(centred, pull), 0.0)
+    slack = max(penalty - dot(centred, pullback), 0.0)
     # The weights of a pixel's filters sum to about 32, and each filter sums terms of about the size of x.
     rounding = min(slack, 128 * EPSILON * x.size * max(x.max(), -x.min()))
-    pull *= beta
-    return Pairing(beta * penalty, beta * slack, beta * rounding, pull)
+    pullback *= beta
+    return Pairing(beta * penalty, beta * slack, beta * rounding, pullback)

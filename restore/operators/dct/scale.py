@@ -92,11 +92,11 @@ class Scale:
         self._run(frame_sweeps.analyse, self._pad(x), [], [out], workers)
 
     def sweep(self, kernel: Any, x: Array, rows: list[Array], workers: Workers) -> tuple[Array, list[Any]]:
-        """Run a kernel that reads x and ``rows``. Return what it pulls back, and its value on each block."""
+        """Run a kernel that reads x and ``rows``. Return its part of Cᵀξ, and its value on each block."""
         padded = self._pad(x)
-        pull = np.zeros_like(padded)
-        values = self._run(kernel, padded, [pull.ravel()], rows, workers)
-        return self._fold(pull), values
+        pullback = np.zeros_like(padded)
+        values = self._run(kernel, padded, [pullback.ravel()], rows, workers)
+        return self._fold(pullback), values
 
     def _run(
         self, kernel: Any, padded: Array, shared: list[Array], rows: list[Array], workers: Workers

@@ -46,9 +46,9 @@ def weigh(coefficients: Array, heights: Array, knees: Array, maps: Array) -> Non
 
 @kernel(reorder=True)
 def ascend(
-    x: Array, starts: Array, offsets: Array, across: Array, along: Array, pull: Array, w: Array, u: Array
+    x: Array, starts: Array, offsets: Array, across: Array, along: Array, pullback: Array, w: Array, u: Array
 ) -> None:
-    """u ← clip(u + Dx, ±w), and add Dᵀu to ``pull``."""
+    """u ← clip(u + Dx, ±w), and add Dᵀu to ``pullback``."""
     width = np.uint64(u.shape[3])
     mixed = np.empty(u.shape[3] + SIDE - 1, x.dtype)
     margined = np.zeros((SIDE, u.shape[3] + 2 * (SIDE - 1)), x.dtype)
@@ -62,14 +62,14 @@ def ascend(
                     value = limit if value > limit else value
                     value = -limit if value < -limit else value
                     u[line, i, j, place] = margined[j, place + _4] = value
-            _spread(margined, starts[line], offsets, across, i, along, mixed, pull)
+            _spread(margined, starts[line], offsets, across, i, along, mixed, pullback)
 
 
 @kernel(reorder=True)
 def pair(
-    x: Array, starts: Array, offsets: Array, across: Array, along: Array, pull: Array, w: Array, xi: Array
+    x: Array, starts: Array, offsets: Array, across: Array, along: Array, pullback: Array, w: Array, xi: Array
 ) -> float:
-    """Return Σ w|Dx|, and add Dᵀ(wξ) to ``pull``."""
+    """Return Σ w|Dx|, and add Dᵀ(wξ) to ``pullback``."""
     width, penalty = np.uint64(w.shape[3]), 0.0
     mixed = np.empty(w.shape[3] + SIDE - 1)
     margined = np.zeros((SIDE, w.shape[3] + 2 * (SIDE - 1)))
@@ -82,7 +82,7 @@ def pair(
                     weight = np.float64(w[line, i, j, place])
                     penalty += weight * abs(_filter(mixed, place, taps))
                     margined[j, place + _4] = weight * xi[line, i, j, place]
-            _spread(margined, starts[line], offsets, across, i, along, mixed, pull)
+            _spread(margined, starts[line], offsets, across, i, along, mixed, pullback)
     return penalty
 
 
@@ -97,7 +97,14 @@ def _mix_rows(x: Array, start: int, offsets: Array, across: Array, i: int, mixed
 
 @kernel(reorder=True)
 def _spread(
-    margined: Array, start: int, offsets: Array, across: Array, i: int, along: Array, back: Array, pull: Array
+    margined: Array,
+    start: int,
+    offsets: Array,
+    across: Array,
+    i: int,
+    along: Array,
+    back: Array,
+    pullback: Array,
 ) -> None:
     """The adjoint of the five cosines, and then of `_mix_rows`."""
     back[:] = 0
@@ -114,7 +121,7 @@ def _spread(
     for row in range(len(offsets)):
         target, tap = np.uint64(start + offsets[row]), across[i, row]
         for place in range(np.uint64(len(back))):
-            pull[target + place] += tap * back[place]
+            pullback[target + place] += tap * back[place]
 
 
 @kernel(inline=True)

@@ -14,7 +14,7 @@ from ...core import checks
 from ...core.jit import kernel
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run, Solver
-from ...core.types import Array
+from ...core.types import EPSILON, Array
 from ...core.vectors import norm
 from ...linalg import symmetric
 from ..rays import is_endless
@@ -27,6 +27,11 @@ _BATCH = 10
 #: The ratio of the primal to the dual residual that ρ aims for, and how far ρ may stray before it changes.
 #: The gap grows with the first power of the primal residual and the second of the dual, so they should not be equal.
 _BALANCE, _BAND = 0.03, 2.0
+#: ρ changes by at most this ratio at a time, and then not until the iterations have grown by the second. Like the
+#: limits below, these are rules of thumb.
+_LARGEST_CHANGE, _QUIET_SPELL = 10.0, 1.2
+#: ρ stays within this ratio of its natural size, and while Kx is all zero it rises by only the second.
+_RHO_RANGE, _RHO_RISE_AT_ZERO = 1e6, 1e2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,13 +57,13 @@ class ADMM(Solver):
         step, natural = x_step(split, run.workers), _natural_rho(split, x)
         rho = self.rho or natural
         z, u = split.forward(x), split.first_multipliers()
-        pull, next_balance = rho * z - u, 1.0
+        target, next_balance = rho * z - u, 1.0
         while True:
             before = x
             for index in range(_BATCH):
-                x = step(x, split.backward(pull), rho)
+                x = step(x, split.backward(target), rho)
                 image, previous = split.forward(x), z.copy() if index == _BATCH - 1 else z
-                _update(image, z, u, pull, split.lower, split.upper, rho)
+                _update(image, z, u, target, split.lower, split.upper, rho)
             endless = problem.loss.floor is None and self._is_endless(problem, before, x)
             yield Iterate(split.point(x, z), *split.multipliers(u), verdict="unbounded" if endless else None)
 
@@ -66,14 +71,15 @@ class ADMM(Solver):
             if self.rho is None and len(run.history) >= next_balance:
                 primal = _relative(image - z, image, z)
                 dual = _relative(rho * split.backward(z - previous), split.backward(u))
-                change = min(max(math.sqrt((primal + 1e-16) / (dual + 1e-16) / _BALANCE), 0.1), 10.0)
+                change = math.sqrt((primal + EPSILON) / (dual + EPSILON) / _BALANCE)
+                change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
                 # Where Kx = 0 at the optimum, the relative primal residual never falls, and ρ would grow for ever.
                 natural = natural if problem.loss.quadratic else _natural_rho(split, x)
-                highest = natural * (1e6 if z.any() else 1e2)
-                change = min(max(change, min(1e-6 * natural / rho, 1.0)), max(highest / rho, 1.0))
+                highest = natural * (_RHO_RANGE if z.any() else _RHO_RISE_AT_ZERO)
+                change = min(max(change, min(natural / _RHO_RANGE / rho, 1.0)), max(highest / rho, 1.0))
                 if not 1 / _BAND < change < _BAND:
-                    rho, next_balance = rho * change, 1.2 * len(run.history)
-                    pull = rho * z - u
+                    rho, next_balance = rho * change, _QUIET_SPELL * len(run.history)
+                    target = rho * z - u
 
     @staticmethod
     def _is_endless(problem: Problem, before: Array, x: Array) -> bool:
@@ -95,10 +101,10 @@ def _relative(residual: Array, *terms: Array) -> float:
 
 
 @kernel(reorder=True)
-def _update(image: Array, z: Array, u: Array, pull: Array, lower: Array, upper: Array, rho: float) -> None:
+def _update(image: Array, z: Array, u: Array, target: Array, lower: Array, upper: Array, rho: float) -> None:
     """The steps in z and in the multipliers u, and what they leave for the next step in x: ρz − u."""
     for i in range(len(z)):
         wanted = u[i] + rho * (_RELAXATION * image[i] + (1 - _RELAXATION) * z[i])
         u[i] = min(max(wanted, lower[i]), upper[i])
         z[i] = (wanted - u[i]) / rho
-        pull[i] = wanted - 2 * u[i]
+        target[i] = wanted - 2 * u[i]

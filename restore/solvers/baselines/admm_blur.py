@@ -17,6 +17,10 @@ from .splitting import Splitting
 _RELAXATION = 1.8
 #: Steps between exact evaluations, which clear the rounding that float32 has left.
 _REFRESH = 40
+#: μ, as a share of the loss's typical curvature, for a quadratic loss and for any other. Rules of thumb.
+_MU_QUADRATIC, _MU_OTHER = 0.1, 0.3
+#: Keeps a frequency that neither the blur nor the penalty sees from a division by zero.
+_LEAST_METRIC = 1e-12
 
 
 class FourierStep:
@@ -30,7 +34,7 @@ class FourierStep:
         #: Whether f's own Hessian is the circulant, so that u need not be split off.
         self.is_whole = loss.quadratic and loss.valid is None and blur.is_periodic
         # A loss that is not quadratic needs the larger μ: Cauchy's bends down by an eighth of its curvature.
-        share = 1.0 if self.is_whole else 0.1 if loss.quadratic else 0.3
+        share = 1.0 if self.is_whole else _MU_QUADRATIC if loss.quadratic else _MU_OTHER
         self.mu = share * loss.typical_curvature
         frequencies = [np.arange(n) / n for n in blur.torus]
         frequencies[-1] = frequencies[-1][: blur.torus[-1] // 2 + 1]
@@ -50,7 +54,7 @@ class FourierStep:
         blur, loss, split = self.blur, self.loss, self.split
         if rho != self.rho:
             metric = blur.spectrum("normal") + rho / self.mu * self.stiffness
-            self.rho, self.inverse = rho, (1 / np.maximum(metric, 1e-12)).astype(np.float32)
+            self.rho, self.inverse = rho, (1 / np.maximum(metric, _LEAST_METRIC)).astype(np.float32)
         if self.steps % _REFRESH == 0:
             self._refresh(x)
         self.steps += 1
@@ -58,8 +62,8 @@ class FourierStep:
         if self.is_whole:
             spectrum -= self.gradient
         else:
-            pull = self._transform(self.mu * (self.u - self.image) - self.multiplier, blur.picture_shape)
-            spectrum += pull * blur.spectrum("adjoint", np.float32)
+            misfit = self._transform(self.mu * (self.u - self.image) - self.multiplier, blur.picture_shape)
+            spectrum += misfit * blur.spectrum("adjoint", np.float32)
         spectrum *= self.inverse
         change = self._back(spectrum, blur.scene_shape)
         if self.is_whole:

@@ -23,6 +23,10 @@ Step: TypeAlias = Callable[[Array, Array, float], Array]
 
 #: CG starts from the last x, and need only shrink its residual by this much.
 _FORCING, _CG_LIMIT = 0.1, 30
+#: The share of the Hessian's diagonal that is added to it, so that a singular system can be solved.
+_DAMPING = 1e-10
+#: A Newton step must achieve this share of its predicted decrease, up to the second share of f for rounding.
+_ARMIJO, _ROUNDING = 0.1, 1e-14
 
 
 def x_step(split: Splitting, workers: Workers) -> Step:
@@ -86,7 +90,7 @@ class _Systems:
         split = self.split
         factorable = split.grid is None and not symmetric.is_matrix_free(hessian)
         if factorable:
-            self._system.load(hessian, 1e-10)
+            self._system.load(hessian, _DAMPING)
         curvature = float(symmetric.diagonal(hessian, split.problem.loss.size).mean() or 1.0)
 
         def factorised(rho: float) -> Solve:
@@ -124,7 +128,7 @@ class _NewtonStep:
         descent = slope + float(gradient @ direction)
         for length in 0.5 ** np.arange(50):
             change = loss.value(x + length * direction) - value + length * slope + length**2 * bend / 2
-            if change <= 0.1 * length * descent + 1e-14 * abs(value):
+            if change <= _ARMIJO * length * descent + _ROUNDING * abs(value):
                 return x + length * direction
             self._age = 20
         return x

@@ -25,6 +25,14 @@ from ..gsom.steps.majorant_metric import expander
 _BATCH = 20
 #: What L is multiplied by after a step that is accepted, and after one that is not.
 _SHRINK, _GROW = 0.9, 2.0
+#: The default inertia through a blur, and otherwise. Rules of thumb.
+_INERTIA_BLURRED, _INERTIA = 0.9, 0.5
+#: The paper's step is just under its bound of 2(1 − inertia)/L.
+_ALMOST_TWO = 1.99
+#: L stays above this share of its first value, and backtracking gives up at the second multiple of that floor.
+_LEAST_SHARE, _HOPELESS = 1e-9, 1e40
+#: Below this share of f, a difference of its values is mostly rounding.
+_ROUNDING = 1e3 * EPSILON
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,18 +56,18 @@ class IPiano(Solver):
     def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         loss, differences = problem.loss, problem.C.is_difference
         blurred = isinstance(loss, Observed) and loss.blur is not None
-        inertia = (0.9 if blurred else 0.5) if self.inertia is None else self.inertia
+        inertia = (_INERTIA_BLURRED if blurred else _INERTIA) if self.inertia is None else self.inertia
         minsub = difference_minsub(problem, run) if differences else _DualAscent(problem)
         prox, expand = Sweeper(minsub, run, projection=differences), expander(loss)[0]
         here = expand(problem.start())
         x, before, value, gradient = here.x, here.x, here.value, here.gradient
         lipschitz = float(np.max(here.metric))
-        least = 1e-9 * lipschitz
+        least = _LEAST_SHARE * lipschitz
         while True:
             for _ in range(_BATCH):
                 center = x + inertia * (x - before)
                 while True:
-                    new = prox.solve(Model(center, gradient, lipschitz / (1.99 * (1 - inertia))))
+                    new = prox.solve(Model(center, gradient, lipschitz / (_ALMOST_TWO * (1 - inertia))))
                     move = new - x
                     if loss.quadratic:  # the same test, from the cheaper gradient
                         new_gradient = here.gradient_at(new)
@@ -67,9 +75,9 @@ class IPiano(Solver):
                     else:
                         new_value, new_gradient = loss.value_and_gradient(new)
                         excess = new_value - value - dot(gradient, move)
-                        if abs(excess) < 1e3 * EPSILON * abs(value):  # too small for the values to show
+                        if abs(excess) < _ROUNDING * abs(value):
                             excess = dot(new_gradient - gradient, move) / 2
-                    if excess <= lipschitz / 2 * dot(move, move) or lipschitz > 1e40 * least:
+                    if excess <= lipschitz / 2 * dot(move, move) or lipschitz > _HOPELESS * least:
                         break
                     lipschitz *= _GROW
                 before, x, gradient = x, new, new_gradient

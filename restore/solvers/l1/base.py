@@ -14,6 +14,11 @@ from ..rays import is_endless
 from .hessian import Work
 from .objective import Objective, Point
 
+#: A step that changes the slope along it by this share has met curvature, and is no ray.
+_CURVED = 1e-2
+#: An entry of a ray below this share of its largest is rounding.
+_NEGLIGIBLE = 1e-9
+
 
 @dataclass(frozen=True)
 class L1Solver(Solver):
@@ -85,8 +90,8 @@ def _is_ray(problem: Problem, phi: Objective, old: Point, new: Point) -> bool:
     if phi.loss.floor is not None:
         return False
     ray = new.x - old.x
-    if ray @ (new.gradient - old.gradient) >= 1e-2 * abs(ray @ old.gradient):
+    if ray @ (new.gradient - old.gradient) >= _CURVED * abs(ray @ old.gradient):
         return False  # the usual case, which costs no product: the step met curvature
-    ray[np.abs(ray) <= 1e-9 * np.abs(ray).max()] = 0.0
+    ray[np.abs(ray) <= _NEGLIGIBLE * np.abs(ray).max()] = 0.0
     hessian = phi.hessian(old.x).matrix if phi.loss.quadratic else None
     return is_endless(problem, old.x, old.gradient, hessian, ray)

@@ -9,6 +9,9 @@ from .hessian import Hessian, Work
 from .linear import norm
 from .objective import Objective, Point
 
+#: A pair whose s and y have a smaller cosine than this is skipped, to keep the model positive definite.
+_LEAST_COSINE = 1e-10
+
 
 class LowRank:
     """θI + U diag(signs) Uᵀ."""
@@ -43,7 +46,7 @@ class BFGS:
         """The model, after the step from the last point that it was asked for."""
         s, y = point.x - self._last.x, point.gradient - self._last.gradient
         self._last = point
-        if s @ y > 1e-10 * norm(s) * norm(y):
+        if s @ y > _LEAST_COSINE * norm(s) * norm(y):
             self._pairs.append((s, y))
             moved = y[s != 0]  # the curvature of unknowns that stay at zero would only shorten the steps
             self._theta = float(moved @ moved / (s @ y))

@@ -17,6 +17,10 @@ from .objective import Objective, Point
 
 #: The most Newton steps, each with its factorisation, for one model.
 ROUNDS = 50
+#: Sweeps go on while each batch leaves less than this share of the error. A rule of thumb.
+_FAST_ENOUGH = 0.6
+#: Makes an unknown as good as zero, and keeps its sign.
+_VANISHING = 1e-30
 
 
 def minimise_dense(model: Objective, start: Point, matrix: Array, enough: float) -> Array:
@@ -33,7 +37,7 @@ def minimise_dense(model: Objective, start: Point, matrix: Array, enough: float)
             error, before = norm(model.subgradient(point)), error
             if error <= enough:
                 return x
-            if not error < 0.6 * before:
+            if not error < _FAST_ENOUGH * before:
                 break
 
         face = np.flatnonzero(~model.held(x))
@@ -93,7 +97,7 @@ def _bent_newton_step(R: Array, x: Array, z: Array, kinked: Array) -> None:
         for i in range(k):
             moved = x[i] + step * direction[i]
             # In a tie the others stop a hair short, so that they keep their side and block the next step.
-            x[i] = moved if moved * x[i] > 0 or not kinked[i] else 1e-30 * x[i]
+            x[i] = moved if moved * x[i] > 0 or not kinked[i] else _VANISHING * x[i]
             z[i] *= 1 - step
         if blocker < 0:
             return

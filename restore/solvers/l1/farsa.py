@@ -15,6 +15,15 @@ from .linear import cg_steps, norm
 from .objective import Objective, Point
 from .search import projected_search
 
+#: The share of its predicted decrease that a step must achieve.
+_ARMIJO = 1e-2
+#: After a step that was cut, the bound on the next is at least this share of ‖x‖.
+_LEAST_RADIUS = 1e-3
+#: CG adds this share of the first curvature to the Hessian, which may be singular.
+_RIDGE = 1e-10
+#: CG ends at this share of its residual, or once this share of the unknowns have changed sign.
+_FORCING, _SIGN_CHANGES = 0.1, 0.1
+
 
 @dataclass(frozen=True)
 class FaRSA(L1Solver):
@@ -45,12 +54,12 @@ class FaRSA(L1Solver):
             else:
                 curvature = float(gradient @ (hessian @ gradient))
                 direction[index] = -gradient * (gradient @ gradient / curvature if curvature > 0 else unit)
-            found = projected_search(phi, point, direction, phi.orthant(point), armijo=1e-2)
+            found = projected_search(phi, point, direction, phi.orthant(point), armijo=_ARMIJO)
             if not found:
                 return
             new, step = found
             if refine:
-                earned = radius if step == 1 and radius < math.inf else 1e-3 * norm(point.x)
+                earned = radius if step == 1 and radius < math.inf else _LEAST_RADIUS * norm(point.x)
                 radius = max(earned, 10 * norm(new.x - point.x))
             point = new
             yield point
@@ -59,14 +68,14 @@ class FaRSA(L1Solver):
 def _newton_cg(hessian: Hessian, gradient: Array, x: Array, unit: float, radius: float) -> Array:
     """CG until the residual is a tenth, too many unknowns have changed sign, or the step passes ``radius``."""
     direction = np.zeros(x.size)
-    steps = cg_steps(lambda v: hessian @ v + (1e-10 / unit) * v, gradient)
+    steps = cg_steps(lambda v: hessian @ v + (_RIDGE / unit) * v, gradient)
     for step in islice(steps, 10 * x.size + 100):
         if math.isinf(step.length):
             return direction if direction.any() else unit * step.direction
         direction += step.length * step.direction
         if (
-            norm(step.gradient) <= 0.1 * norm(gradient)
-            or np.count_nonzero(x * (x + direction) < 0) >= max(1000, 0.1 * x.size)
+            norm(step.gradient) <= _FORCING * norm(gradient)
+            or np.count_nonzero(x * (x + direction) < 0) >= max(1000, _SIGN_CHANGES * x.size)
             or norm(direction) >= radius
             or hessian.work.controls.expired
         ):

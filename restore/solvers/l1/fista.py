@@ -11,6 +11,10 @@ from .base import L1Solver
 from .objective import Objective, Point, secant_step
 from .search import HALVINGS
 
+#: A step that was too long is cut to this share of what the curvature allows. One that is under half of that grows by
+#: the second ratio. Rules of thumb.
+_SAFE_SHARE, _GROWTH = 0.9, 1.05
+
 
 @dataclass(frozen=True)
 class FISTA(L1Solver):
@@ -35,14 +39,14 @@ def accelerate(phi: Objective, point: Point) -> Iterator[Point]:
             allowed = secant_step(ahead, new, math.inf) if math.isfinite(new.value) else 0.0
             if step <= allowed:
                 break
-            step = max(0.9 * allowed, step / 10)
+            step = max(_SAFE_SHARE * allowed, step / 10)
         else:
             return
         yield new
         if np.array_equal(new.x, point.x) and np.array_equal(new.x, ahead.x):
             return
         if not phi.loss.quadratic and allowed > 2 * step:
-            step *= 1.05  # the curvature of other losses can fall far below what it was at the start
+            step *= _GROWTH  # the curvature of other losses can fall far below what it was at the start
         t, previous_t = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
         ahead = _extrapolate(phi, point, new, (previous_t - 1) / t)
         if not math.isfinite(ahead.value):

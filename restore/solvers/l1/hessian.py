@@ -18,6 +18,8 @@ from .linear import RIDGE, cg_steps, norm, solve_dense, unit_scale
 
 #: The most unknowns for which a dense block is formed and factorised: 128 MB, and about a second.
 DENSE_LIMIT = 4000
+#: The relative residual at which CG counts as exact.
+_FULL_ACCURACY = 1e-12
 
 
 @dataclass
@@ -110,7 +112,7 @@ class Hessian:
             with suppress(np.linalg.LinAlgError):
                 factorizer = analyze(lower, definite=True, threads=self.work.controls.threads)
                 return factorizer.factor(lower.data)(rhs)
-        solution, enough = np.zeros(self.size), max(tol, 1e-12) * norm(rhs)
+        solution, enough = np.zeros(self.size), max(tol, _FULL_ACCURACY) * norm(rhs)
         steps = cg_steps(lambda v: self @ v + shift * v, -rhs, 1 / (diagonal + shift))
         for step in islice(steps, 10 * self.size + 100):
             if math.isinf(step.length):

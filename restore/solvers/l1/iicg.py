@@ -15,6 +15,9 @@ from .linear import CGStep, cg_steps, norm
 from .objective import Objective, Point
 from .search import SpectralSteps, first_crossing
 
+#: A step that leaves the orthant is cut back unless it lowers φ by this share of what an ISTA step would.
+_SUFFICIENT = 1e-4
+
 
 @dataclass(frozen=True)
 class IICG(L1Solver):
@@ -69,7 +72,7 @@ def interleave(phi: Objective, point: Point, variant: int = 2) -> Iterator[Point
                 new = _along(point, step, step.length)
                 was_inside, inside = inside, np.array_equal(phi.project(new.x, signs), new.x)
                 change = phi.change(point, new)
-                cut = not inside and change > -1e-4 * ista.shortest * norm(phi.subgradient(point)) ** 2
+                cut = not inside and change > -_SUFFICIENT * ista.shortest * norm(phi.subgradient(point)) ** 2
                 if cut and not was_inside:
                     break
             if cut:

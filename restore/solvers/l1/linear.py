@@ -16,6 +16,8 @@ from ...core.types import EPSILON, Array
 
 #: What is added to a unit diagonal, so that a singular block has a factor.
 RIDGE = 1e-13
+#: A curvature below this share of the largest counts as none, and is replaced by the second share.
+_NO_CURVATURE, _BORROWED = 1e-100, 1e-12
 
 
 def norm(vector: Array) -> float:
@@ -91,4 +93,4 @@ def solve_dense(matrix: Array, rhs: Array, ridge: float) -> Array:
 def unit_scale(diagonal: Array) -> Array:
     """1/√diagonal, where an unknown without curvature borrows a trace of the largest."""
     largest = diagonal.max(initial=0.0)
-    return np.where(diagonal > 1e-100 * largest, diagonal, 1e-12 * largest or 1.0) ** -0.5
+    return np.where(diagonal > _NO_CURVATURE * largest, diagonal, _BORROWED * largest or 1.0) ** -0.5

@@ -19,6 +19,11 @@ from .search import armijo_search
 
 #: The block steps that one model gets before it is damped more.
 MODEL_STEPS = 20
+#: What is added to the Hessian's diagonal, in units of the first curvature: at the start, at least after a failure,
+#: and at most. Rules of thumb.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-8, 1e12
+#: A model counts as solved at this share of φ's subgradient.
+_FORCING = 1e-2
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,12 @@ class NewtonCBAS(L1Solver):
 
     def _points(self, phi: Objective, point: Point) -> Iterator[Point]:
         bfgs = BFGS(phi, point) if self.hessian == "bfgs" else None
-        curvature, damping = 1 / phi.first_step(point), 1e-6
+        curvature, damping = 1 / phi.first_step(point), _FIRST_DAMPING
         while True:
             hessian = bfgs.at(point) if bfgs else phi.formed_hessian(point.x)
             while (target := _minimiser(phi, point, hessian.shifted(damping * curvature))) is None:
-                damping = max(30 * damping, 1e-8)
-                if damping > 1e12 or phi.work.controls.expired:
+                damping = max(30 * damping, _LEAST_DAMPING)
+                if damping > _MOST_DAMPING or phi.work.controls.expired:
                     return
             found = armijo_search(phi, point, target)
             if not found:
@@ -59,7 +64,7 @@ def _minimiser(phi: Objective, point: Point, hessian: Hessian) -> Array | None:
     """The minimiser of the model (6.1), or None if BAS does not find it soon."""
     loss = Model(point.x, point.gradient, hessian)
     model = Objective(loss, phi.lower, phi.upper, phi.work)
-    enough = 1e-2 * norm(phi.subgradient(point))
+    enough = _FORCING * norm(phi.subgradient(point))
     for new in islice(block_steps(model, loss.center, "corrected"), MODEL_STEPS):
         if norm(model.subgradient(new)) <= enough and model.change(loss.center, new) < 0:
             return new.x

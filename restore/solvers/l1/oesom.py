@@ -17,6 +17,11 @@ from .face import face_step
 from .objective import Objective, Point
 from .search import damped_descent
 
+#: A stage of the continuation ends at this residual.
+_STAGE_TOL = 1e-2
+#: Without the reduction, γ never falls below its earlier values, up to this number over ‖x‖∞. A rule of thumb.
+_KEPT_GAMMA = 1e4
+
 
 @dataclass(frozen=True)
 class OESOM(L1Solver):
@@ -62,7 +67,7 @@ class OESOM(L1Solver):
             if stage.subgradient(point).any():
                 for point in islice(self._descend(stage, point), 20):  # noqa: B020 (each stage starts the next)
                     yield point
-                    if stage.residual(point) <= 1e-2:
+                    if stage.residual(point) <= _STAGE_TOL:
                         break
         yield from self._descend(phi, point)
 
@@ -79,7 +84,7 @@ class OESOM(L1Solver):
                 return np.where(self.gamma * np.abs(point.x) <= 1, self.gamma * phi.upper, 0.0)
             gamma = max(_adaptive_gamma(phi, point), least_gamma)
             if not self.reduced:  # γ alone holds the zeros, so it must not fall with the error
-                least_gamma = max(least_gamma, min(gamma, 1e4 / (np.abs(point.x).max() or np.inf)))
+                least_gamma = max(least_gamma, min(gamma, _KEPT_GAMMA / (np.abs(point.x).max() or np.inf)))
             return np.where(point.x == 0, gamma * phi.upper, 0.0)
 
         def newton_step(point: Point, damping: float) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from .iicg import interleave
 from .linear import norm
 from .objective import Model, Objective, Point
 
-#: iiCG gives way after this many steps that changed the face, and FISTA after this many in a row that kept it.
+#: iiCG hands over after this many steps that changed the face, and FISTA after this many in a row that kept it.
 CHANGES, SETTLED = 15, 40
 #: FISTA's steps between two looks at its progress, which cost as much as a sparse product.
 STRIDE = 5

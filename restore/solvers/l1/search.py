@@ -13,6 +13,10 @@ from .objective import Objective, Point, secant_step
 ARMIJO = 1e-4
 #: Enough to bring back the Newton step of a singular Hessian.
 HALVINGS = 100
+#: After a step shorter than this the damping rises, to at least the second number. Rules of thumb.
+_SHORT_STEP, _LEAST_DAMPING = 0.05, 1e-8
+#: ξ in the decrease that a spectral step must achieve.
+_SPECTRAL_DECREASE = 0.005
 
 
 def first_crossing(phi: Objective, x: Array, direction: Array) -> tuple[float, Array]:
@@ -77,8 +81,8 @@ class Damping:
     def update(self, step: float) -> None:
         if step == 1:
             self.value = max(self.value / 10, RIDGE)
-        elif step < 0.05:
-            self.value = min(max(self.value / step, 1e-8), 1.0)
+        elif step < _SHORT_STEP:
+            self.value = min(max(self.value / step, _LEAST_DAMPING), 1.0)
 
 
 def damped_descent(
@@ -123,7 +127,9 @@ class SpectralSteps:
             if distance == 0:
                 break
             change = phi.change(point, trial := phi.at(x))
-            if change <= (0.0 if monotone else max(self._excesses)) - 0.005 * distance / (2 * step):
+            if change <= (0.0 if monotone else max(self._excesses)) - _SPECTRAL_DECREASE * distance / (
+                2 * step
+            ):
                 self.moved(point, trial, change)
                 return trial
             step /= 2
