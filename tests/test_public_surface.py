@@ -47,7 +47,7 @@ def surface():
             if callable(value) and value not in given_not_built and not is_warning:
                 yield from parameters(name, value)
     yield from (f"restore.Result.{name}" for name in members(restore.Result))
-    yield from (f"restore.Result.history[].{name}" for name in Record._fields)
+    yield from (f"restore.Result.history[].{name}" for name in (*Record._fields, *Record.__annotations__))
     yield from (f"restore.io.Image.{name}" for name in members(restore.io.Image))
     yield from (f"status {status}" for status in typing.get_args(Status))
     yield from (f"method {name}" for name in METHODS)

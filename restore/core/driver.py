@@ -71,8 +71,11 @@ class _Progress:
         """Test ``iterate``, and say whether it has converged."""
         certificate = self.test(iterate)
         controls, history = self.run.controls, self.run.history
+        record = Record(len(history) + 1, controls.elapsed, certificate.objective, certificate.optimality)
         history.append(
-            Record(len(history) + 1, controls.elapsed, certificate.objective, certificate.optimality)
+            record.with_parts(
+                face_size=iterate.face_size, free_unknowns=iterate.free_unknowns, cg_steps=iterate.cg_steps
+            )
         )
         self.counts = iterate.n_gradients, iterate.n_hessian_products
         converged = iterate.verdict != "unbounded" and certificate.meets(controls.tol)

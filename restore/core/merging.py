@@ -50,5 +50,18 @@ def _in_lockstep(histories: Sequence[Sequence[Record]]) -> tuple[Record, ...]:
         records = [history[min(n_iter, len(history)) - 1] for history in histories]
         elapsed = sum(record.elapsed for record in records) - earlier_ends
         objective = sum(record.objective for record in records)
-        merged.append(Record(n_iter, elapsed, objective, max(record.optimality for record in records)))
+        # A part that has ended keeps its face, but solves no more systems.
+        working = [history[n_iter - 1] for history in histories if n_iter <= len(history)]
+        merged.append(
+            Record(n_iter, elapsed, objective, max(record.optimality for record in records)).with_parts(
+                face_size=_where_counted([record.face_size for record in records]),
+                free_unknowns=_where_counted([record.free_unknowns for record in working]),
+                cg_steps=_where_counted([record.cg_steps for record in working]),
+            )
+        )
     return tuple(merged)
+
+
+def _where_counted(counts: Sequence[int | None]) -> int | None:
+    known = [count for count in counts if count is not None]
+    return sum(known) if known else None

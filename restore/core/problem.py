@@ -26,6 +26,10 @@ class Iterate:
     #: What the solver has spent so far, where it counts.
     n_gradients: int | None = None
     n_hessian_products: int | None = None
+    #: What GSOM's parts did to reach this point, for its `Record`.
+    face_size: int | None = None
+    free_unknowns: int | None = None
+    cg_steps: int | None = None
 
 
 class Box(NamedTuple):

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -29,13 +29,38 @@ class ConvergenceWarning(UserWarning):
     """A run ended before it met its tolerance."""
 
 
-class Record(NamedTuple):
-    """One iteration of a run. ``elapsed`` is in seconds since the call began."""
-
+class _RecordItems(NamedTuple):
     n_iter: int
     elapsed: float
     objective: float
     optimality: float
+
+
+class Record(_RecordItems):
+    """One iteration of a run. ``elapsed`` is in seconds since the call began.
+
+    It is a tuple of four, as programs unpack it and as tiled runs store it. What GSOM's parts did in the iteration is
+    read by name only, as in `os.stat_result`, and is None where that part did not run.
+    """
+
+    #: The rows of C that the projection made flat.
+    face_size: int | None = None
+    #: The unknowns that the active-set reduction left in the Newton system.
+    free_unknowns: int | None = None
+    #: The steps of CG with Block-Jacobi, over all the iteration's linear systems.
+    cg_steps: int | None = None
+
+    def with_parts(self, **counts: int | None) -> Self:
+        """A copy in which these of the three counts are set."""
+        record = type(self)(*self)
+        vars(record).update({name: n for name, n in (vars(self) | counts).items() if n is not None})
+        return record
+
+    def _replace(self, **changes: Any) -> Self:
+        return super()._replace(**changes).with_parts(**vars(self))
+
+    def __repr__(self) -> str:
+        return f"Record({', '.join(f'{name}={value!r}' for name, value in (self._asdict() | vars(self)).items())})"
 
 
 def describe(status: Status, optimality: float, kind: str, tol: float) -> str:
@@ -83,7 +108,8 @@ class Result:
         How the run ended. Only a callback sees the status ``"running"``.
     n_iter, elapsed, history
         The iterations, the seconds for the whole call, and for each iteration a record with the fields
-        ``n_iter``, ``elapsed``, ``objective`` and ``optimality``.
+        ``n_iter``, ``elapsed``, ``objective`` and ``optimality``. A record also has ``face_size``,
+        ``free_unknowns`` and ``cg_steps``, which are None where that part of GSOM did not run.
     n_gradients, n_hessian_products
         The solver's evaluations of ∇f and of ∇²f·v, or None where it does not count them.
     """

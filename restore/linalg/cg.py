@@ -43,6 +43,8 @@ class Tally:
     cg_iterations: list[int] = field(default_factory=list)
     largest_factor: int = 0
     all_factors: int = 0
+    #: How many of ``cg_iterations`` are in the run's history already.
+    reported: int = 0
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ class LinearSolver:
     #: The most iterations of one run of CG.
     limit: int = 500
     tally: Tally = field(default_factory=Tally)
+
+    def new_block_steps(self) -> int | None:
+        """The steps of CG with Block-Jacobi since this was last asked, or None if it has not run since."""
+        tally = self.tally
+        runs, tally.reported = tally.cg_iterations[tally.reported :], len(tally.cg_iterations)
+        return sum(runs) if runs and self.blocks is not None else None
 
     def analyze(self, lower: Sparse) -> Factorizer:
         """What factorises a definite matrix on this pattern, or the preconditioner that stands in for it."""

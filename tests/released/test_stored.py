@@ -24,7 +24,8 @@ def test_a_pickled_result_and_solver_load(stored):
     np.testing.assert_allclose(result.x, [1, 9])
     assert result.converged and result.history[-1].objective == pytest.approx(9)
     assert "Converged" in repr(result)
-    np.testing.assert_allclose(restore.denoise([0, 10], 2, method=solver).x, [2, 8])
+    with pytest.warns(UserWarning, match="blocks=3 has no effect"):
+        np.testing.assert_allclose(restore.denoise([0, 10], 2, method=solver).x, [2, 8])
 
 
 @pytest.mark.parametrize("prior", ["tv", "dct"])

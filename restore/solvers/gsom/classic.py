@@ -8,12 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from ...core import checks, driver
-from ...core.caching import cached_property
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
 from ...core.types import Array
 from ...linalg.cg import LinearSolver
-from ...linalg.weak_hessian import WeakHessian
 from ...losses.distance import Distance
 from ...operators.matrix import Matrix
 from ..rays import is_endless
@@ -21,7 +19,7 @@ from .active_set import free_unknowns
 from .line_search import backtrack
 from .method import GSOM
 from .options import GSOMOptions
-from .projection.subspace import Face
+from .projection.subspace import Projector
 from .steps.models import factorable_hessian
 from .weak_hessian_step import weak_newton_direction
 
@@ -33,8 +31,6 @@ _WINDOW, _CRAWL = 10, 1e-9
 _MINSUB_TOL = 1e-11
 #: The share of the Hessian's diagonal that is added to it, so that a singular system can be solved.
 _DAMPING = 1e-10
-#: A projection that leaves less than this share of the point has left only rounding.
-_VANISHED = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +62,13 @@ class ClassicGSOM(GSOMOptions):
         while True:
             gradient = problem.loss.gradient(x)
             u = steps.multipliers(x, gradient)
-            yield Iterate(x, *problem.multipliers(u))
+            yield Iterate(
+                x,
+                *problem.multipliers(u),
+                face_size=steps.face_size,
+                free_unknowns=steps.free_unknowns,
+                cg_steps=steps.solver.new_block_steps(),
+            )
             direction = steps.direction(x, gradient, u)
             if is_endless(problem, x, gradient, steps.hessian, direction):
                 yield Iterate(x, *problem.multipliers(u), verdict="unbounded")
@@ -84,15 +86,18 @@ class ClassicSteps:
 
     def __init__(self, options: ClassicGSOM, problem: Problem, run: Run, solver: LinearSolver) -> None:
         self.options, self.problem, self.run, self.solver = options, problem, run, solver
-        self.rows, self.lower, self.upper = problem.box()
+        self._projector = projector = Projector(problem, solver)
+        self.rows, self.lower, self.upper = projector.rows, projector.lower, projector.upper
         self._row_sizes = abs(self.rows).sum(axis=1)
-        self._used = (self.upper > self.lower) & (self._row_sizes > 0)
         self._xi = np.zeros(len(self.upper))
+        #: Of the last step, where those parts ran.
+        self.face_size: int | None = None
+        self.free_unknowns: int | None = None
 
     def multipliers(self, x: Array, gradient: Array) -> Array:
         """(MinSub): those of the least subgradient. It is the dual of denoising −∇̃φ(x) on the rows that are zero."""
         image = self.rows @ x
-        is_zero = self._used & (np.abs(image) <= _ZERO * self._row_sizes * np.abs(x).max())
+        is_zero = self._projector.used & (np.abs(image) <= _ZERO * self._row_sizes * np.abs(x).max())
         # No multiplier of x ≥ 0 need be larger than all other terms of the subgradient together.
         lower = np.where(np.isinf(self.lower), -self._multiplier_bound(gradient), self.lower)
         u = np.where(image > 0, self.upper, lower)
@@ -117,7 +122,8 @@ class ClassicSteps:
         """(11), or with the active-set reduction (21)."""
         subgradient, free = gradient + self.rows.T @ u, np.ones(x.size, dtype=bool)
         if self.options.active_set:
-            free = free_unknowns(self.rows, self._is_inside(u), subgradient)
+            free = free_unknowns(self.rows, self._projector.inside(u), subgradient)
+            self.free_unknowns = int(np.count_nonzero(free))
         self.hessian = factorable_hessian(self.problem, x)
         return weak_newton_direction(
             self.hessian, self.rows, self.weights(x), -subgradient, free, self.solver, _DAMPING
@@ -125,30 +131,14 @@ class ClassicSteps:
 
     def search(self, x: Array, gradient: Array, u: Array, direction: Array) -> tuple[Array, float]:
         """(18), with each trial projected onto the rows of (13) and those whose multiplier is inside its bounds."""
-        inside, sides = self._is_inside(u), np.where(u == self.upper, 1.0, -1.0)
+        projector = self._projector
 
         def trial(length: float) -> Array:
             point = x + length * direction
             if self.options.projection:
-                point = self._projected(point, inside | (self._used & (sides * (self.rows @ point) < 0)))
+                flat = projector.inside(u) | projector.turned(point, u)
+                point = projector.project(point, flat)
+                self.face_size = int(np.count_nonzero(flat[: self.problem.C.shape[0]]))
             return np.maximum(point, 0.0) if self.problem.nonnegative else point
 
         return backtrack(self.problem, x, gradient, trial)
-
-    def _is_inside(self, u: Array) -> Array:
-        return self._used & (self.lower < u) & (u < self.upper)
-
-    def _projected(self, point: Array, flat: Array) -> Array:
-        if self.problem.C.is_difference or self.problem.C.is_identity:
-            return Face(self.rows, flat).snapped(point)
-        projected = Face(self._projector.rows, flat[self._used]).project(self._projector, point)
-        # Where the face is the origin, what is left is rounding, and its signs must not be taken for real.
-        return (
-            projected if np.abs(projected).max() > _VANISHED * np.abs(point).max() else np.zeros_like(point)
-        )
-
-    @cached_property
-    def _projector(self) -> WeakHessian:
-        system = WeakHessian(self.rows[self._used], self.solver)
-        system.load(1.0, 0.0)
-        return system

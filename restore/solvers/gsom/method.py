@@ -1,15 +1,17 @@
 """The GSOM loop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, fields, replace
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from ...core import checks
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
+from ...core.stopping import StoppingTest
+from ...operators.dct.frame import AnyFrame
 from .options import GSOMOptions
-from .schedule import schedule
+from .schedule import is_swept, schedule
 from .steps.base import Steps
 
 if TYPE_CHECKING:
@@ -20,11 +22,13 @@ if TYPE_CHECKING:
 class GSOM(GSOMOptions):
     """The enriched second-order method, repaired so that it converges.
 
+    An option that is changed from its default, and can have no effect on the problem, gives a warning.
+
     Parameters
     ----------
     newton
-        Whether a Newton step on the face follows the sweeps that solve MinSub for differences. None takes it
-        with ``linear_solver="cg"`` only. For any other C, each step of MinSub is a Newton step already.
+        Whether each iteration ends with the paper's Newton step on the face, with the weak Hessian. None takes
+        it only where ``linear_solver="cg"`` would otherwise have nothing to solve: for first differences.
     projection
         Whether to project onto the face, which makes the flat rows of Cx exactly zero.
     active_set
@@ -43,30 +47,68 @@ class GSOM(GSOMOptions):
         if self.newton is not None:
             checks.switch(self.newton, "newton")
 
+    def _takes_newton(self, problem: Problem) -> bool:
+        # A frame's rows outnumber its unknowns so far that the face leaves a Newton step nothing to move.
+        if isinstance(problem.C, AnyFrame):
+            return False
+        return self._needs_newton(problem) if self.newton is None else bool(self.newton)
+
+    def _needs_newton(self, problem: Problem) -> bool:
+        """Whether CG was asked for, and would have no system to solve but that of the Newton step."""
+        return self.linear_solver == "cg" and is_swept(problem)
+
+    def _idle_options(self, problem: Problem) -> Iterator[tuple[tuple[str, ...], str]]:
+        if isinstance(problem.C, AnyFrame):
+            yield tuple(field.name for field in fields(self)), "under the DCT prior, which only sweeps MinSub"
+        if self._is_orthant_wise(problem):
+            yield ("projection", "active_set", "newton"), "where C = I, unless linear_solver=cg"
+        if not self._takes_newton(problem):
+            yield ("active_set",), "without the Newton step, which newton=true adds"
+            if self._needs_newton(problem):
+                yield ("linear_solver", "blocks", "overlap"), "while sweeps solve MinSub and newton=false"
+            else:
+                yield ("newton",), "here, where that step is off already"
+        yield from super()._idle_options(problem)
+
+    def _is_orthant_wise(self, problem: Problem) -> bool:
+        return self.linear_solver == "direct" and problem.C.is_identity
+
     def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        if self.linear_solver == "direct" and problem.C.is_identity:
+        if self._is_orthant_wise(problem):
             from ..l1 import gsom
 
             yield from gsom.iterates(problem, run)
             return
-        for steps in schedule(problem, run, partial(self._linear_solver, run), projection=self.projection):
-            newton = self._face_newton(steps)
+        solver = cache(
+            partial(self._linear_solver, run)
+        )  # made when first needed: sweeps start without SciPy
+        for steps in schedule(problem, run, solver, projection=self.projection):
+            newton = None
+            if self._takes_newton(problem):
+                from .weak_hessian_step import FaceNewton
+
+                newton = FaceNewton(problem, solver(), active_set=self.active_set, projection=self.projection)
             while not steps.is_finished:
                 # 1, 2: MinSub on a model of the loss. Its ξ marks the face.
                 steps.advance()
                 # 3, 4: the model's Newton step, projected onto the face and searched.
                 iterate = steps.search()
-                # 3, 4 again, with the loss's own Hessian.
-                if newton and (x := newton.step(iterate)) is not None:
-                    steps.move_to(x)
-                    iterate = replace(iterate, x=x, evaluation=None) if problem.has_gap else iterate
+                # 3, 4 again, with the weak Hessian of the loss itself, and the active-set reduction.
+                if newton and not (iterate.verdict or run.controls.expired):
+                    iterate = _after_newton(newton, steps, iterate)
+                if self.linear_solver == "cg":
+                    iterate = replace(iterate, cg_steps=solver().new_block_steps())
                 # 5: the driver certifies it.
                 yield iterate
 
-    def _face_newton(self, steps: Steps) -> "FaceNewton | None":
-        wanted = self.linear_solver == "cg" if self.newton is None else self.newton
-        if not wanted or steps.is_second_order:
-            return None
-        from .weak_hessian_step import FaceNewton
 
-        return FaceNewton(steps.problem, self._linear_solver(steps.run), self.active_set)
+def _after_newton(newton: "FaceNewton", steps: Steps, iterate: Iterate) -> Iterate:
+    """The new point keeps MinSub's multipliers. A gap falls with the objective, but a residual may rise."""
+    if (step := newton.step(steps.marking_the_face(iterate))) is None:
+        return iterate
+    iterate = replace(iterate, face_size=step.face_size, free_unknowns=step.free_unknowns)
+    if step.x is None:
+        return iterate
+    steps.move_to(step.x)
+    moved, test = replace(iterate, x=step.x, evaluation=None), StoppingTest(steps.problem, steps.run.workers)
+    return moved if test.kind == "gap" or test(moved).optimality < test(iterate).optimality else iterate

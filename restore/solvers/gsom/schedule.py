@@ -58,6 +58,11 @@ def schedule(
     yield InteriorSteps(problem, run, InteriorPoint(problem, linear_solver()), projection=projection)
 
 
+def is_swept(problem: Problem) -> bool:
+    """Whether the schedule begins with the sweeps for differences, which solve no linear system."""
+    return problem.C.is_difference and _sweeping_steps(problem) is not None
+
+
 def difference_minsub(problem: Problem, run: Run) -> DifferenceMinSub:
     """The compiled kernel for a C whose rows are differences."""
     if not isinstance(problem.C, Grid) or np.ndim(problem.beta):

@@ -7,6 +7,8 @@ which is MinSub looking ahead in the metric of the Hessian, and searches along t
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -32,14 +34,20 @@ PARTIAL = 0.1
 
 
 def iterates(problem: Problem, run: Run) -> Iterator[Iterate]:
-    return as_iterates(_points, problem, run)
+    working_sizes: list[int] = []
+    for iterate in as_iterates(partial(_points, working_sizes), problem, run):
+        if working_sizes:
+            zeros = iterate.x.size - int(np.count_nonzero(iterate.x))
+            iterate = replace(iterate, face_size=zeros, free_unknowns=working_sizes[-1])
+        yield iterate
 
 
-def _points(phi: Objective, point: Point) -> Iterator[Point]:
+def _points(working_sizes: list[int], phi: Objective, point: Point) -> Iterator[Point]:
     models, room = _Models(phi), FIRST_ROOM
     while True:
         hessian, subgradient = phi.hessian(point.x), phi.subgradient(point)
         index, left_out = _working_set(phi, point, hessian, room)
+        working_sizes.append(index.size)
         target = point.x.copy()
         target[index] = models.minimise(
             point, hessian, index, _accuracy(phi, point, left_out) * norm(subgradient[index])

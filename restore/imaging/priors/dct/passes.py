@@ -1,7 +1,6 @@
 """One pass of the DCT prior: a frame weighted by a pilot, and the problem on it."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -100,8 +99,6 @@ def solve_pass(
         with Workers(controls.threads) as workers:
             frame = DCTFrame(weights, workers)
     problem = _FrameProblem(loss, frame, beta, prior.alpha, prior.nonnegative, x0)
-    # Rows outnumber unknowns so far that the face leaves a Newton step nothing to move.
-    solver = replace(solver, newton=False) if isinstance(solver, GSOM) else solver
     return solve(problem, solver, controls, keep_dual=False)
 
 

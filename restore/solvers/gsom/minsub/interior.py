@@ -208,12 +208,19 @@ class InteriorPoint(MinSub):
         """Whether x is next to nothing beside the steps that the model alone would take."""
         return bool(np.abs(x).max() <= _VANISHED * np.abs(self._gradient / self._system.scale).max())
 
+    def face_multipliers(self) -> tuple[Array, Array | None]:
+        """`multipliers`, with those of the rows off the face moved to their nearer bound."""
+        return self._exported(self._face_u())
+
+    def _face_u(self) -> Array:
+        nearer = np.where(self._parts[0] * self._room[1] >= self._parts[1] * self._room[0], *self._bounds)
+        return np.where(self._on_face, self._u, nearer)
+
     def on_face(self) -> tuple[Array, list[tuple[Array, Array | None]]]:
         """The model's minimiser on the face, and two sets of multipliers for it, the sharper first."""
         face = Face(self._rows, self._on_face)
-        nearer = np.where(self._parts[0] * self._room[1] >= self._parts[1] * self._room[0], *self._bounds)
-        u = np.where(self._on_face, self._u, nearer)
-        x, settled = face.settle(self._system, self.x, u, lambda x, u: self._imbalance(x, u)[0])
+        face.factor(self._system)
+        x, settled = face.settle(self._system, self.x, self._face_u(), lambda x, u: self._imbalance(x, u)[0])
         if self.has_vanished(x):
             x = np.zeros_like(x)
         return self._feasible(x), [self._exported(settled), self.multipliers()]

@@ -17,6 +17,13 @@ from ....core.workers import Workers
 from ....operators.grid import Grid
 
 
+def face_size(xi: Array, beta: float | Array) -> int:
+    """The number of penalised rows with |ξᵢ| < 1. It makes no copy of a large ξ."""
+    if not np.all(beta):
+        xi = xi[np.broadcast_to(beta, xi.shape) > 0]
+    return int(np.count_nonzero(xi < 1) - np.count_nonzero(xi <= -1))
+
+
 def _index_type(size: int) -> type:
     return np.uint32 if size < 2**32 else np.uint64
 

@@ -7,13 +7,12 @@ from ....core.problem import Iterate, Problem
 from ....core.solver import Run
 from ....core.types import Array
 from ..minsub.base import MinSub
+from ..projection.regions import face_size
 
 
 class Steps(ABC):
     """The part of GSOM that depends on the loss. Each iteration calls `advance` and then `search`."""
 
-    #: Whether MinSub has seen the weak Hessian, which leaves nothing for a Newton step on the face to add.
-    is_second_order = False
     #: The sweeps so far, counted by steps from which the interior-point method can take over, and when it does.
     sweeps, sweep_limit = 0, math.inf
 
@@ -32,6 +31,16 @@ class Steps(ABC):
     @abstractmethod
     def search(self) -> Iterate:
         """Accept a step, projected onto the face if ``projection`` is set and the point is better for it."""
+
+    def marking_the_face(self, iterate: Iterate) -> Iterate:
+        """``iterate`` with multipliers that lie on their bounds for every row off the face."""
+        return iterate
+
+    def _iterate(self, x: Array, evaluation: tuple[float, Array] | None = None) -> Iterate:
+        """``x`` with MinSub's present multipliers."""
+        xi, nu = self.minsub.multipliers()
+        size = face_size(xi, self.problem.beta) if self.projection else None
+        return Iterate(x, xi, nu, evaluation=evaluation, face_size=size)
 
     @abstractmethod
     def move_to(self, x: Array) -> None:

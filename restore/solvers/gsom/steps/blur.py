@@ -164,7 +164,7 @@ class SplitSteps(Steps):
         self.force = max(self.loss.force(x, value), norm(gradient))
         if (objective := value + self.problem.penalty(x)) < self.lowest:
             self.best, self.lowest = x, objective
-        return Iterate(x, *self.minsub.multipliers(), evaluation=(value, gradient))
+        return self._iterate(x, (value, gradient))
 
     def move_to(self, x: Array) -> None:
         self.point = self.best = x

@@ -86,7 +86,7 @@ class ModelSteps(Steps):
 
     def search(self) -> Iterate:
         here = self.here = self.loss.expand(self.minsub.point())
-        return Iterate(here.x, *self.minsub.multipliers(), evaluation=(here.value, here.gradient))
+        return self._iterate(here.x, (here.value, here.gradient))
 
     def move_to(self, x: Array) -> None:
         """The sweeps converge from where they are."""

@@ -13,6 +13,7 @@ from ....linalg import symmetric
 from ...rays import is_endless
 from ..line_search import backtrack
 from ..minsub.interior import InteriorPoint
+from ..projection.regions import face_size
 from .base import Steps
 from .models import newton_model
 
@@ -42,7 +43,6 @@ class InteriorSteps(Steps):
     """
 
     minsub: InteriorPoint
-    is_second_order = True
 
     def __init__(self, problem: Problem, run: Run, minsub: InteriorPoint, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
@@ -85,6 +85,9 @@ class InteriorSteps(Steps):
                 self.minsub.restart()
                 self._short_steps = 0
         return iterate
+
+    def marking_the_face(self, iterate: Iterate) -> Iterate:
+        return Iterate(iterate.x, *self.minsub.face_multipliers())
 
     def move_to(self, x: Array) -> None:
         """An interior point cannot go on from the face."""
@@ -181,4 +184,5 @@ class InteriorSteps(Steps):
                 x, multipliers = self.minsub.on_face()
         except LinAlgError:
             return None
-        return next(filter(self._passes, (Iterate(x, *pair) for pair in multipliers)), None)
+        size = face_size(self.minsub.face_multipliers()[0], self.problem.beta)
+        return next(filter(self._passes, (Iterate(x, *pair, face_size=size) for pair in multipliers)), None)

@@ -87,9 +87,7 @@ class MajorantSteps(Steps):
             self.caution = max(self.least_caution, self.caution / _RECOVERY)
         else:
             self._retreat(end.x)
-        return Iterate(
-            self.here.x, *self.minsub.multipliers(), evaluation=(self.here.value, self.here.gradient)
-        )
+        return self._iterate(self.here.x, (self.here.value, self.here.gradient))
 
     def _retreat(self, end: Array) -> None:
         """The objective rose: MinSub was too inexact, or the metric too low. Go part of the way, if that helps."""

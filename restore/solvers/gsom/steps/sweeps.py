@@ -36,7 +36,7 @@ class ExactSteps(Steps):
 
     def search(self) -> Iterate:
         x = self.minsub.projected_point() if self.projection else self.minsub.point()
-        return Iterate(x, *self.minsub.multipliers())
+        return self._iterate(x)
 
     def move_to(self, x: Array) -> None:
         """The dual does not depend on x."""
@@ -85,7 +85,7 @@ class DampedSteps(Steps):
         self._x, _ = backtrack(
             self.problem, x, self._gradient, lambda s: goal if s == 1 else x + s * (goal - x)
         )
-        return Iterate(self._x, *self.minsub.multipliers())
+        return self._iterate(self._x)
 
     def move_to(self, x: Array) -> None:
         self._x = x
