@@ -87,16 +87,20 @@ def id_candidates(table: Table, taken: Sequence[int] = ()) -> list[int]:
     return candidates
 
 
-def row_names(table: Table, id_column: int | None) -> list[str]:
-    """Return a name for each row to show beside its id, from the column of words that tells most rows apart."""
+def row_names(table: Table, id_column: int | None, sample: Table | None = None) -> list[str]:
+    """Return a name for each row to show beside its id, from the column of words that tells most rows apart.
+
+    Where areas have several rows, the column is chosen on a `sample` with one for each.
+    """
+    sample = table if sample is None else sample
 
     def variety(index: int) -> int:
-        texts = {cell for cell in table.columns[index][:_SAMPLED_ROWS] if isinstance(cell, str)}
+        texts = {cell for cell in sample.columns[index][:_SAMPLED_ROWS] if isinstance(cell, str)}
         return sum(not any(map(str.isdigit, text)) and any(map(str.isalpha, text)) for text in texts)
 
     others = [index for index, name in enumerate(table.names) if index != id_column and not is_date(name)]
     best = max(others, key=variety, default=None)
-    if best is None or variety(best) <= min(len(table), _SAMPLED_ROWS) / 2:
+    if best is None or variety(best) <= min(len(sample), _SAMPLED_ROWS) / 2:
         return [""] * len(table)
     printable = (
         "".join(filter(str.isprintable, " ".join(id_text(cell).split()))) for cell in table.columns[best]

@@ -76,6 +76,11 @@ class Table:
         columns = [[cell.strip(" ") for cell in cells] for cells in self.columns]
         return replace(self, names=[name.strip(" ") for name in self.names], columns=columns)
 
+    def take(self, rows: Sequence[int]) -> Table:
+        """Return the table of these rows alone."""
+        columns = [[cells[row] for row in rows] for cells in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from restore.core.text import counted, list_names, option
 from restore.io.ids import id_text
-from restore.workflows.areas.join import AreaTable
+from restore.workflows.areas.join import Join
 from restore.workflows.areas.output import mended_ids
 
 _DETAILED_ROWS = 20  # So many unmatched rows are shown with their names and values.
@@ -18,7 +18,7 @@ _MOST_ROWS = 300  # Beyond this, the summary leaves the rest to the record.
 class Account:
     """What was read and joined, and what was left over: as lines for a person, and as a record."""
 
-    def __init__(self, study: AreaTable) -> None:
+    def __init__(self, study: Join) -> None:
         self.study, table = study, study.table
         self.unmatched = np.flatnonzero(study.node_of_row[: table.footer.start] < 0)
         self.without_row = np.flatnonzero(study.row_of_node < 0)
@@ -27,7 +27,7 @@ class Account:
             pairs = zip(table.columns[study.id_column], mended_ids(study, table), strict=True)
             self.repairs = [(id_text(old), new) for old, new in pairs if old is not new]
         self._islands = [] if study.network is None else self._ids(np.flatnonzero(study.network.is_island))
-        self._are_cases = study.exposure is not None or study.sources.days is not None
+        self._are_cases = study.sources.exposure is not None or study.sources.days is not None
 
     def record(self) -> dict[str, Any]:
         """The account for a program, with no list cut short."""
@@ -43,7 +43,7 @@ class Account:
             "repaired_ids": dict(self.repairs),
             "areas_without_row": self._ids(self.without_row),
             "islands": self._islands,
-            "negative_counts": self._ids(np.flatnonzero(study.values < 0)) if self._are_cases else [],
+            "negative_counts": self._ids(study.negative_nodes) if self._are_cases else [],
             "notes": self._notes(),
         }
 
@@ -89,8 +89,10 @@ class Account:
         study = self.study
         texts = [self._unmatched_headline()] if len(self.unmatched) and of_unmatched else []
         texts += study.warnings
-        negative = np.flatnonzero(study.values < 0)
-        if study.sources.days and study.exposure is None and len(negative):  # With exposure the fit says so.
+        negative = study.negative_nodes
+        if (
+            study.sources.days and not study.sources.exposure and len(negative)
+        ):  # With exposure the fit says so.
             names = list_names([study.node_names[node] for node in negative])
             texts.append(
                 f"a negative count is treated as missing, at {counted(len(negative), 'node')}: {names}"
@@ -119,6 +121,8 @@ class Account:
         network, sources = self.study.network, self.study.sources
         if network is None:
             absent = f"no {option('map')} or {option('edges')}"
+            if sources.time:
+                return f"none ({absent}): {len(self.study.ids):,} series along {sources.time!r}"
             return f"none ({absent}), so the rows are an evenly spaced series in their order"
         nodes = counted(len(network.nodes), "node" if sources.edges else "area")
         parts = counted(network.parts.max() + 1, "connected part")

@@ -27,9 +27,17 @@ class JoinedGraph(NamedTuple):
 
 
 def join_edges(
-    path: Path, table: Table, candidates: Sequence[int], id_column: int | None, sources: AreaInputs
+    path: Path,
+    table: Table,
+    sample: Table,
+    candidates: Sequence[int],
+    id_column: int | None,
+    sources: AreaInputs,
 ) -> JoinedGraph:
-    """Join by the best of the columns `candidates`, or else by position. `id_column` is the user's choice."""
+    """Join by the best of the columns `candidates`, or else by position. `id_column` is the user's choice.
+
+    The columns are compared on `sample`, which holds one row of `table` for each area.
+    """
     known = {id_text(cell) for index in candidates for cell in table.columns[index]}
     graph = read_graph(path, known, encoding=sources.encoding, decimal=sources.decimal)
     notes, size = list(graph.notes), table.footer.start
@@ -45,7 +53,7 @@ def join_edges(
 
     check_ends(ids[node] for node in np.flatnonzero(~graph.network.is_island))
     cells: Sequence[Any]
-    if found := find_join(table, candidates, [(graph.id_name or "node", ids)], option("id")):
+    if found := find_join(sample, candidates, [(graph.id_name or "node", ids)], option("id")):
         id_column = found[0]
         cells = table.columns[id_column]
     elif id_column is None and (first := _first_row_number(ids, size)) is not None:

@@ -28,6 +28,7 @@ class AreaInputs:
     encoding: str | None = None
     decimal: str | None = None  # "." or ",".
     dates: str | None = None
+    time: str | None = None
 
     @property
     def period(self) -> str | None:

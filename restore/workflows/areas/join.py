@@ -1,7 +1,8 @@
-"""From the user's files to one value for each area, keeping track of what became of every row."""
+"""From the user's files to the area of each row, keeping track of what became of every row."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,6 @@ from restore.io.ids import (
     describe_ids,
     find_join,
     id_candidates,
-    id_text,
     match_ids,
     row_names,
 )
@@ -29,15 +29,14 @@ from restore.io.tables.table import Table, suggest
 from restore.workflows.areas.edges import join_edges
 from restore.workflows.areas.features import Features
 from restore.workflows.areas.inputs import AreaInputs
-from restore.workflows.areas.series import series_warning
 
 Positions = NDArray[np.int64]
 
 
-class AreaTable:
-    """A table joined to a graph, whose nodes are the areas. Without a map or edges, the rows are a series.
+class Join(ABC):
+    """A table's rows, matched to the areas: the nodes of a map or of a graph.
 
-    `values`, `exposure` and `weights` have one entry for each node, and NaN where the files have none.
+    `AreaTable` has one row for each area, and `LongTable` one for each area and time.
     """
 
     def __init__(self, sources: AreaInputs) -> None:
@@ -51,6 +50,7 @@ class AreaTable:
         wanted = [
             sources.value,
             sources.id,
+            sources.time,
             sources.weights,
             None if sources.exposure_table else sources.exposure,
         ]
@@ -69,20 +69,21 @@ class AreaTable:
         elif self.map is not None:
             self._use_own_shapes()
         else:
-            self._use_row_order()
-            if sources.days is None and (text := series_warning(self.table, self._measured_columns())):
-                self.warnings.append(text)
+            self._use_rows()
         self.node_of_row[self.table.footer.start :] = -1
         if self.map is not None and self.map.table is self.table:
             self.node_of_feature = self.node_of_row
-        elif self.network is not None:
-            self._refuse_repeated_ids()
-
-        self.values = self._per_node(self.table, self.row_values, self.node_of_row, "values")
-        self.exposure = self._lookup(sources.exposure, "exposure", sources.exposure_table)
-        self.weights = self._lookup(sources.weights, "weights")
         if self.network is not None:
             self.network = replace(self.network, nodes=self.node_names)
+
+    @abstractmethod
+    def _use_rows(self) -> None:
+        """Set `ids` and `node_of_row` where there is neither a map nor a graph."""
+
+    @property
+    def sample(self) -> Table:
+        """Rows of which each area has about one. Columns of ids and of names are recognised on them."""
+        return self.table
 
     def _read(self, path: Path, wanted: list[str | None], sheet: str | None = None) -> Table:
         sources = self.sources
@@ -113,10 +114,10 @@ class AreaTable:
     def _id_candidates(self) -> list[int]:
         if self.id_column is not None:
             return [self.id_column]
-        return id_candidates(self.table, self._measured_columns())
+        return id_candidates(self.sample, self._measured_columns())
 
     def _measured_columns(self) -> list[int]:
-        names = (self.sources.value, self.sources.exposure, self.sources.weights)
+        names = (self.sources.value, self.sources.exposure, self.sources.weights, self.sources.time)
         return [column for name in names if name and (column := self.table.find(name)) is not None]
 
     def _join_map(self, path: Path) -> None:
@@ -130,7 +131,7 @@ class AreaTable:
         choices = [fields.column(sources.map_id, "map_id")] if sources.map_id else range(len(fields.names))
         targets = [(fields.names[index], fields.columns[index]) for index in choices]
         both = f"{option('id')} and {option('map_id')}"
-        found = find_join(self.table, self._id_candidates(), targets, both)
+        found = find_join(self.sample, self._id_candidates(), targets, both)
         if found is None:
             theirs = describe_ids(fields, choices[0] if sources.map_id else None)
             raise ValueError(
@@ -164,26 +165,12 @@ class AreaTable:
         return self._features.match(table, column)
 
     def _join_edges(self, path: Path) -> None:
-        joined = join_edges(path, self.table, self._id_candidates(), self.id_column, self.sources)
+        joined = join_edges(
+            path, self.table, self.sample, self._id_candidates(), self.id_column, self.sources
+        )
         self.network, self.id_column, self.node_of_row = joined.network, joined.id_column, joined.node_of_row
         self.ids = [str(node) for node in joined.network.nodes]
         self.notes += joined.notes
-
-    def _use_row_order(self) -> None:
-        size = self.table.footer.start
-        cells = [None] * size if self.id_column is None else self.table.columns[self.id_column][:size]
-        self.ids = list(map(id_text, cells))
-        self.node_of_row = np.arange(len(self.table), dtype=np.int64)
-
-    def _refuse_repeated_ids(self) -> None:
-        rows_of_node = np.bincount(self.node_of_row[self.node_of_row >= 0])
-        if (rows_of_node > 1).any():
-            node = np.argmax(rows_of_node > 1)
-            places = [self.table.place(int(row)) for row in np.flatnonzero(self.node_of_row == node)]
-            raise ValueError(
-                f"{self.table.path} has {len(places)} rows for the id {self.ids[node]!r} ({list_names(places, 4)}); "
-                f"keep or sum them to one row for each area, or name another column with {option('id')}"
-            )
 
     def _per_node(self, table: Table, numbers: Array, nodes: Positions, what: str) -> Array:
         """Parts of one area may repeat its value, but not contradict it."""
@@ -246,10 +233,8 @@ class AreaTable:
             )
 
     @property
-    def usable_values(self) -> Array:
-        """The values, without the falls in a cumulative count. With an exposure, the fit sets those aside."""
-        are_plain_counts = self.sources.days is not None and self.exposure is None
-        return np.where(self.values < 0, np.nan, self.values) if are_plain_counts else self.values
+    def negative_nodes(self) -> Positions:
+        return np.unique(self.node_of_row[(self.row_values < 0) & (self.node_of_row >= 0)])
 
     @cached_property
     def row_of_node(self) -> Positions:
@@ -261,7 +246,7 @@ class AreaTable:
 
     @cached_property
     def row_names(self) -> list[str]:
-        return row_names(self.table, self.id_column)
+        return row_names(self.table, self.id_column, self.sample)
 
     @cached_property
     def node_names(self) -> list[str]:

@@ -13,7 +13,8 @@ from restore.io.formats import is_map_file
 from restore.io.ids import id_text, mended_id
 from restore.io.tables.table import Table, fold, free_name
 from restore.io.tables.write import typed_column, write_table
-from restore.workflows.areas.join import AreaTable, Positions
+from restore.workflows.areas.area_table import AreaTable
+from restore.workflows.areas.join import Join, Positions
 
 _ADDED = ("restored", "restored_filled")
 
@@ -23,7 +24,7 @@ def write_result(study: AreaTable, result: Result, path: Path) -> list[str]:
     return (_write_areas if is_map_file(path) else _write_rows)(study, result, path)
 
 
-def mended_ids(study: AreaTable, table: Table) -> list[Any]:
+def mended_ids(study: Join, table: Table) -> list[Any]:
     """The table's column of ids, with the damaged ones as the map or the graph spells them."""
     assert study.id_column is not None
     cells = table.columns[study.id_column]
@@ -33,7 +34,7 @@ def mended_ids(study: AreaTable, table: Table) -> list[Any]:
     ]
 
 
-def area_shapes(study: AreaTable) -> Any:
+def area_shapes(study: Join) -> Any:
     """One shape for each node, and None for a node that the map lacks."""
     import geopandas
     import shapely

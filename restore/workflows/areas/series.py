@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import datetime
 import re
 from collections.abc import Sequence
 from typing import Any
 
-import dateutil.parser
 import numpy as np
 
 from restore.core.text import list_names
@@ -17,6 +15,7 @@ from restore.graphs.shared_ids import repeated
 from restore.io.ids import id_text
 from restore.io.tables.numerals import parse_number
 from restore.io.tables.table import Table, fold
+from restore.io.tables.times import day_number
 
 # The words for a time in a column's name, in the languages whose tables we most often meet.
 _TIME_NAME = re.compile(
@@ -27,11 +26,6 @@ _TIME_NAME = re.compile(
 _AXIS_NAME = re.compile(
     r"(?:t|date|datetime|timestamp|time|year|day|fecha|ano|datum|zeit|jahr|annee|anno)(?: ?\(.*\)|_s)?"
 )
-_DATE = re.compile(
-    r"(\d{1,4})[-/.](\d{1,2})(?:[-/.](\d{1,4}))?(?:[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?.*)?"
-)
-_MONTH_IN_WORDS = re.compile(r"(?:\d\d?[- ])?[A-Za-z]{3,9}[-. ]+(?:\d\d?,? )?\d{4}")  # As in 3 Jan 2020.
-_PACKED_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)?")
 #: The longest step over the shortest that still counts as even. Months differ by 31/28.
 _EVEN_STEPS = 1.15
 _ADVICE = "rows are taken as one evenly spaced series in their order"
@@ -99,7 +93,7 @@ def _times(name: str, texts: list[str]) -> list[Array]:
     readings: list[list[Any]] = []
     for order in ("mdy", "dmy"):
         with contextlib.suppress(ValueError):
-            readings.append([_day_number(texts[row], order, is_axis) for row in rows])
+            readings.append([day_number(texts[row], order, is_axis) for row in rows])
     if is_axis and not readings:
         readings = [[parse_number(texts[row], mark) for row in rows] for mark in ".,"]
     readings = [times for times in readings if None not in times and np.isfinite(times).all()]
@@ -111,17 +105,3 @@ def _with_blanks(rows: list[int], times: list[float], size: int) -> Array:
     everywhere = np.arange(size)
     pace = np.median(np.diff(times) / np.diff(rows)) if len(rows) > 1 else 1.0
     return np.interp(everywhere, rows, times) + pace * (everywhere - everywhere.clip(rows[0], rows[-1]))
-
-
-def _day_number(text: str, order: str, is_axis: bool) -> float:
-    """Return a date as days since the year 1, or raise ValueError. Only an axis may be packed, as 20200720."""
-    if is_axis and _MONTH_IN_WORDS.fullmatch(text):
-        text = dateutil.parser.parse(text, default=datetime.datetime(2000, 1, 1)).isoformat()
-    match = _DATE.fullmatch(text) or (_PACKED_DATE.fullmatch(text) if is_axis else None)
-    # Without a day, 2020.5 and 1.5 are numbers.
-    if match is None or not (match[3] or (len(match[1]) == 4 and "." not in text)):
-        raise ValueError(f"{text!r} is not a date")
-    part = dict(zip("ymd" if len(match[1]) == 4 else order, map(int, match.groups("1")[:3]), strict=True))
-    day = datetime.date(part["y"] if part["y"] >= 100 else 2000 + part["y"], part["m"], part["d"])
-    clock = zip(match.groups("0")[3:], (24, 24 * 60, 24 * 60 * 60), strict=False)
-    return day.toordinal() + sum(float(count) / per_day for count, per_day in clock)

@@ -12,8 +12,8 @@ from restore.core.result import Result
 from restore.core.warn import warn
 from restore.tasks.trend_filter import trend_filter
 from restore.workflows.areas.account import Account
+from restore.workflows.areas.area_table import AreaTable
 from restore.workflows.areas.inputs import AreaInputs
-from restore.workflows.areas.join import AreaTable
 from restore.workflows.areas.output import area_shapes
 
 if TYPE_CHECKING:
