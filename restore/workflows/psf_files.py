@@ -44,7 +44,13 @@ def write_psf(path: Path, psfs: Sequence[Array], image: Image) -> None:
             apart = {"I": len(psfs)}
         data = stacked(psfs)
         data, axes = data.reshape(*apart.values(), *data.shape[1:]), "".join(apart) + axes
-    header = Header(data.shape, np.dtype("float32"), axes, spacing=image._header.spacing)
+    header = Header(
+        data.shape,
+        np.dtype("float32"),
+        axes,
+        spacing=image._header.spacing,
+        calibrated=image._header.calibrated,
+    )
     if format_named(path).name != "TIFF":  # It would only be named as lost.
         header = replace(header, spacing={}, guessed=True)
     write_image(path, assemble(header, data))

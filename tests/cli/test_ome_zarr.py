@@ -155,3 +155,10 @@ def test_what_we_use_of_zarr_s_insides(tmp_path, zarr_format):
     assert zarr.open_array(tmp_path / "group/array")[...].tolist() == [7, 7]
     stores.delete_folder(place)
     assert stores.read_bytes(place / "zarr.json") is None
+
+
+def test_a_bare_array_says_that_it_lacks_the_steps(cli):
+    tifffile.imwrite("a.ome.tif", NOISE, metadata={"axes": "TYX", "TimeIncrement": 2})
+    assert any(
+        ".ome.zarr keeps" in line for line in cli("denoise", "a.ome.tif", "--beta", 0, "-o", "b.zarr").errors
+    )

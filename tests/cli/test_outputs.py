@@ -223,7 +223,7 @@ def test_what_described_a_replaced_picture_goes_with_it(cli, noisy_png):
     assert all(name in run.errors[0] for name in stale)
 
 
-@pytest.mark.parametrize("beside", [[], ["out.tif", "out.shp"]])
+@pytest.mark.parametrize("beside", [[], ["out.tif", "out.shp"], ["out.tif", "out.asc"]])
 def test_a_sidecar_that_may_be_another_file_s_is_named_and_left(cli, noisy_png, beside):
     noisy_png("in.png")
     for name in ["out.prj", *beside]:

@@ -4,7 +4,7 @@ import contextlib
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +13,9 @@ import numpy as np
 from restore.core.text import list_names
 from restore.core.warn import warn
 from restore.io.atomic import Output, real_path
-from restore.io.formats import companion, is_map_file
+from restore.io.formats import companion
 from restore.io.images import stale
 from restore.io.images.decoder_log import decoder_log
-from restore.io.images.formats import split_name
 from restore.io.images.header import Header, parse_nodata
 
 
@@ -51,11 +50,13 @@ def write_sidecars(output: Output, sidecars: Mapping[str, bytes]) -> None:
         for file in files
         if file not in written and file.is_file()
     }
-    outdated = [file for file in found if path.exists() and not _may_serve_another(file, path)]
+    outdated = [
+        file for file in found if path.exists() and not _may_serve_another(file, path, {*found, *written})
+    ]
     output.remove(outdated)
     if outdated:
         warn(
-            f"removed with the old {path.name}, which they described: {list_names([file.name for file in outdated])}"
+            f"these describe the old {path.name}, and go with it: {list_names([file.name for file in outdated])}"
         )
     # A file that says what the input's own says does no harm.
     left = [
@@ -70,10 +71,10 @@ def _holds(file: Path, content: bytes | None) -> bool:
     return content is not None and file.read_bytes() == content
 
 
-def _may_serve_another(sidecar: Path, picture: Path) -> bool:
-    """Whether it is named by the stem alone, as a.prj is, and another picture or a shapefile has that stem."""
+def _may_serve_another(sidecar: Path, picture: Path, sidecars: Collection[Path]) -> bool:
+    """Whether it is named by the stem alone, as a.prj is, and another file such as a.shp has that stem."""
     return sidecar.stem == picture.stem and any(
-        other != picture and other.stem == picture.stem and (split_name(other)[1] or is_map_file(other))
+        other.stem == picture.stem and other != picture and other not in sidecars
         for other in picture.parent.iterdir()
     )
 

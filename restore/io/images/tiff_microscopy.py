@@ -9,7 +9,7 @@ from tifffile import RESUNIT
 
 from restore.io.images.header import Header
 from restore.io.images.tiff_tags import RESOLUTION_UNIT, dpi_of, resolution_of
-from restore.io.images.units import in_standard_units
+from restore.io.images.units import MICRONS_PER_INCH, in_standard_units
 
 _PIXELS = re.compile(rb"(<(\w+:|)Pixels\b[^>]*[^/]>)(.*?)(</\2Pixels>)", re.DOTALL)
 _TIFF_DATA = re.compile(rb"<(\w+:|)TiffData\b[^>]*?(/>|>.*?</\1TiffData>)", re.DOTALL)
@@ -45,7 +45,8 @@ def calibration(tiff: Any, page: Any, kind: str, index: int) -> dict[str, Any]:
     elif len(set(steps.values())) < 2:  # Square pixels, at a resolution that is only for printing.
         return {}
     elif dpi := dpi_of(page):
-        steps, units = {"X": 1 / dpi[0], "Y": 1 / dpi[1]}, dict.fromkeys("XY", "inch")
+        steps = {letter: MICRONS_PER_INCH / dots for letter, dots in zip("XY", dpi, strict=True)}
+        units = dict.fromkeys("XY", "um")
     return in_standard_units({letter: _number(step) for letter, step in steps.items()}, units)
 
 

@@ -164,7 +164,8 @@ def write_exif(writer: Any, exif_bytes: bytes, *, with_first_directory: bool) ->
         if with_first_directory:
             texts = {code: exif[code] for code in (DESCRIPTION, *_IN_EXIF) if isinstance(exif.get(code), str)}
             tags += [(code, _ASCII, 0, text.encode("latin-1"), True) for code, text in texts.items()]
-            tags += [(ORIENTATION, 3, 1, int(exif.get(ORIENTATION, 1)), True)]
+            orientation = exif.get(ORIENTATION, 1)  # Viewers ignore any but the eight that are defined.
+            tags += [(ORIENTATION, 3, 1, int(orientation) if orientation in range(1, 9) else 1, True)]
         for code, entries in _directories(exif).items():
             directory = TiffImagePlugin.ImageFileDirectory_v2(start, group=code)
             directory.update(entries)

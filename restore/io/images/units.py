@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+METRES_PER_INCH, MICRONS_PER_INCH = 0.0254, 25400.0
 _MICRONS = {
     1e-6: ("pm", "picometer"),
     1e-4: ("å", "\\u00c5", "angstrom"),  # The second is as ImageJ escapes it.
@@ -12,9 +13,9 @@ _MICRONS = {
     1.0: ("um", "micron", "micrometer"),
     1e3: ("mm", "millimeter"),
     1e4: ("cm", "centimeter"),
-    25400.0: ("in", "inch", "inches"),
+    MICRONS_PER_INCH: ("in", "inch", "inches"),
     1e5: ("dm", "decimeter"),
-    304800.0: ("ft", "foot"),
+    12 * MICRONS_PER_INCH: ("ft", "foot"),
     1e6: ("m", "meter"),
     1e9: ("km", "kilometer"),
 }
@@ -28,7 +29,6 @@ _SECONDS = {
     3600.0: ("h", "hr", "hour"),
     86400.0: ("d", "day"),
 }
-METRES_PER_INCH = 0.0254
 
 
 def in_standard_units(steps: Mapping[str, float], units: Mapping[str, object]) -> dict[str, Any]:

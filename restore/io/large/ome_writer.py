@@ -21,6 +21,10 @@ def describe(header: Header, dtype: np.dtype, *, as_ome: bool) -> Description:
     axes = _ome_letters(header.axes) if as_ome else header.axes
     names = tuple(letter.lower() for letter in axes)
     if not as_ome and not (header.spacing and axes == "".join(filter(axes.__contains__, _TYPES))):
+        if header.calibrated or header.time_step:
+            warn(
+                "a bare Zarr array cannot hold the steps in space and time; a name that ends in .ome.zarr keeps them"
+            )
         return Description((("", header.shape),), dimension_names=None if header.guessed else names)
     units = {"T": "second"} if header.time_step else {}
     units |= dict.fromkeys(header.spacing if header.calibrated else (), "micrometer")

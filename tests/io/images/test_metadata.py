@@ -249,3 +249,12 @@ def test_tifffile_still_lets_us_keep_to_one_file():
     )
     tifffile.tiffcomment("new.ome.tif", xml)
     np.testing.assert_array_equal(read_image("new.ome.tif").data, NOISE[1])
+
+
+def test_an_undefined_orientation_is_written_as_upright():
+    Image.new("L", (9, 8)).save(
+        "a.jpg", exif=b"Exif\0\0II*\0" + struct.pack("<IHHHIII", 8, 1, 274, 4, 1, 2**20, 0)
+    )
+    flatten("a.jpg", "b.tif")
+    with Image.open("b.tif") as written:
+        assert (written.size, written.getexif()[274]) == ((9, 8), 1)
