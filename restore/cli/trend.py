@@ -1,14 +1,14 @@
 """`restore trend`: smooth a table's values on a map, on a graph or along its rows."""
 
 import datetime
-import enum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from restore.cli import options
-from restore.cli.plots import check_plot, save_plot
+from restore.cli import area_options, options
+from restore.cli.area_options import flag
+from restore.cli.plots import save_plot
 from restore.cli.progress import progress
 from restore.cli.report import (
     Exit,
@@ -19,83 +19,41 @@ from restore.cli.report import (
     wrapped,
 )
 from restore.core.warn import warn
-from restore.io.atomic import check_writable
-from restore.io.formats import MAP_DRIVERS, TABLE_SUFFIXES, WORKBOOK_SUFFIXES, files_of, is_map_file
 from restore.workflows.areas.inputs import AreaInputs
 
 
-class Rule(enum.StrEnum):
-    queen = "queen"
-    rook = "rook"
-
-
-class Mark(enum.StrEnum):
-    point = "point"
-    comma = "comma"
-
-
-class DateOrder(enum.StrEnum):
-    mdy = "mdy"
-    dmy = "dmy"
-
-
-def _flag(name: str, metavar: str, text: str, **settings: Any) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, **settings)
-
-
 def trend(
-    table: Annotated[
-        Path, typer.Argument(metavar="TABLE", help="CSV, TSV or xlsx, or a map that holds the values.")
-    ],
-    value: Annotated[str | None, _flag("--value", "COL", "The column to smooth.")] = None,
+    table: area_options.Table,
+    value: Annotated[str | None, flag("--value", "COL", "The column to smooth.")] = None,
     first: Annotated[
         str | None,
-        _flag("--from", "DATE", "In place of --value, for one cumulative column a date: the first day."),
+        flag("--from", "DATE", "In place of --value, for one cumulative column a date: the first day."),
     ] = None,
-    last: Annotated[
-        str | None, _flag("--to", "DATE", "The last day, as 2020-07-26. Default: --from.")
-    ] = None,
-    map_file: Annotated[
-        Path | None, _flag("--map", "FILE", "GeoJSON, GeoPackage or a shapefile, zipped or not.")
-    ] = None,
-    edges: Annotated[
-        Path | None, _flag("--edges", "FILE", "A list of edges, a matrix, or a GAL, GWT or GraphML file.")
-    ] = None,
-    id_column: Annotated[str | None, _flag("--id", "COL", "The table's ids. Default: what matches.")] = None,
-    map_id: Annotated[str | None, _flag("--map-id", "COL", "The map's ids. Default: what matches.")] = None,
+    last: Annotated[str | None, flag("--to", "DATE", "The last day, as 2020-07-26. Default: --from.")] = None,
+    map_file: area_options.Map = None,
+    edges: area_options.Edges = None,
+    id_column: Annotated[str | None, flag("--id", "COL", "The table's ids. Default: what matches.")] = None,
+    map_id: Annotated[str | None, flag("--map-id", "COL", "The map's ids. Default: what matches.")] = None,
     exposure: Annotated[
         str | None,
-        _flag("--exposure", "COL", "The population: the values are counts, and the result a rate."),
+        flag("--exposure", "COL", "The population: the values are counts, and the result a rate."),
     ] = None,
-    exposure_table: Annotated[
-        Path | None, _flag("--exposure-table", "FILE", "A second table that holds the --exposure column.")
-    ] = None,
-    weights: Annotated[str | None, _flag("--weights", "COL", "How far to trust each value.")] = None,
+    exposure_table: area_options.ExposureTable = None,
+    weights: Annotated[str | None, flag("--weights", "COL", "How far to trust each value.")] = None,
     order: Annotated[
-        int | None, _flag("--order", "K", "0: flat regions; 1 (default): slopes; 2: curves.", min=0)
+        int | None, flag("--order", "K", "0: flat regions; 1 (default): slopes; 2: curves.", min=0)
     ] = None,
     alpha: Annotated[
-        float | None, _flag("--alpha", "A", "Also shrink towards zero.", callback=options.at_least_zero)
+        float | None, flag("--alpha", "A", "Also shrink towards zero.", callback=options.at_least_zero)
     ] = None,
-    contiguity: Annotated[
-        Rule | None, _flag("--contiguity", "queen|rook", "Neighbours share a point (default) or a border.")
-    ] = None,
-    snap: Annotated[
-        float | None,
-        _flag("--snap", "D", "Close gaps up to D, in the map's units.", callback=options.at_least_zero),
-    ] = None,
-    neighbors: Annotated[
-        int | None, _flag("--neighbors", "K", "Join each feature to its K nearest. For points: 6.", min=1)
-    ] = None,
-    layer: Annotated[str | None, _flag("--layer", "NAME", "Which layer of the map.")] = None,
-    sheet: Annotated[str | None, _flag("--sheet", "NAME", "Which sheet of TABLE.")] = None,
-    encoding: Annotated[str | None, _flag("--encoding", "NAME", "Of text that is not Unicode.")] = None,
-    decimal: Annotated[
-        Mark | None, _flag("--decimal", "point|comma", "The decimal mark, where 1.234 is ambiguous.")
-    ] = None,
-    dates: Annotated[
-        DateOrder | None, _flag("--dates", "mdy|dmy", "The order in date columns, where 1/2/20 is ambiguous.")
-    ] = None,
+    contiguity: area_options.Contiguity = None,
+    snap: area_options.Snap = None,
+    neighbors: area_options.Neighbors = None,
+    layer: area_options.Layer = None,
+    sheet: area_options.Sheet = None,
+    encoding: area_options.Encoding = None,
+    decimal: area_options.Decimal = None,
+    dates: area_options.Dates = None,
     output: options.Output = None,
     beta: options.Beta = None,
     strength: options.Strength = None,
@@ -131,14 +89,14 @@ def trend(
         layer=layer,
         sheet=sheet,
         encoding=encoding,
-        decimal=decimal and {Mark.point: ".", Mark.comma: ","}[decimal],
+        decimal=decimal.sign if decimal else None,
         dates=dates,
     )
     _check_flags(sources)
     arguments |= options.given(order=order, alpha=alpha)
     reporter = Reporter(json, quiet)
     try:
-        output = _checked_output(sources, output, plot, force=force)
+        output = area_options.checked_output(sources, output, plot, force=force)
         status = _run(sources, arguments, output, plot, reporter)
     except Exception as error:
         reporter.failure_record(table, error)
@@ -160,53 +118,7 @@ def read_days(first: str | None, last: str | None) -> tuple[datetime.date, datet
 def _check_flags(sources: AreaInputs) -> None:
     if (sources.value is None) == (sources.days is None):
         raise ValueError("give either --value COL, or --from DATE --to DATE for one cumulative column a date")
-    if sources.map and sources.edges:
-        raise ValueError("give --map or --edges, not both")
-    if sources.exposure_table and not sources.exposure:
-        raise ValueError("--exposure-table needs --exposure, the name of its column")
-    uses_shapes = sources.map or (is_map_file(sources.table) and not sources.edges)
-    if (sources.map_id or sources.contiguity) and not uses_shapes:
-        raise ValueError("--map-id, --contiguity, --snap and --neighbors need --map")
-
-
-def _checked_output(sources: AreaInputs, output: Path | None, plot: Path | None, *, force: bool) -> Path:
-    """Return the output's path, once it is clear that every file can be read or written."""
-    table = sources.table
-    inputs = [
-        path for path in (table, sources.map, sources.edges, sources.exposure_table) if path is not None
-    ]
-    for path in inputs:
-        path.open("rb").close()  # A mistyped input is the first thing to hear of.
-    output = _output_path(output, table)
-    _check_output(output, inputs, has_map=sources.map is not None or is_map_file(table), force=force)
-    if plot is not None:
-        check_plot(plot, *inputs, output, force=force)
-    return output
-
-
-def _output_path(output: Path | None, table: Path) -> Path:
-    if output is not None and not output.is_dir():
-        return output
-    suffix = table.suffix
-    if suffix.lower() not in (*TABLE_SUFFIXES, *MAP_DRIVERS):
-        suffix = ".xlsx" if suffix.lower() in WORKBOOK_SUFFIXES else ".csv"
-    return (output or table.parent) / f"{table.stem}_restored{suffix}"
-
-
-def _check_output(output: Path, inputs: list[Path], *, has_map: bool, force: bool) -> None:
-    if is_map_file(output) and not has_map:
-        raise ValueError(f"cannot write the map {output} without --map; write a .csv or .xlsx file")
-    if not is_map_file(output) and output.suffix.lower() not in TABLE_SUFFIXES:
-        raise ValueError(
-            f"cannot write {output}: the formats are {', '.join([*TABLE_SUFFIXES, *MAP_DRIVERS])}"
-        )
-    for file in files_of(output):
-        if file.exists() and any(
-            file.samefile(path) for given in inputs for path in files_of(given) if path.exists()
-        ):
-            # Titles, formats, other sheets and other layers are not copied, and would be lost.
-            raise ValueError(f"{file} is also an input; give the output a name of its own")
-        check_writable(file, force=force)
+    area_options.check_sources(sources)
 
 
 def _run(
