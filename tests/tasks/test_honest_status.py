@@ -189,3 +189,7 @@ def test_the_sweep_notices_a_wrong_answer():
     right = quietly(case.solve)
     case.solve = lambda: replace(right, x=right.x + 0.05 * case.scale)
     assert sweep.judge(case)[0] == "false"
+
+
+def test_a_singular_bfgs_model_is_no_error():
+    assert sweep.judge(sweep.draw(103193)[1])[0] in ("right", "not converged")

@@ -31,7 +31,10 @@ class LowRank:
         inverse = 1 / np.broadcast_to(self._theta + shift, rhs.shape)
         scaled = inverse[:, None] * self._vectors
         capacitance = np.diag(self._signs) + self._vectors.T @ scaled
-        return inverse * rhs - scaled @ np.linalg.solve(capacitance, rhs @ scaled)
+        try:
+            return inverse * rhs - scaled @ np.linalg.solve(capacitance, rhs @ scaled)
+        except np.linalg.LinAlgError:  # On badly scaled problems the pairs can cancel exactly.
+            return inverse * rhs
 
 
 class BFGS:
