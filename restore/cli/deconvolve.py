@@ -58,6 +58,9 @@ def deconvolve(
     sigma: image_options.Sigma = None,
     cauchy_a: image_options.CauchyA = None,
     background: image_options.Background = None,
+    gain: image_options.Gain = None,
+    offset: image_options.Offset = None,
+    read_noise: image_options.ReadNoise = None,
     prior: Annotated[
         Prior,
         typer.Option(help="tv keeps edges, dct keeps texture too, and sparse is for stars and molecules."),
@@ -95,7 +98,7 @@ def deconvolve(
         beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
     )
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
-    arguments |= options.given(cauchy_a=cauchy_a)
+    arguments |= options.given(cauchy_a=cauchy_a, gain=gain, offset=offset, read_noise=read_noise)
     arguments |= options.given(boundary=boundary.value, nonnegative=nonnegative, alpha=alpha)
     psf_file = None if _is_named_shape(psf) else Path(psf)
     arguments["psf"] = psf if psf_file is None else read_psf(psf_file)

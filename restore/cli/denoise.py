@@ -21,6 +21,9 @@ def denoise(
     sigma: image_options.Sigma = None,
     cauchy_a: image_options.CauchyA = None,
     background: image_options.Background = None,
+    gain: image_options.Gain = None,
+    offset: image_options.Offset = None,
+    read_noise: image_options.ReadNoise = None,
     prior: Annotated[
         Prior, typer.Option(help="tv keeps edges; dct keeps texture too, and is slower.")
     ] = Prior["tv"],
@@ -50,7 +53,7 @@ def denoise(
         beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
     )
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
-    arguments |= options.given(cauchy_a=cauchy_a)
+    arguments |= options.given(cauchy_a=cauchy_a, gain=gain, offset=offset, read_noise=read_noise)
     pipeline = Pipeline(
         Task("denoise", arguments, bytes_per_pixel=90),
         Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),

@@ -66,6 +66,44 @@ Background = Annotated[
         help="With --noise poisson: the known counts in each pixel that are not signal.",
     ),
 ]
+
+
+def _number_or_auto(text: str | None) -> float | str | None:
+    if text is None or text == "auto":
+        return text
+    try:
+        return above_zero(float(text))
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither a number nor auto") from None
+
+
+Gain = Annotated[
+    str | None,
+    typer.Option(
+        "--gain",
+        metavar="G|auto",
+        callback=_number_or_auto,
+        help="With --noise poisson: the value that one photon adds. auto estimates it, with the offset. Default: 1.",
+    ),
+]
+Offset = Annotated[
+    float | None,
+    typer.Option(
+        "--offset",
+        metavar="VALUE",
+        callback=at_least_zero,
+        help="With --noise poisson: the value of darkness.",
+    ),
+]
+ReadNoise = Annotated[
+    float | None,
+    typer.Option(
+        "--read-noise",
+        metavar="S",
+        callback=at_least_zero,
+        help="With --noise poisson: the standard deviation of a dark pixel, in the file's units.",
+    ),
+]
 Axes = Annotated[
     str | None,
     typer.Option(

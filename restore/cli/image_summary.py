@@ -67,7 +67,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
 
 
 def _solve_lines(outcome: Outcome) -> list[tuple[str, str]]:
-    from restore.imaging.noise.camera import DESCRIBED, describe_noise
+    from restore.imaging.noise.description import DESCRIBED, describe_noise
 
     result, lines = outcome.result, []
     if outcome.tiles is not None:

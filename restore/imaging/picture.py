@@ -15,6 +15,8 @@ from .pyramid import interpolate_missing
 
 #: Rows: luma, red − blue and magenta − green. It is orthonormal, so white noise stays white.
 OPPONENT_COLORS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+#: If more than this share of the pixels lack a channel, the channels are solved apart, so that all values are used.
+_INCOMPLETE = 0.01
 
 
 def dimensions(shape: Sequence[int]) -> int:
@@ -128,7 +130,16 @@ class Picture:
                 channel[...] = np.nan
             else:
                 channel[...] = mix(OPPONENT_COLORS[:, index], planes) if self.color else planes[index]
+            if self.color and self.missing is not None:
+                # Luma and chroma made no use of a pixel that lacks a channel, so what it has stays as it was.
+                np.copyto(
+                    channel, self.channels[index], where=self.missing.any(axis=0) & ~self.missing[index]
+                )
         return image
+
+    def as_channels(self, image: Array) -> Array:
+        """A view of an array like the user's, in the shape of ``channels``."""
+        return image[None] if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
 
     def filled(self) -> Array:
         """Where the input was missing, in its own shape."""
@@ -156,6 +167,8 @@ def channel_axis_of(shape: tuple[int, ...], channel_axis: object) -> int | None:
 def _values_and_mask(image: Any, mask: object, channel_axis: object) -> tuple[Array, Array | None]:
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise TypeError("image must be an array, not a file name; restore.io.read_image reads a file")
+    if isinstance(image, list | tuple) and any(hasattr(item, "mask") for item in image):
+        image = np.ma.stack(image)  # NumPy's own conversion would drop the masks
     valid = None
     if mask is not None:
         valid = _broadcast_mask(mask, np.shape(image), channel_axis)
@@ -193,8 +206,6 @@ def _is_color(color: object, channels: int, missing: Array | None) -> bool:
         return True
     # Luma and chroma can use only the pixels that have all three channels.
     have_all, have_any = np.count_nonzero(~missing.any(axis=0)), np.count_nonzero(~missing.all(axis=0))
-    if 2 * have_all >= have_any:
-        return True
-    if color:
+    if color and 2 * have_all < have_any:
         raise ValueError("color=True needs all three channels at a pixel, but most pixels lack one")
-    return False
+    return bool(have_all >= (1 - _INCOMPLETE) * have_any)

@@ -6,7 +6,7 @@ from typing import Any, Self
 from ..core.controls import Controls
 from ..core.result import Result
 from ..core.solver import Solver
-from .noise.base import Noise
+from .noise.base import Noise, Units
 from .observation import Observation
 from .picture import Picture
 from .planes import Plan, restore_planes
@@ -30,7 +30,20 @@ class Request:
 
     def plan(self, controls: Controls) -> Plan:
         """Settle every parameter that was not given."""
-        return self.prior.plan(self.observation, self.noise, self.solver, controls)
+        noise = self.noise.calibrated(self.observation)
+        observation, units = noise.converted(self.observation)
+        plan = self.prior.plan(observation, noise, self.solver, controls)
+        return plan if units is None else _in_units(plan, units)
 
     def run(self, controls: Controls) -> Result:
         return restore_planes(self.picture, self.plan(controls), controls)
+
+
+def _in_units(plan: Plan, units: Units) -> Plan:
+    def solve(index: int, controls: Controls) -> Result:
+        def converted(result: Result) -> Result:
+            return replace(result, x=units.scale[index] * result.x + units.offset[index])
+
+        return converted(plan.solve(index, controls.presenting(converted)))
+
+    return replace(plan, solve=solve)

@@ -10,6 +10,8 @@ from ..core.controls import Controls
 from ..core.result import Result
 from ..core.text import option
 from ..core.types import Array
+from ..core.warn import warn
+from ..imaging import screening
 from ..imaging.noise.base import Noise
 from ..imaging.observation import Observation, Optics
 from ..imaging.picture import Picture
@@ -47,6 +49,9 @@ def checked_request(
     prior: object,
     method: object,
     cauchy_a: object = None,
+    gain: object = None,
+    offset: object = None,
+    read_noise: object = None,
     alpha: object = 0.0,
     nonnegative: object = False,
 ) -> Request:
@@ -55,12 +60,22 @@ def checked_request(
     betas = None if beta is None else picture.per_plane(beta, "beta")
     model = noise_class(noise, task)(None if sigma is None else picture.per_plane(sigma, "sigma"))
     if cauchy_a is not None:
-        if noise != "cauchy":
-            raise ValueError(f"{option('cauchy_a')} needs {option('noise', 'cauchy')}")
-        model = replace(model, a=picture.per_plane(cauchy_a, "cauchy_a"), is_a_given=True)
+        model = _given(
+            model, "cauchy_a", "cauchy", a=picture.per_plane(cauchy_a, "cauchy_a"), is_a_given=True
+        )
+    if isinstance(gain, str):
+        model = _given(model, "gain", "poisson", finds_gain=bool(checks.choice(gain, "gain", ["auto"])))
+        gain = None
+    for name, value in {"gain": gain, "offset": offset, "read_noise": read_noise}.items():
+        if value is not None:
+            model = _given(model, name, "poisson", **{name: picture.per_plane(value, name)})
     alpha = checks.number(alpha, "alpha")
     checks.switch(nonnegative, "nonnegative")
     penalty = prior_class(prior, task)(betas, strength, alpha, bool(nonnegative) or model.nonnegative)
+    if betas is not None and not penalty.takes_beta:
+        raise ValueError(
+            f"{option('prior', prior)} takes no beta; use {option('strength')} or {option('sigma')}"
+        )
     # Signs and zeros belong to the channels, and would be mixed up in luma and chroma.
     # With no penalty, the channels pose the same problem without the rounding of a change of basis.
     unpenalised = betas is not None and not any(betas)
@@ -73,10 +88,35 @@ def checked_request(
 
 def run(request: Request, source: "Source | None", out: Any, controls: Controls) -> Result:
     if source is None:
-        return controls.deliver(request.run(controls))
+        return controls.deliver(_screened_run(request, controls))
     from ..tiled.run import run_in_tiles
 
     return controls.deliver(run_in_tiles(source, out, request, controls))
+
+
+def _screened_run(request: Request, controls: Controls) -> Result:
+    """Wild values are left out where β is automatic. A given β states the problem, which is then solved as it is."""
+    picture = request.picture
+    wild = None if request.noise.expects_outliers else screening.find_wild(picture)
+    if wild is None:
+        return request.run(controls)
+    if request.prior.betas is not None:
+        warn(f"{wild.describe()}, which can spoil the result; {screening.marking_advice()}")
+        return request.run(controls)
+    is_denoising = request.observation.optics is None
+    fate = "stay as they are" if is_denoising else "are filled in"
+    warn(f"{wild.describe()}, so they have no say and {fate}; {screening.marking_advice()}")
+    result = request.observing(picture=screening.without(picture, wild)).run(controls)
+    if is_denoising:
+        picture.as_channels(result.x)[wild.pixels] = wild.values
+        picture.as_channels(result.filled)[wild.pixels] = False
+    return result
+
+
+def _given(model: Any, argument: str, needs: str, **values: Any) -> Any:
+    if not all(hasattr(model, field) for field in values):
+        raise ValueError(f"{option(argument)} needs {option('noise', needs)}")
+    return replace(model, **values)
 
 
 def _is_chunked(image: Any) -> bool:

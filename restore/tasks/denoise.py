@@ -19,6 +19,9 @@ def denoise(
     sigma: float | Sequence[float] | None = None,
     cauchy_a: float | Sequence[float] | None = None,
     background: Any = 0.0,
+    gain: float | Sequence[float] | str | None = None,
+    offset: float | Sequence[float] | None = None,
+    read_noise: float | Sequence[float] | None = None,
     prior: str = "tv",
     channel_axis: int | None = None,
     color: bool | None = None,
@@ -56,6 +59,10 @@ def denoise(
         For Cauchy noise, the a of the loss Σ log(a + (x − image)²), in the image's units squared. None chooses it.
     background
         For photon counts, the known background. The estimate excludes it.
+    gain, offset, read_noise
+        For photon counts in a camera's units: the value that one photon adds, the value of darkness, and the standard
+        deviation of a dark pixel, all in the image's units. ``gain="auto"`` estimates them. The estimate keeps
+        the image's units and its offset.
     prior
         ``"tv"``, or ``"dct"``, which keeps texture.
     channel_axis
@@ -95,6 +102,9 @@ def denoise(
         sigma=sigma,
         cauchy_a=cauchy_a,
         background=background,
+        gain=gain,
+        offset=offset,
+        read_noise=read_noise,
         prior=prior,
         method=method,
     )

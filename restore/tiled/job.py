@@ -64,8 +64,8 @@ class Brief:
             return self.sink.write(core, restored[0], np.isnan(data[0]))
         box = (*core[:axis], slice(None), *core[axis:])
         missing = np.isnan(data)
-        if self.request.picture.color:  # Luma and chroma made no use of a pixel that lacks a channel.
-            missing[...] = missing.any(axis=0)
+        if self.request.picture.color and missing.any():  # as `Picture.assemble` does
+            restored = np.where(missing.any(axis=0) & ~missing, data, restored)
         return self.sink.write(box, np.moveaxis(restored, 0, axis), np.moveaxis(missing, 0, axis))
 
 

@@ -10,13 +10,16 @@ import numpy as np
 from ..core.controls import Controls
 from ..core.machine import free_memory
 from ..core.result import Record, Result, describe
+from ..core.text import option
 from ..core.types import Array
+from ..core.warn import warn
+from ..imaging import screening
 from ..imaging.picture import Picture
 from ..imaging.planes import as_reported
 from ..imaging.request import Request
 from . import halos, rounds
 from .cells import Field
-from .intake import copy_in
+from .intake import Census, copy_in
 from .job import Brief, Standing, TileJob, as_picture
 from .pool import Pool
 from .scratch import Scratch
@@ -74,6 +77,8 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
     finished = record.get("finished")
     data = None if finished else Field.open(scratch, "data", tiling, (source.channels,), source.dtype)
     census = copy_in(source, tiling, data, scratch, pool)
+    if not request.noise.expects_outliers:
+        _warn_of_wild_values(sample, census)
     filled = source.filled(tiling.tile)
 
     def present(standing: Standing) -> Result:
@@ -100,6 +105,16 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
     standing = Standing(*record["finished"])
     target.missing, target.clipped, target.tiles = int(census.missing.sum()), standing.clipped, len(tiling)
     return present(standing)
+
+
+def _warn_of_wild_values(sample: Sample, census: Census) -> None:
+    """The tiles are solved as they are. Only the extremes of the whole image are known, and held against the sample."""
+    for values, low, high in zip(sample.values(), census.low, census.high, strict=True):
+        for value in screening.far_outside(values[~np.isnan(values)], (low, high)):
+            warn(
+                f"the value {value:.7g} lies far outside the picture's others, which can spoil the result; "
+                f"if it is not data, mark it with {option('mask')}"
+            )
 
 
 def _scratch_bytes(source: Source, exact: bool) -> int:
@@ -154,6 +169,8 @@ def _choose(
     # Whether colour is worth it depends on how many pixels have all three channels.
     color = request.picture.color and Picture.checked(values, 0, source.color, None, None).color
     picture = as_picture(replace(request.picture, color=color), values)
+    if not request.noise.expects_outliers and (wild := screening.find_wild(picture)):
+        picture = screening.without(picture, wild)
     background = request.observation.background
     background = sample.of(background) if background.ndim > 1 else background
     plan = request.observing(picture=picture, background=background).plan(replace(controls, callback=None))

@@ -42,22 +42,13 @@ class Task:
         return getattr(restore, self.name)(
             frame.data,
             channel_axis=frame.channel_axis,
-            # For tiles, a sample decides.
-            color=None if out is not None and frame.color else _as_colour(frame),
+            color=None if frame.color else False,
             spacing=frame.spacing,
             mask=frame.mask,
             callback=callback,
             out=out,
             **self.arguments,
         )
-
-
-def _as_colour(frame: Image) -> bool:
-    """Luma and chroma cannot use a pixel that lacks a channel. If many do, the channels are solved apart."""
-    if not frame.color or frame.mask is None:
-        return frame.color
-    whole, some = (np.count_nonzero(test(frame.mask, frame.channel_axis)) for test in (np.all, np.any))
-    return bool(whole >= 0.99 * some)
 
 
 def nothing_valid(path: Path) -> ValueError:
@@ -80,8 +71,7 @@ def restore_frames(image: Image, solve: Callable[[Image], Result | None]) -> Ima
         values = result.x
         # Filled-in values are not written: a missing pixel gets its marker back, and a hidden one its colour.
         if frame.mask is not None:
-            used = frame.mask.all(frame.channel_axis, keepdims=True) if _as_colour(frame) else frame.mask
-            values = np.where(used, values, frame.data)
+            values = np.where(frame.mask, values, frame.data)
         if frame.data.shape == image.data.shape:
             return replace(image, data=values)
         if restored is None:

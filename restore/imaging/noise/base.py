@@ -3,11 +3,31 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from ...core.loss import SmoothLoss
 from ...core.types import Array
 from ..observation import Observation
+
+
+class Units(NamedTuple):
+    """The picture's values are scale·x + offset, with one of each for each plane."""
+
+    scale: Array
+    offset: Array
+
+
+class Split(NamedTuple):
+    """A noisier observation with its noise, and for each plane a second look at the same scene, with independent noise.
+
+    The estimate from the first that is nearest to the second is, on average, also nearest to the truth.
+    """
+
+    observation: Observation
+    noise: "Noise"
+    targets: list[Array]
 
 
 @dataclass(frozen=True)
@@ -27,6 +47,8 @@ class Noise(ABC):
     takes_background: ClassVar[bool] = False
     #: Whether f is a sum of squares. Its parameters then matter only to the choice of β, and outliers spoil it.
     is_least_squares: ClassVar[bool] = False
+    #: Whether wild values are the model's own business, so that they are not screened out first.
+    expects_outliers: ClassVar[bool] = False
 
     #: The size of the noise in each plane, in the picture's units. None until it is given or estimated.
     sigmas: tuple[float, ...] | None = None
@@ -39,6 +61,14 @@ class Noise(ABC):
 
     def check(self, observation: Observation) -> None:  # noqa: B027 - most models refuse nothing
         """Raise ValueError for arguments that the model cannot serve. It must not read the pixels."""
+
+    def calibrated(self, observation: Observation) -> Self:
+        """Estimate what `converted` needs."""
+        return self
+
+    def converted(self, observation: Observation) -> tuple[Observation, Units | None]:
+        """The observation in the units that the model works in, and the way back. Priors see only those units."""
+        return observation, None
 
     def fit(self, observation: Observation) -> Self:
         """Estimate whatever is still unknown."""
@@ -61,6 +91,19 @@ class Noise(ABC):
 
     def start(self, loss: Any, shape: tuple[int, ...], plane: int) -> Array | None:
         """Where a solve should start, if not at the loss's own first guess."""
+        return None
+
+    def split(self, observation: Observation, rng: np.random.Generator) -> Split | None:
+        """For comparing estimates without the truth. None where the model knows no way."""
+        return None
+
+    def signal_and_deviation(
+        self, observation: Observation, plane: int, x: Array
+    ) -> tuple[Array, Array | float, float] | None:
+        """The plane as the scene plus noise of mean zero, that noise's deviation given an estimate x, and its ρ.
+
+        None where a linear filter cannot serve the model.
+        """
         return None
 
     def report(self) -> dict[str, Any]:

@@ -10,11 +10,15 @@ import numpy as np
 from ...core.types import Array
 from ...losses.distance import Distance
 from ..observation import Observation
-from ..picture import Picture, dimensions
+from ..picture import Picture
 from .base import Noise
 from .clipping import clipping_limits, local_mean, unclipped
-from .level import patches_of, white_level
-from .spectrum import KNOTS, PlaneNoise, fit_noise, subsampled_chroma
+from .estimate import Estimate, estimate_noise, is_photograph
+from .plane import PlaneNoise
+from .profile import KNOTS
+
+#: A given σ is near an estimate if neither is under this share of the other.
+_NEAR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +71,17 @@ class CameraNoise(Noise):
         if self.planes is not None:
             return self
         picture = observation.picture
-        # The model is a camera's. Series and volumes are taken to have white noise.
-        is_photograph = dimensions(picture.shape) == 2 and sorted(picture.shape)[-2] >= 8
-        planes = _estimate(picture, self.sigmas, is_photograph)
-        limits = clipping_limits(picture, planes) if is_photograph else (-math.inf, math.inf)
+        estimates, has_shape = estimate_noise(picture), is_photograph(picture)
+        planes = [estimate.noise for estimate in estimates]
+        if self.sigmas is not None:
+            planes = _with_given_levels(estimates, self.sigmas, picture.color)
+        limits = clipping_limits(picture, planes) if has_shape else (-math.inf, math.inf)
         return replace(
             self,
             sigmas=tuple(plane.sigma for plane in planes),
             is_estimated=self.sigmas is None,
             planes=tuple(planes),
-            has_shape=is_photograph,
+            has_shape=has_shape,
             limits=limits if np.isfinite(limits).any() else None,
         )
 
@@ -121,56 +126,17 @@ def distance_to(picture: Picture, index: int, noise_map: Array | None = None) ->
     return Distance(picture.plane(index).ravel(), weights)
 
 
-#: The keys of `Result.chosen` that `describe_noise` puts into words.
-DESCRIBED = ("noise_correlation", "noise_brightness", "noise_profile", "clipped_at")
-
-
-def describe_noise(chosen: Mapping[str, Any]) -> str:
-    """What `Result.chosen` says of the noise, in words, for the plane where each trait is strongest."""
-    if "noise_correlation" not in chosen:
-        return ""
-    correlation = max(_numbers(chosen["noise_correlation"]))
-    traits = [f"correlated ({correlation:.2f} between neighbours)" if correlation else "white"]
-    if "noise_profile" in chosen:
-        profiles, levels = (
-            np.reshape(_numbers(chosen[name]), (-1, KNOTS)) for name in ("noise_profile", "noise_brightness")
-        )
-        plane = np.argmax(profiles.max(axis=1) / profiles.min(axis=1))
-        profile, level = profiles[plane], levels[plane]
-        traits.append(
-            f"{profile.max() / profile.min():.1f} times as strong at brightness {level[profile.argmax()]:.4g} "
-            f"as at {level[profile.argmin()]:.4g}"
-        )
-    if "clipped_at" in chosen:
-        limits = sorted({limit for limit in _numbers(chosen["clipped_at"]) if math.isfinite(limit)})
-        traits.append("clipped at " + " and ".join(f"{limit:g}" for limit in limits))
-    return "; ".join(traits)
-
-
-def _numbers(value: Any) -> list[float]:
-    """Flatten the values of planes, or of a file's frames, some of which have none."""
-    if isinstance(value, list | tuple):
-        return [number for item in value for number in _numbers(item)]
-    return [] if value is None else [value]
-
-
-def _estimate(picture: Picture, sigmas: tuple[float, ...] | None, is_photograph: bool) -> list[PlaneNoise]:
-    if sigmas is not None and not is_photograph:
-        return [PlaneNoise(sigma) for sigma in sigmas]
-    noises = []
-    for index, patches in enumerate(patches_of(picture)):
-        white = white_level(picture, index, patches)
-        noises.append(fit_noise(patches, white) if patches and is_photograph else PlaneNoise(white))
-    if picture.color and is_photograph and max(noises[1].sigma, noises[2].sigma) < 0.2 * noises[0].sigma:
-        halved = patches_of(picture.part([slice(None, None, 2)] * len(picture.shape)))
-        noises[1:] = [subsampled_chroma(halved[index], noises[index], noises[0]) for index in (1, 2)]
-    if sigmas is None:
-        return noises
-    # What was found describes the noise that the user means only if it is of about that size.
-    return [
-        replace(noise, sigma=sigma) if sigma / 2 < noise.sigma < 2 * sigma else PlaneNoise(sigma)
-        for noise, sigma in zip(noises, sigmas, strict=True)
+def _with_given_levels(estimates: list[Estimate], sigmas: tuple[float, ...], color: bool) -> list[PlaneNoise]:
+    """The shape of the noise stays as it was found. One σ for a colour picture is the mean square of its planes'."""
+    # Where the estimate was unsure, the user's σ tells which of its two readings is meant.
+    planes = [
+        one.at_most if one.at_most and _NEAR * sigma < one.at_most.sigma < sigma / _NEAR else one.noise
+        for one, sigma in zip(estimates, sigmas, strict=True)
     ]
+    overall = math.sqrt(sum(plane.sigma**2 for plane in planes) / len(planes))
+    if color and len(set(sigmas)) == 1 and overall and any(plane.correlation for plane in planes):
+        return [replace(plane, sigma=plane.sigma * sigmas[0] / overall) for plane in planes]
+    return [replace(plane, sigma=sigma) for plane, sigma in zip(planes, sigmas, strict=True)]
 
 
 def _noise(chosen: Mapping[str, Any], index: int, sigma: float) -> PlaneNoise:

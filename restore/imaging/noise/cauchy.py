@@ -51,6 +51,7 @@ class CauchyNoise(Noise):
     """Its ``sigmas`` are the scales of the noise."""
 
     name = "cauchy"
+    expects_outliers = True
 
     #: For each plane. None until it is given or fitted.
     a: tuple[float, ...] | None = None

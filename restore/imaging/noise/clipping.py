@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.types import Array
 from ..picture import Picture
-from .spectrum import PlaneNoise
+from .plane import PlaneNoise
 
 _WINDOW = 5
 #: Clipping fewer of the values than this does no visible harm.

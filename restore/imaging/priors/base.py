@@ -21,6 +21,8 @@ class Prior(ABC):
     name: ClassVar[str]
     #: Whether the prior suits luma and chroma. Signs and zeros belong to single channels.
     allows_color: ClassVar[bool] = True
+    #: Whether the user may give β.
+    takes_beta: ClassVar[bool] = True
     #: Whether texture survives it. If not, the command may suggest another prior.
     keeps_texture: ClassVar[bool] = True
     #: The default ``tol`` without a blur, and with one.

@@ -26,6 +26,7 @@ from ....solvers.gsom.projection.regions import Regions
 from ....solvers.gsom.schedule import difference_minsub
 from ....solvers.standard_form import solve
 from ...noise.camera import CameraNoise, NoisyPicture
+from ...noise.clipping import local_mean
 from ...observation import Observation
 from ...planes import Plan
 from ...pyramid import with_coarse_start
@@ -74,6 +75,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
     natural = 2 * sigma * (1 + noise.correlation) / float(grid.scales.sum())
     start = _START * natural * (2 if len(grid.lengths) == 1 or (sample.color and index) else 1)
     xi: Array | None = None
+    variances = _variances(noisy, index, loss)
 
     def risk(beta: float) -> float:
         nonlocal xi
@@ -90,21 +92,40 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
         xi, residual = minsub.xi, minsub.point() - loss.y
         if loss.has_missing:
             residual *= loss.hessian(loss.y) > 0
-        freedom = _freedom(minsub.regions(), loss, sample.shape, noise.correlation)
+        freedom = _freedom(minsub.regions(), loss, variances, sample.shape, noise.correlation)
         return dot(residual, residual) + 2 * sigma**2 * freedom
 
     with Workers(controls.threads) as workers:
         return math.sqrt(noise.caution) * lowest_score(risk, start, _RATIO, reach=12)
 
 
-def _freedom(regions: Regions, loss: Distance, shape: tuple[int, ...], correlation: float) -> float:
+def _variances(noisy: NoisyPicture, index: int, loss: Distance) -> Array | None:
+    """s² at each pixel for Stein's identity, cov(x, y) = σ²s²·∂x/∂y. None where it is 1 everywhere.
+
+    Photon noise is skewed, and the identity then misses the bright spikes. It holds to second order with the variance
+    taken halfway between the local mean and the pixel's own value.
+    """
+    if loss.weights is None:
+        return None
+    noise, shape = noisy.noises[index], noisy.picture.shape
+    variances = np.divide(1, loss.weights**2, out=np.zeros(loss.size), where=loss.weights > 0)
+    if noise.gain and not noisy.picture.color:
+        variances += noise.gain / noise.sigma**2 * (loss.y - local_mean(loss.y.reshape(shape)).ravel()) / 2
+    return np.maximum(variances, 0)
+
+
+def _freedom(
+    regions: Regions, loss: Distance, variances: Array | None, shape: tuple[int, ...], correlation: float
+) -> float:
     """Σ cov(xᵢ, yᵢ) / σ². Each region R is a mean with weights 1/s, so it adds Σ sᵢ ρ^|i − j|² / Σ 1/s over R."""
     if loss.weights is None and not correlation:
         return regions.count()
     labels, weights = regions.labels(), loss.hessian(loss.y)
     shares = np.divide(
-        1, weights * np.bincount(labels, weights)[labels], out=np.zeros(loss.size), where=weights > 0
+        weights, np.bincount(labels, weights)[labels], out=np.zeros(loss.size), where=weights > 0
     )
+    if variances is not None:
+        shares *= variances
     freedom = float(shares.sum())
     if correlation:
         lengths = [length for length in shape if length > 1]
