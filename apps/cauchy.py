@@ -1,7 +1,8 @@
 """The Cauchy experiment of De los Reyes and Merino, "An enriched second-order method for nonconvex composite sparse
-optimization problems": Σ log(a + (x − y)²) + β·TV(x) over a and β, GSOM beside iPiano, and Table 4.
+optimization problems": Σ log(a + (x − y)²) + β·TV(x) over a and β, GSOM beside iPiano, and the costs of
+Block-Jacobi.
 
-    python -m apps.cauchy [--quick] [--plot FILE]
+    python -m apps.cauchy [--quick] [--time-limit SECONDS] [--plot FILE] [--plot-times FILE]
 
 As in the paper, the image has 77 × 77 pixels and simulated Cauchy noise of scale 0.01. It is scikit-image's `camera`.
 """
@@ -15,11 +16,14 @@ from restore.core.workers import Workers
 from restore.linalg import symmetric
 from restore.linalg.block_jacobi import BlockJacobi
 from restore.linalg.cg import conjugate_gradients
+from restore.plotting.figure import new_figure
 
 from .benchmarks.harness import best_time, psnr, seconds, table
 from .deconvolution import camera, command_line, contest
+from .viscoplastic import classic_systems, milliseconds, ours
 
 SCALE = 0.01
+TIME_LIMIT = 1
 #: √a over the noise's scale, and β·√a.
 WIDTHS, SHARES = (1, 3, 10), (0.15, 0.3, 0.6)
 #: The paper's Table 4: the largest block's rows and its storage in kB, for each number of blocks.
@@ -34,13 +38,14 @@ def noisy_problem(side, width, share):
     )
 
 
-def experiment(quick):
+def experiment(quick, time_limit=None):
     """For each a and β: the truth, the problem, and the result of each method."""
     runs = []
     for width in WIDTHS[1:2] if quick else WIDTHS:
         for share in SHARES:
             truth, problem = noisy_problem(24 if quick else 77, width, share)
-            runs.append((truth, problem, contest(problem, {"GSOM": "gsom", "iPiano": "ipiano"}, 1.0)))
+            results = contest(problem, {"GSOM": "gsom", "iPiano": "ipiano"}, time_limit or TIME_LIMIT)
+            runs.append((truth, problem, results))
     return runs
 
 
@@ -59,8 +64,13 @@ def report(runs):
     return table(["a", "β", *columns], rows)
 
 
+def rings(side, blocks):
+    """The overlap that adds about a fifth to a block, as the paper's does."""
+    return max(side // (10 * blocks), 1)
+
+
 def storage(quick):
-    """The weak Hessian at GSOM's answer for a 103 × 103 image, with an overlap of a fifth of a block."""
+    """Table 4, for the weak Hessian at GSOM's answer for a 103 × 103 image."""
     side = 24 if quick else 103
     _, problem = noisy_problem(side, 3, 0.3)
     x = restore.minimize(problem.loss, problem.C, problem.beta, tol=1e-5).x.ravel()
@@ -68,11 +78,12 @@ def storage(quick):
     weights = scipy.sparse.diags_array(np.where(rows @ x == 0, 100 * curvature.max(), 0.0))
     matrix = (rows.T @ weights @ rows + scipy.sparse.diags_array(curvature)).tocsr()
     # The pattern is that of all rows, as in the solver, which analyses it once for every face.
-    pattern = symmetric.lower_triangle(abs(rows.T) @ abs(rows) + scipy.sparse.eye_array(x.size)).tocoo()
+    bands = (abs(rows.T) @ abs(rows) + scipy.sparse.eye_array(x.size)).tocsr()
+    pattern = symmetric.lower_triangle(bands).tocoo()
     lower, values = pattern.tocsc(), np.asarray(matrix[pattern.row, pattern.col]).ravel()
     rhs, lines = problem.loss.gradient(x), []
     for blocks, paper in PAPER.items():
-        parts = BlockJacobi(lower, blocks, max(side // (10 * blocks), 1), Workers())
+        parts = BlockJacobi(lower, blocks, rings(side, blocks), Workers())
 
         def run(parts=parts):
             return conjugate_gradients(
@@ -80,12 +91,16 @@ def storage(quick):
             )[1]
 
         took, iterations = best_time(run)
-        sizes = (f"{size / 1e3:.0f}" for size in (parts.largest, parts.nbytes))
-        lines.append([blocks, *paper, *sizes, iterations, seconds(took)])
+        largest = max(parts.members, key=len)
+        sizes = bands[largest][:, largest].data.nbytes, parts.largest, parts.nbytes
+        kilobytes = (f"{size / 1e3:.0f}" for size in sizes)
+        lines.append([blocks, *paper, len(largest), *kilobytes, iterations, seconds(took)])
     header = [
         "Blocks",
         "Paper: rows",
         "Paper: matrix, kB",
+        "Rows",
+        "Matrix, kB",
         "Largest factor, kB",
         "All factors, kB",
         "CG steps",
@@ -94,9 +109,35 @@ def storage(quick):
     return table(header, lines)
 
 
-def figure(runs):
-    from restore.plotting.figure import new_figure
+def direction_times(quick):
+    """Figure 4: for each number of blocks, the milliseconds of CPU time for each direction of the classic method."""
+    side = 24 if quick else 103
+    cases = list(classic_systems(noisy_problem(side, 3, 0.3)[1], 3 if quick else 15))
+    solvers = {blocks: ours(False, blocks if blocks > 1 else None, rings(side, blocks)) for blocks in PAPER}
+    return {blocks: [milliseconds(solve, [case]) for case in cases] for blocks, solve in solvers.items()}
 
+
+def times_report(times):
+    rows = [
+        [blocks, f"{np.median(each):.1f}", f"{np.median(np.divide(each, times[1])):.1f}×"]
+        for blocks, each in times.items()
+    ]
+    return table(["Blocks", "Median CPU time for a direction, ms", "Beside the whole system"], rows)
+
+
+def times_figure(times):
+    drawing = new_figure(figsize=(5, 3.5))
+    axes = drawing.add_subplot(xlabel="iteration", ylabel="CPU time for the direction, ms")
+    for blocks, each in times.items():
+        axes.plot(
+            range(1, len(each) + 1), each, ".-", label=f"{blocks} blocks" if blocks > 1 else "whole system"
+        )
+    axes.set_ylim(0)
+    axes.legend()
+    return drawing
+
+
+def figure(runs):
     drawing = new_figure(figsize=(7, 2.5 * len(runs) / len(SHARES)))
     for axes, (truth, problem, results) in zip(
         np.ravel(drawing.subplots(len(runs) // len(SHARES), len(SHARES))), runs, strict=True
@@ -107,9 +148,13 @@ def figure(runs):
 
 
 def main():
-    arguments = command_line(__doc__)
-    runs = experiment(arguments.quick)
-    print(report(runs), storage(arguments.quick), sep="\n\n")
+    parser = command_line(__doc__, TIME_LIMIT)
+    parser.add_argument("--plot-times", metavar="FILE", help="save the time for each direction, by blocks")
+    arguments = parser.parse_args()
+    runs, times = experiment(arguments.quick, arguments.time_limit), direction_times(arguments.quick)
+    print(report(runs), storage(arguments.quick), times_report(times), sep="\n\n")
+    if arguments.plot_times:
+        times_figure(times).savefig(arguments.plot_times)
     if arguments.plot:
         figure(runs).savefig(arguments.plot)
 

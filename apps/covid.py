@@ -1,9 +1,10 @@
 """The COVID-19 experiment of De los Reyes and Merino, "An enriched second-order method for nonconvex composite
-sparse optimization problems", section 5.3: GSOM beside ADMM on
+sparse optimization problems", section 5.3: GSOM, and the method as printed, beside ADMM on
 
     ½‖x − y‖² + β‖Δ⁽²⁾x‖₁ + α‖x‖₁,
 
-where y holds each area's cases. Without a table it runs on the counties in data/, whose cases are simulated.
+where y holds each area's cases. The paper's tracts are not published, so without a table it runs on other real
+counts: the sudden infant deaths of North Carolina's counties, in data/.
 
     python -m apps.covid
     python -m apps.covid cantons.csv --value cases --map cantons.geojson --out figures
@@ -16,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import restore
-from apps.benchmarks.harness import PROJECT, seconds, table
+from apps.benchmarks.harness import PROJECT, positive_seconds, seconds, table
 from restore.cli.trend import read_days
 from restore.plotting.figure import new_figure
 from restore.workflows.areas.account import Account
@@ -25,7 +26,13 @@ from restore.workflows.areas.inputs import AreaInputs
 from restore.workflows.areas.output import area_shapes
 
 ERRORS = (1e-3, 1e-6, 1e-8)
-METHODS = {"GSOM": "gsom", "ADMM": "admm"}
+METHODS = {
+    "GSOM": "gsom",
+    "GSOM, all parts": "gsom:linear_solver=cg,newton=true,blocks=4",
+    "GSOM as printed": "gsom-classic",
+    "ADMM": "admm",
+}
+TIME_LIMIT = 30
 
 
 def parse():
@@ -43,15 +50,22 @@ def parse():
     parser.add_argument("--beta", type=float, default=1.0)
     parser.add_argument("--alpha", type=float, default=0.01)
     parser.add_argument("--out", type=Path, help="a folder for the two figures")
+    parser.add_argument(
+        "--time-limit",
+        type=positive_seconds,
+        metavar="SECONDS",
+        help=f"for each method; {TIME_LIMIT} by default",
+    )
     parser.add_argument("--quick", action="store_true", help="give each method one second")
     return parser, parser.parse_args()
 
 
 def read(arguments):
     if arguments.table is None:
-        print("The counties are real, and their cases are simulated.")
         data = PROJECT / "data"
-        return AreaTable(AreaInputs(data / "cases_simulated.csv", "cases", map=data / "counties.geojson"))
+        return AreaTable(
+            AreaInputs(data / "infant_deaths.csv", "deaths_1974_78", map=data / "north_carolina.geojson")
+        )
     days = read_days(arguments.first, arguments.to)
     if (days is None) == (arguments.value is None):
         raise ValueError("give either --value, or --from and --to")
@@ -67,7 +81,7 @@ def solve(study, arguments, method):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The table shows each status.
         run(max_iter=2)  # Compiling is not timed.
-        return run(tol=1e-10, time_limit=1 if arguments.quick else 30)
+        return run(tol=1e-10, time_limit=arguments.time_limit or (1 if arguments.quick else TIME_LIMIT))
 
 
 def errors(result, best):
@@ -78,15 +92,20 @@ def errors(result, best):
 
 def draw(study, results, best, folder):
     folder.mkdir(parents=True, exist_ok=True)
-    figure = new_figure(figsize=(6, 4))
-    axes = figure.add_subplot(xlabel="seconds", ylabel="relative error of the objective")
+    figure = new_figure(figsize=(10, 4))
+    by_iteration, by_time = figure.subplots(1, 2, sharey=True)
     for name, result in results.items():
         elapsed, error = errors(result, best)
-        axes.loglog(elapsed, np.maximum(error, 1e-12), label=name)
-    axes.legend()
+        by_iteration.loglog(range(1, len(error) + 1), np.maximum(error, 1e-12), label=name)
+        by_time.loglog(elapsed, np.maximum(error, 1e-12))
+    by_iteration.set(xlabel="iteration", ylabel="relative error of the objective")
+    by_time.set(xlabel="seconds")
+    by_iteration.legend()
     figure.savefig(folder / "covid_convergence.png", dpi=120)
     graph = study.network if study.map is None else area_shapes(study)
-    maps = restore.plotting.plot_trend(study.usable_values, results["GSOM"], graph, label="cases")
+    maps = restore.plotting.plot_trend(
+        study.usable_values, results["GSOM"], graph, label=study.sources.value or "cases"
+    )
     maps.savefig(folder / "covid_map.png", dpi=150)
 
 

@@ -1,7 +1,7 @@
 """The deconvolution experiment of De los Reyes and Merino, "An enriched second-order method for nonconvex composite
 sparse optimization problems": GSOM beside ADMM on ½‖Ax − y‖² + α‖x‖₁ + β·TV(x).
 
-    python -m apps.deconvolution [--quick] [--plot FILE]
+    python -m apps.deconvolution [--quick] [--time-limit SECONDS] [--plot FILE]
 
 As in the paper, a 77 × 77 image is seen through a dense, uniformly random 2000 × 5929 matrix, with simulated noise of
 σ = 0.05. The paper gives neither its image nor α and β; the image here is scikit-image's `camera`.
@@ -19,9 +19,10 @@ from restore.core.problem import Problem
 from restore.linalg.threads import blas_threads
 from restore.solvers.registry import as_solver
 
-from .benchmarks.harness import psnr, seconds, table
+from .benchmarks.harness import positive_seconds, psnr, seconds, table
 
 ALPHA, BETA = 0.05, 0.5
+TIME_LIMIT = 15
 
 
 def camera(side):
@@ -50,13 +51,15 @@ def times_to_lowest(results, floor=0.0, error=1e-4):
     }
 
 
-def experiment(quick):
+def experiment(quick, time_limit=None):
     side, rows = (20, 140) if quick else (77, 2000)
     truth, rng = camera(side), np.random.default_rng(0)
     A = rng.random((rows, side**2))
     loss = restore.losses.LeastSquares(A @ truth.ravel() + 0.05 * rng.standard_normal(rows), A)
     problem = Problem(loss, restore.operators.difference(truth.shape), BETA, ALPHA)
-    return truth, contest(problem, {"GSOM": "gsom", "ADMM": "admm"}, 1 if quick else 15)
+    return truth, contest(
+        problem, {"GSOM": "gsom", "ADMM": "admm"}, time_limit or (1 if quick else TIME_LIMIT)
+    )
 
 
 def report(truth, results):
@@ -86,18 +89,24 @@ def figure(truth, results):
     return drawing
 
 
-def command_line(description):
+def command_line(description, time_limit):
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--quick", action="store_true", help="a small image, only to see that it runs")
+    parser.add_argument(
+        "--time-limit",
+        type=positive_seconds,
+        metavar="SECONDS",
+        help=f"for each run; {time_limit} by default",
+    )
     parser.add_argument("--plot", metavar="FILE", help="save the pictures")
-    return parser.parse_args()
+    return parser
 
 
 def main():
-    arguments = command_line(__doc__)
-    truth, results = experiment(arguments.quick)
+    arguments = command_line(__doc__, TIME_LIMIT).parse_args()
+    truth, results = experiment(arguments.quick, arguments.time_limit)
     print(report(truth, results))
     if arguments.plot:
         figure(truth, results).savefig(arguments.plot)

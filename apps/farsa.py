@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from sklearn import datasets
 
-from apps.benchmarks.harness import table
+from apps.benchmarks.harness import positive_seconds, table
 from apps.l1_problems import solve
 from restore.losses import Logistic
 
@@ -28,6 +28,7 @@ PUBLISHED = {
     "rcv1": (20242, 47236, 98.8, 17, 102, 16),
     "news20": (19996, 1355191, 99.9, 23, 133, 18),
 }
+TIME_LIMIT = 600
 METHODS = "farsa", "obm", "newton-cbas", "owlqn", "gsom"
 
 
@@ -53,13 +54,13 @@ def from_file(path):
     return path.name, X, labels, next((name for name in PUBLISHED if path.name.startswith(name)), None)
 
 
-def compare(data):
+def compare(data, time_limit=TIME_LIMIT):
     rows, others = [], []
     for name, X, labels, counterpart in data:
         loss, beta = Logistic(X, labels), 1 / X.shape[0]
         # The paper stops at an absolute 1e-6, and our tol is relative to forces of about β√n.
         tol = 1e-6 / (beta * np.sqrt(loss.size))
-        results = [solve(loss, beta, method, tol=tol, time_limit=600) for method in METHODS]
+        results = [solve(loss, beta, method, tol=tol, time_limit=time_limit) for method in METHODS]
         farsa = results[0]
         zeros = f"{100 * np.mean(farsa.x == 0):.1f}"
         rows.append([name, *X.shape, zeros, farsa.n_gradients, farsa.n_hessian_products, farsa.n_iter])
@@ -81,11 +82,11 @@ def compare(data):
     )
 
 
-def report(quick, scale=True):
+def report(quick, scale=True, time_limit=TIME_LIMIT):
     return (
         "The paper's LIBSVM data sets are not shipped, so scikit-learn's bundled ones were used. The paper's rows "
         "are other data of a like kind, and show only the order of the work. "
-        + compare(list(bundled(scale))[: 2 if quick else 3])
+        + compare(list(bundled(scale))[: 2 if quick else 3], time_limit)
     )
 
 
@@ -94,12 +95,15 @@ def main():
     parser.add_argument("files", nargs="*", type=Path, help="data in LIBSVM format, used as it is")
     parser.add_argument("--unscaled", action="store_true", help="do not scale the bundled data sets")
     parser.add_argument("--quick", action="store_true", help="only the two small bundled data sets")
+    parser.add_argument(
+        "--time-limit", type=positive_seconds, default=TIME_LIMIT, metavar="SECONDS", help="for each run"
+    )
     arguments = parser.parse_args()
     try:
         print(
-            compare(map(from_file, arguments.files))
+            compare(map(from_file, arguments.files), arguments.time_limit)
             if arguments.files
-            else report(arguments.quick, not arguments.unscaled)
+            else report(arguments.quick, not arguments.unscaled, arguments.time_limit)
         )
     except (OSError, ValueError) as error:
         parser.error(str(error))

@@ -86,18 +86,22 @@ def costs(gammas, iterations):
     return table(["", *(f"β = {beta}" for beta in BETAS)], rows)
 
 
-def systems(side, beta, iterations):
+def classic_systems(problem, iterations):
     """The Newton systems that the classic method meets: B, C, the weights, the right side and the free unknowns."""
-    loss, C = flow(side)
-    problem, solver = Problem(loss, Matrix(C), beta), LinearSolver(Workers())
+    solver, x = LinearSolver(Workers()), problem.start()
     steps = ClassicSteps(ClassicGSOM(), problem, Run(Controls(0.0), solver.workers), solver)
-    x = problem.start()
     for _ in range(iterations):
-        gradient = loss.gradient(x)
+        gradient = problem.loss.gradient(x)
         u = steps.multipliers(x, gradient)
-        rhs = -(gradient + steps.rows.T @ u)
-        yield loss.Q, steps.rows, steps.weights(x), rhs, free_unknowns(steps.rows, np.abs(u) < beta, rhs)
-        x, _ = steps.search(x, gradient, u, steps.direction(x, gradient, u))
+        rhs, direction = -(gradient + steps.rows.T @ u), steps.direction(x, gradient, u)
+        free = free_unknowns(steps.rows, np.abs(u) < problem.beta, rhs)
+        yield steps.hessian, steps.rows, steps.weights(x), rhs, free
+        x, _ = steps.search(x, gradient, u, direction)
+
+
+def systems(side, beta, iterations):
+    loss, C = flow(side)
+    return classic_systems(Problem(loss, Matrix(C), beta), iterations)
 
 
 def milliseconds(solve, cases):
@@ -107,9 +111,9 @@ def milliseconds(solve, cases):
     return 1e3 * (time.process_time() - start) / len(cases)
 
 
-def ours(reduce=False, blocks=None):
+def ours(reduce=False, blocks=None, overlap=4):
     def solve(B, C, weights, rhs, free):
-        solver = LinearSolver(Workers(), blocks, overlap=4)
+        solver = LinearSolver(Workers(), blocks, overlap)
         return weak_newton_direction(B, C, weights, rhs, free | (not reduce), solver, 0.0)
 
     return solve

@@ -76,8 +76,10 @@ def run(quick):
             "The paper's Cauchy experiment, each to a residual of 1e-6 (`python -m apps.cauchy`):",
             cauchy.report(outliers),
             picture(cauchy.figure(outliers), "cauchy", "GSOM's pictures over a and β", quick),
-            "Its Table 4, for one Newton system at 103². The paper counts a block's matrix; we count factors, which "
-            "are larger. Block-Jacobi shrinks the largest factor, and not their total.",
+            "Its Table 4, for one Newton system at 103². The paper counts the largest block's matrix. Its factor "
+            "is larger. Block-Jacobi shrinks the largest factor, and not their total.",
             cauchy.storage(quick),
+            "Its Figure 4: the first 15 directions of the classic method on that image, assembly included.",
+            cauchy.times_report(cauchy.direction_times(quick)),
         ]
     )

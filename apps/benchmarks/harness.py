@@ -63,6 +63,13 @@ def seconds(value):
     return f"{1e3 * value:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
 
 
+def positive_seconds(text):
+    """The type of a flag that takes a time limit."""
+    if not 0 < float(text) < math.inf:
+        raise ValueError(text)
+    return float(text)
+
+
 def times(theirs, ours):
     """How many times as long ``theirs`` took."""
     if theirs is None or math.isinf(theirs) or math.isinf(ours):

@@ -3,19 +3,21 @@
 import itertools
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import scipy.ndimage
-from skimage import data
 
 import restore
 from restore.core.problem import Iterate
 from restore.core.solver import Solver
 from restore.losses import LeastSquares
 from restore.solvers import GSOM, ClassicGSOM
+from restore.solvers.registry import as_solver
 
-from ..meshes import mesh_problem
+from ..deconvolution import camera
+from ..meshes import mesh, mesh_problem
 from ..viscoplastic import flow
 from .harness import in_fresh_process, seconds, table
 
@@ -61,53 +63,94 @@ class FirstOrderMinSub(Solver):
                 yield Iterate(y - transpose @ xi, xi)
 
 
-def tasks(quick):
-    """Each problem as a function of the method."""
-    rng, cut = np.random.default_rng(0), slice(0, 32 if quick else None)
-    camera = data.camera() / 255
-    noisy = (camera + 0.1 * rng.standard_normal(camera.shape))[cut, cut]
-    small = camera.reshape(128, 4, 128, 4).mean(axis=(1, 3))[cut, cut]
-    psf = scipy.ndimage.gaussian_filter(np.pad([[1.0]], 10), 2)
-    blurred = scipy.ndimage.convolve(small, psf, mode="wrap") + 0.01 * rng.standard_normal(small.shape)
-    y, C = mesh_problem(300 if quick else 3000, 1)
-    limits = {"threads": 1, "max_iter": 3 if quick else 100}
+def applications(quick):
+    """The paper's problems, each as a function of the method and at its task's default ``tol``."""
+    rng, side, nodes = np.random.default_rng(0), 16 if quick else 128, 100 if quick else 1500
+    image, psf = camera(side), scipy.ndimage.gaussian_filter(np.pad([[1.0]], 6), 1.5)
+    noisy = image + 0.1 * rng.standard_normal(image.shape)
+    spiky = image + 0.02 * rng.standard_cauchy(image.shape)
+    blurred = scipy.ndimage.convolve(image, psf) + 0.01 * rng.standard_normal(image.shape)
+    clean, edges = mesh(nodes, rng)
+    values, population = clean + 0.3 * rng.standard_normal(nodes), rng.lognormal(3, 1, nodes)
+    counts = rng.poisson(population * np.exp(clean / 2))
     return {
-        "flow": lambda method: restore.minimize(*flow(), 0.5, method=method, **limits),
-        "mesh": lambda method: restore.minimize(LeastSquares(y), C, method=method, **limits),
-        "noise": lambda method: restore.denoise(noisy, 0.08, method=method, tol=1e-8, **limits),
-        "blur": lambda method: restore.deconvolve(
-            blurred, psf, 1e-3, boundary="periodic", method=method, tol=1e-5, **limits
-        ),
+        "Gaussian noise": partial(restore.denoise, noisy, 0.08),
+        "Cauchy noise": partial(restore.denoise, spiky, 4.0, noise="cauchy", sigma=0.02, cauchy_a=0.08**2),
+        "Blur": partial(restore.deconvolve, blurred, psf, 1e-3),
+        "Δ⁽²⁾, measurements": partial(restore.trend_filter, values, edges, 0.3),
+        "Δ⁽²⁾, counts": partial(restore.trend_filter, counts, edges, 2.0, exposure=population),
     }
 
 
-CASES = [
-    ("mesh", "GSOM", GSOM()),
-    ("mesh", "without the second-order term", FirstOrderMinSub()),
-    ("mesh", "without the projection", GSOM(projection=False)),
-    ("noise", "GSOM", GSOM()),
-    ("noise", "without the projection", GSOM(projection=False)),
-    ("blur", "GSOM", GSOM()),
-    ("blur", "without the projection", GSOM(projection=False)),
-    ("blur", "with the Newton step on the face", GSOM(newton=True)),
-    ("blur", "with it, but without the active-set reduction", GSOM(newton=True, active_set=False)),
-    ("flow", "classic GSOM", ClassicGSOM()),
-    ("flow", "without the second-order term", ClassicGSOM(gamma=0)),
-    ("flow", "without the projection", ClassicGSOM(projection=False)),
-    ("flow", "with the active-set reduction", ClassicGSOM(active_set=True)),
-]
+ALL_PARTS_NAME = "gsom:linear_solver=cg,newton=true,blocks=4"
+ALL_PARTS = as_solver(ALL_PARTS_NAME)
+VARIANTS = {
+    "**The default**": GSOM(),
+    "the default, without the projection": GSOM(projection=False),
+    "**All parts**": ALL_PARTS,
+    "without the Newton step": replace(ALL_PARTS, newton=False),
+    "without the projection": replace(ALL_PARTS, projection=False),
+    "without the reduction": replace(ALL_PARTS, active_set=False),
+    "without the overlap": replace(ALL_PARTS, overlap=0),
+    "without Block-Jacobi": GSOM(newton=True),
+    "**As printed**": ClassicGSOM(),
+}
+
+
+def timed(solve, method, max_iter):
+    """The least CPU time of up to three runs, and the result. The table shows what the warnings would say."""
+    spent = []
+    with warnings.catch_warnings(action="ignore"):
+        while len(spent) < 3 and sum(spent) < 2:
+            start = time.process_time()
+            result = solve(method=method, threads=1, max_iter=max_iter)
+            spent.append(time.process_time() - start)
+    return min(spent), result
 
 
 def parts(quick):
-    rows, solve = [], tasks(quick)
-    for name, label, method in CASES:
-        with warnings.catch_warnings(action="ignore", category=restore.ConvergenceWarning):
-            tasks(True)[name](method)
-            start = time.process_time()
-            result = solve[name](method)
-        spent, exactness = time.process_time() - start, f"{result.optimality_kind} {result.optimality:.0e}"
-        rows.append([name, label, result.status, result.n_iter, seconds(spent), exactness])
-    return table(["problem", "method", "status", "iterations", "CPU time", "reached"], rows)
+    columns = []
+    for (name, solve), small in zip(applications(quick).items(), applications(True).values(), strict=True):
+        runs = {}
+        for method in VARIANTS.values():
+            timed(small, method, 2)  # compiles
+            runs[method] = timed(solve, method, 3 if quick else 30)
+        default, whole = runs[GSOM()][1], runs[ALL_PARTS][1]
+
+        def excess(result, default=default):
+            return f"{(result.objective - default.objective) / abs(default.objective):.0e}"
+
+        cells = [
+            f"{seconds(spent)} ({result.n_iter})"
+            + ("" if result.converged else f", ends {excess(result)} above")
+            for spent, result in runs.values()
+        ]
+        free = [record.free_unknowns for record in whole.history if record.free_unknowns is not None]
+        steps = sum(record.cg_steps or 0 for record in whole.history)
+        columns.append([name, *cells, excess(whole), f"{min(free):,} to {max(free):,}", f"{steps:,}"])
+    counts = ["objective above the default's", "free unknowns", "CG steps"]
+    header, *rows = zip(["", *VARIANTS, *(f"All parts: {count}" for count in counts)], *columns, strict=True)
+    return table(header, rows)
+
+
+def second_order(quick):
+    y, C = mesh_problem(300 if quick else 3000, 1)
+    solve = {
+        "mesh": partial(restore.minimize, LeastSquares(y), C),
+        "flow": partial(restore.minimize, *flow(), 0.5),
+    }
+    rows = []
+    for name, label, method in [
+        ("mesh", "GSOM", GSOM()),
+        ("mesh", "without the second-order term", FirstOrderMinSub()),
+        ("flow", "classic GSOM", ClassicGSOM()),
+        ("flow", "without the second-order term", ClassicGSOM(gamma=0)),
+        ("flow", "without the projection", ClassicGSOM(projection=False)),
+        ("flow", "with the active-set reduction", ClassicGSOM(active_set=True)),
+    ]:
+        spent, result = timed(solve[name], method, 3 if quick else 100)
+        rows.append([name, label, result.status, result.n_iter, seconds(spent), f"{result.optimality:.0e}"])
+    return table(["problem", "method", "status", "iterations", "CPU time", "proven gap"], rows)
 
 
 def overlaps(size, rings):
@@ -139,11 +182,17 @@ def overlaps(size, rings):
 def run(quick):
     return "\n\n".join(
         [
-            "All data are simulated. *mesh* is the order 1 problem on 3,000 nodes (see the speed section), *noise* the "
-            "512² camera with σ = 0.1 and β = 0.08, and *flow* the viscoplastic flow at β = 0.5, each to 1e-8. *blur* "
-            "is the 128² camera under a Gaussian of 2 pixels with β = 0.001, to 1e-5. No run may take more than 100 "
-            "iterations. Without the second-order term, an iteration on the mesh is 200 accelerated gradient steps.",
+            "Each cell is the CPU time on one thread, which other work on the machine affects little, and in brackets "
+            f"the iterations: 30 at most, to the task's default `tol`. *All parts* is `{ALL_PARTS_NAME}`. All data are "
+            "simulated: `camera` at 128² with noise of 0.1, with Cauchy noise of 0.02, and under a Gaussian blur of "
+            "1.5 pixels; and a triangulation of 1,500 nodes. MinSub cannot be left out, so the last method has it as "
+            "printed. On images, leaving out the Newton step leaves the default. Without Block-Jacobi the systems are "
+            "factorised, or on images reduced to one unknown for each region.",
             parts(quick),
+            "The weak Hessian inside MinSub, on the order 1 *mesh* of 3,000 nodes (see the speed section), and the "
+            "printed method's parts, on the viscoplastic *flow* at β = 0.5. Each runs to 1e-8, or for 100 iterations. "
+            "Without the second-order term, an iteration on the mesh is 200 accelerated gradient steps.",
+            second_order(quick),
             "Block-Jacobi with 8 blocks, on the order 1 mesh of 10,000 nodes, to 1e-6. One run of CG stops at 500 "
             "iterations, and the solver after 16 steps. Blocks shrink the largest factor, but all are held at once.",
             overlaps(300, [1]) if quick else overlaps(10_000, [0, 2, 4]),

@@ -25,6 +25,8 @@ class BlockJacobi(Factorizer):
             part = lower_triangle(slots[:, members][members])
             factorizer = analyze(part, definite=True, padding=4)  # blocks are there to save memory
             self._blocks.append((members, part.data.astype(np.intp) - 1, factorizer))
+        #: The unknowns of each block.
+        self.members = [members for members, _, _ in self._blocks]
         sizes = [factorizer.nbytes for _, _, factorizer in self._blocks]
         self.largest, self.nbytes = max(sizes), sum(sizes)
         self.flops = sum(factorizer.flops for _, _, factorizer in self._blocks)
