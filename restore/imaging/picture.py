@@ -24,6 +24,11 @@ def dimensions(shape: Sequence[int]) -> int:
     return sum(length > 1 for length in shape)
 
 
+def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """``shape`` without its axes of length 1."""
+    return tuple(length for length in shape if length > 1) or (1,)
+
+
 def mix(coefficients: Array, channels: Sequence[Array] | Array) -> Array:
     """Σ cₖ·channelₖ in float64. Equal pixels give equal results to the last bit, which BLAS does not promise."""
     total = np.multiply(channels[0], coefficients[0], dtype=np.float64, order="C")

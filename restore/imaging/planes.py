@@ -11,6 +11,8 @@ from ..core.result import Result
 from ..core.types import Array
 from .picture import Picture
 
+#: These keys of `Plan.chosen` hold a sequence for the whole picture, which JSON turns into a list like any other.
+_OF_THE_WHOLE = ("stages", "stage_weights")
 _FIELDS = {one.name for one in fields(Result)}
 
 
@@ -83,7 +85,9 @@ def as_reported(
         return value[0] if picture.channel_axis is None else tuple(value)
 
     beta = shown(list(betas)) if "beta" in chosen or len(set(betas)) > 1 else betas[0]
-    return beta, {name: shown(value) for name, value in chosen.items()}
+    return beta, {
+        name: tuple(value) if name in _OF_THE_WHOLE else shown(value) for name, value in chosen.items()
+    }
 
 
 def _assemble(picture: Picture, planes: Sequence[Array], limits: tuple[float, float] | None) -> Array:

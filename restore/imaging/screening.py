@@ -6,6 +6,7 @@ sorts them by their distance from the middle, and looks for a wide gap. What lie
 
 import math
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,17 @@ def find_wild(picture: Picture) -> Wild | None:
 def without(picture: Picture, wild: Wild) -> Picture:
     """``picture`` with the wild pixels missing."""
     return replace(picture, missing=wild.pixels if picture.missing is None else picture.missing | wild.pixels)
+
+
+def spikes(plane: Array) -> Array:
+    """By how much each pixel lies above all its neighbours along the axes, or below all. Zero for the others."""
+    padded = np.pad(plane, 1, "reflect")
+    inside = (slice(1, -1),) * plane.ndim
+    sides = [
+        (*inside[:axis], side, *inside[axis + 1 :]) for axis in range(plane.ndim) for side in np.s_[:-2, 2:]
+    ]
+    neighbours = [padded[side] for side in sides]
+    return plane - plane.clip(reduce(np.minimum, neighbours), reduce(np.maximum, neighbours))
 
 
 def marking_advice() -> str:

@@ -12,6 +12,7 @@ from ..core.text import option
 from ..core.types import Array
 from ..core.warn import warn
 from ..imaging import screening
+from ..imaging.magnitude import run_at_ordinary_size
 from ..imaging.noise.base import Noise
 from ..imaging.observation import Observation, Optics
 from ..imaging.picture import Picture
@@ -99,14 +100,14 @@ def _screened_run(request: Request, controls: Controls) -> Result:
     picture = request.picture
     wild = None if request.noise.expects_outliers else screening.find_wild(picture)
     if wild is None:
-        return request.run(controls)
+        return run_at_ordinary_size(request, controls)
     if request.prior.betas is not None:
         warn(f"{wild.describe()}, which can spoil the result; {screening.marking_advice()}")
-        return request.run(controls)
+        return run_at_ordinary_size(request, controls)
     is_denoising = request.observation.optics is None
     fate = "stay as they are" if is_denoising else "are filled in"
     warn(f"{wild.describe()}, so they have no say and {fate}; {screening.marking_advice()}")
-    result = request.observing(picture=screening.without(picture, wild)).run(controls)
+    result = run_at_ordinary_size(request.observing(picture=screening.without(picture, wild)), controls)
     if is_denoising:
         picture.as_channels(result.x)[wild.pixels] = wild.values
         picture.as_channels(result.filled)[wild.pixels] = False

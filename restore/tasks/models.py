@@ -28,6 +28,7 @@ NOISES = {
 PRIORS = {
     "tv": both("restore.imaging.priors.tv.prior:TVPrior"),
     "dct": both("restore.imaging.priors.dct.prior:DCTPrior"),
+    "auto": Entry("restore.imaging.priors.auto.prior:AutoPrior", None),
     "sparse": Entry(None, "restore.imaging.priors.sparse:SparsePrior"),
 }
 

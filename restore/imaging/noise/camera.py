@@ -7,11 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...core.text import option
 from ...core.types import Array
 from ...losses.distance import Distance
 from ..observation import Observation
-from ..picture import Picture
-from .base import Noise
+from ..picture import OPPONENT_COLORS, Picture, mix
+from ..sampling import stand_in
+from .base import Noise, Split
 from .clipping import clipping_limits, local_mean, unclipped
 from .estimate import Estimate, estimate_noise, is_photograph
 from .plane import PlaneNoise
@@ -19,6 +21,10 @@ from .profile import KNOTS
 
 #: A given σ is near an estimate if neither is under this share of the other.
 _NEAR = 0.5
+#: The noise that `split` adds, as a share of the picture's own.
+_ADDED = 0.5
+#: Noise under this share of the picture's range is too faint to see: under a level of 255.
+_INVISIBLE = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,8 @@ class NoisyPicture:
     noises: list[PlaneNoise]
     #: Where the values were clipped. A side that was not is infinite.
     limits: tuple[float, float] | None = None
+    #: Said to the user where little or nothing is removed.
+    remark: str = ""
 
     @property
     def caveat(self) -> str:
@@ -38,7 +46,7 @@ class NoisyPicture:
             changes.append("the smoothing follows the noise's dependence on brightness")
         if self.limits is not None:
             changes.append("clipped values stand beyond their limit, to which the result is then held")
-        return f"In the problem solved, {' and '.join(changes)}." if changes else ""
+        return (f"In the problem solved, {' and '.join(changes)}. " * bool(changes) + self.remark).strip()
 
     def noise_map(self, index: int) -> Array | None:
         """The noise at each pixel of a plane over its σ, in float32, or None where that is 1 everywhere."""
@@ -47,6 +55,21 @@ class NoisyPicture:
             return None
         brightness = picture.plane(0) / math.sqrt(3) if picture.color else picture.plane(index)
         return noise.relative(local_mean(brightness)).astype(np.float32)
+
+    def variances(self, index: int) -> Array | None:
+        """s² at each pixel for Stein's identity, cov(x, y) = σ²s²·∂x/∂y, or None where it is 1 everywhere.
+
+        Photon noise is skewed, and the identity then misses the bright spikes. It holds to second order with the
+        variance taken halfway between the local mean and the pixel's own value.
+        """
+        noise, noise_map = self.noises[index], self.noise_map(index)
+        if noise_map is None:
+            return None
+        variances = np.square(noise_map, dtype=np.float64)
+        if noise.gain and not self.picture.color:
+            y = self.picture.plane(index)
+            variances += noise.gain / noise.sigma**2 * (y - local_mean(y)) / 2
+        return np.maximum(variances, 0)
 
     def loss(self, index: int) -> Distance:
         return distance_to(self.picture, index, self.noise_map(index))
@@ -66,6 +89,7 @@ class CameraNoise(Noise):
     has_shape: bool = False
     #: Where the values were clipped. A side that was not is infinite.
     limits: tuple[float, float] | None = None
+    remark: str = ""
 
     def fit(self, observation: Observation) -> Self:
         if self.planes is not None:
@@ -83,16 +107,44 @@ class CameraNoise(Noise):
             planes=tuple(planes),
             has_shape=has_shape,
             limits=limits if np.isfinite(limits).any() else None,
+            remark=_remark(picture, estimates) if self.sigmas is None else "",
         )
 
     def applied_to(self, picture: Picture) -> NoisyPicture:
         planes = list(self.planes or [PlaneNoise(0.0)] * len(picture))
         if self.limits is not None:
             picture = unclipped(picture, self.limits, planes)
-        return NoisyPicture(picture, planes, self.limits)
+        return NoisyPicture(picture, planes, self.limits, self.remark)
 
     def loss(self, observation: Observation, plane: int) -> Distance:
         return self.applied_to(observation.picture).loss(plane)
+
+    def split(self, observation: Observation, rng: np.random.Generator) -> Split | None:
+        """For fresh noise n like the picture's, y + a·n and y − n/a have independent noise."""
+        noisy = self.applied_to(observation.picture)
+        picture, planes = noisy.picture, noisy.noises
+        if not planes[0].sigma:
+            return None
+        values = np.stack([picture.plane(index) for index in range(len(picture))])
+        fresh = np.stack([plane.draw(picture.shape, rng) for plane in planes])
+        for index, own in enumerate(fresh):
+            if (variances := noisy.variances(index)) is not None:
+                own *= np.sqrt(variances)
+        noisier = values + _ADDED * fresh
+        if picture.color:
+            noisier = np.stack([mix(column, noisier) for column in OPPONENT_COLORS.T])
+        stronger = tuple(replace(plane, sigma=plane.sigma * math.hypot(1, _ADDED)) for plane in planes)
+        noise = replace(self, sigmas=tuple(plane.sigma for plane in stronger), planes=stronger, limits=None)
+        observation = replace(observation, picture=replace(picture, channels=noisier))
+        return Split(observation, noise, list(values - fresh / _ADDED))
+
+    def signal_and_deviation(
+        self, observation: Observation, plane: int, x: Array
+    ) -> tuple[Array, Array | float, float]:
+        noisy = self.applied_to(observation.picture)
+        noise, noise_map = noisy.noises[plane], noisy.noise_map(plane)
+        deviation = noise.caution * noise.sigma * (1.0 if noise_map is None else noise_map)
+        return noisy.picture.plane(plane), deviation, noise.correlation
 
     def report(self) -> dict[str, Any]:
         chosen, planes = super().report(), self.planes or ()
@@ -124,6 +176,19 @@ def distance_to(picture: Picture, index: int, noise_map: Array | None = None) ->
     if noise_map is not None:
         weights = np.divide(1 if weights is None else weights, noise_map.ravel(), dtype=np.float64)
     return Distance(picture.plane(index).ravel(), weights)
+
+
+def _remark(picture: Picture, estimates: list[Estimate]) -> str:
+    most, advice = max(estimate.noise.sigma for estimate in estimates), f"{option('sigma')} sets its level"
+    if not most:
+        return (
+            f"No noise could be told from the picture's detail, so it is unchanged; if it has some, {advice}."
+        )
+    if most < _INVISIBLE * np.ptp(stand_in(picture, 1 << 14).plane(0)):
+        return f"Almost no noise was found, so the picture is nearly unchanged; if it has more, {advice}."
+    if not estimates[0].is_certain:
+        return f"The noise is hard to tell from the picture's texture, so some may be left; {advice}."
+    return ""
 
 
 def _with_given_levels(estimates: list[Estimate], sigmas: tuple[float, ...], color: bool) -> list[PlaneNoise]:

@@ -71,6 +71,8 @@ def estimate_noise(picture: Picture) -> list[Estimate]:
 
 
 def _of_channel(picture: Picture, index: int, patches: Patches | None) -> Estimate:
+    if step := traces.two_levels(picture, index):
+        return Estimate(PlaneNoise(step * math.sqrt(traces.flipped_share(picture, index))))
     if patches is None:
         return Estimate(PlaneNoise(from_jumps(picture, index)))
     if not is_photograph(picture) or len(patches) < _FEWEST_PATCHES:
@@ -151,6 +153,7 @@ def _white(patches: Patches, *, with_profile: bool = True) -> Estimate:
             patches,
             partial(white_level, share=profile.FLATTEST_SHARE),
             lambda levels: [level.is_pure for level in levels],
+            may_peak=False,
         )
     return Estimate(_as_noise(patches, white_level(patches), found, 0.0))
 
@@ -161,7 +164,9 @@ def _correlated(patches: Patches, correlation: float) -> tuple[PlaneNoise, spect
         return [level.impurity <= _AS_PURE * max(second, 1.0) for level in levels]
 
     measure = partial(spectrum.correlated_level, correlation=correlation)
-    noise = _as_noise(patches, measure(patches), profile.deviations(patches, measure, purity), correlation)
+    noise = _as_noise(
+        patches, measure(patches), profile.deviations(patches, measure, purity, may_peak=True), correlation
+    )
     return noise, spectrum.evidence(patches.divided_by(noise.relative(patches.brightness)), correlation)
 
 

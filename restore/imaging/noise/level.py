@@ -26,7 +26,7 @@ _LEVEL = 1.3
 #: All patches together are free of texture where M is under this many times H. Those with this many times the
 #: median H hold an outlier.
 _QUITE_LEVEL, _SPIKE = 1.06, 3.0
-#: Patches are even where their `unevenness` is under this.
+#: Patches are even where their `unevenness` is within this factor of 1.
 _EVEN = 1.2
 #: The median size of a standard normal variable.
 MEDIAN_DEVIATION = 0.6745
@@ -55,7 +55,7 @@ class Level(NamedTuple):
 
     @property
     def is_even(self) -> bool:
-        return self.unevenness < _EVEN
+        return 1 / _EVEN < self.unevenness < _EVEN
 
 
 def noise_levels(picture: Picture) -> list[float]:

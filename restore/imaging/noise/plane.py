@@ -36,6 +36,16 @@ class PlaneNoise:
         variances = np.square(np.multiply(self.profile, self.sigma))
         return max(float(np.polyfit(self.brightness, variances, 1, w=1 / variances)[0]), 0.0)
 
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Noise with this σ and ρ, and s = 1."""
+        noise = rng.standard_normal(shape)
+        for axis, length in enumerate(shape if self.correlation else ()):
+            lags = np.minimum(np.arange(length), length - np.arange(length))
+            spectrum = np.sqrt(np.fft.rfft(self.correlation**lags**2).real.clip(0))
+            lines = np.fft.irfft(np.fft.rfft(np.moveaxis(noise, axis, -1)) * spectrum, length)
+            noise = np.moveaxis(lines, -1, axis)
+        return self.sigma * noise
+
     def relative(self, brightness: Array) -> Array:
         """s, at any brightness."""
         return (

@@ -36,11 +36,16 @@ def ranges(patches: Patches) -> list[Patches]:
 
 
 def deviations(
-    patches: Patches, measure: Callable[[Patches], Level], purity: Callable[[list[Level]], list[bool]]
+    patches: Patches,
+    measure: Callable[[Patches], Level],
+    purity: Callable[[list[Level]], list[bool]],
+    *,
+    may_peak: bool,
 ) -> tuple[Array, Array] | None:
     """Brightnesses and the deviation at each, in `Patches.unit`. None where the noise is the same at all of them.
 
-    ``purity`` says which of the ranges' levels are free of texture.
+    ``purity`` says which of the ranges' levels are free of texture. Noise that ``may_peak`` can be stronger
+    in a textured range than in the pure ones on both sides of it, as a camera's tone curve makes it in the mid-tones.
     """
     parts = ranges(patches)
     levels = [measure(part) for part in parts]
@@ -62,6 +67,9 @@ def deviations(
     if not varies(pure := seen & purity(evened)):
         return None
     beside = np.interp(knots, knots[pure], found[pure])
-    found = found.clip(beside / _ABOVE_NEIGHBOURS, beside * _ABOVE_NEIGHBOURS)
+    is_between = (knots[pure][0] <= knots) & (knots <= knots[pure][-1])
+    found = found.clip(
+        beside / _ABOVE_NEIGHBOURS, beside * np.where(is_between & (not may_peak), 1, _ABOVE_NEIGHBOURS)
+    )
     overall = math.sqrt(np.average(found**2, weights=[len(part) for part in parts]))
     return knots, np.maximum(found, _LEAST * overall)

@@ -10,6 +10,8 @@ import numpy as np
 from ...core.types import Array
 from ...operators.dct.scale import cosines
 from ..picture import Picture
+from ..sampling import stand_in
+from ..screening import spikes
 
 _BLOCK, _BLOCKS = 8, 1024
 #: JPEG's luma, from red, green and blue.
@@ -22,6 +24,8 @@ _FEWEST_COEFFICIENTS, _FEWEST_VALUES = 24, 16
 #: The lines that are compared in looking for repeated pixels, and the longest run of them that an enlargement makes.
 _LINES, _LONGEST_RUN = 64, 8
 _LEAST_ENLARGEMENT = 1.4
+#: Lone pixels are noise between these shares. Clean print has fewer, as dots and commas, and a dither has more.
+_FLIPPED = (0.004, 0.1)
 
 
 def _flat(picture: Picture) -> Array:
@@ -78,3 +82,10 @@ def two_levels(picture: Picture, index: int) -> float:
     valid = sample.valid(index)
     values = np.unique(sample.channels[index] if valid is None else sample.channels[index][valid])
     return float(values[1]) - float(values[0]) if len(values) == 2 and not picture.color else 0.0
+
+
+def flipped_share(picture: Picture, index: int) -> float:
+    """The share of a bilevel plane's pixels that differ from all their neighbours, or 0 where that is its design."""
+    plane = stand_in(picture, _LINES**3).plane(index).squeeze()
+    share = float(np.mean(np.abs(spikes(plane)) > 0)) if plane.ndim else 0.0
+    return share if _FLIPPED[0] < share < _FLIPPED[1] else 0.0

@@ -15,11 +15,12 @@ from ....operators.grid import Grid
 from ....solvers.gsom.method import GSOM
 from ...noise.camera import CameraNoise, distance_to
 from ...observation import Observation
+from ...picture import squeezed
 from ...planes import Plan
 from ...pyramid import with_coarse_start
 from ..base import Prior
 from .matching import THRESHOLD, Matching, can_match
-from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
+from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, weighting, without_prior
 from .patch_groups import SIDE
 
 #: β in units of σ.
@@ -77,7 +78,7 @@ def plan(
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)
         return solve_pass(prior, solver, loss, weights, betas[index], controls, start)
 
-    return Plan(solve_plane, betas, chosen, f"{CAVEAT} {noisy.caveat}".strip(), noisy.limits)
+    return Plan(solve_plane, betas, chosen, f"{CAVEAT * any(betas)} {noisy.caveat}".strip(), noisy.limits)
 
 
 def _filled_by_tv(loss: Distance, shape: tuple[int, ...], beta: float, controls: Controls) -> Array:

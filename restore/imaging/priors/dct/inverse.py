@@ -28,13 +28,14 @@ from ...noise.clipping import local_mean
 from ...noise.gaussian import GaussianNoise
 from ...noise.poisson import PoissonNoise
 from ...observation import Observation
+from ...picture import squeezed
 from ...planes import Plan
 from ..base import Prior
 from ..fidelity import Fidelity
 from ..tv import inverse as tv
 from .bands import solve_in_bands
 from .matching import THRESHOLD, Matching, can_match
-from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, squeezed, weighting, without_prior
+from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, weighting, without_prior
 from .patch_groups import SIDE
 
 #: The most rows that are held at once, at 8 bytes each. A larger picture is solved as overlapping pictures.

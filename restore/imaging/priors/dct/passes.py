@@ -18,6 +18,7 @@ from ....operators.dct.frame import AnyFrame, BandedFrame, DCTFrame, Weighting
 from ....operators.dct.scale import Scale, scales_of
 from ....operators.grid import Grid
 from ....solvers.gsom.method import GSOM
+from ...picture import squeezed
 from ..base import Prior
 
 #: A frame takes 8 bytes a row while it is solved. With more rows than this, a denoising goes in bands.
@@ -37,10 +38,6 @@ class Recipe(NamedTuple):
     coarse_height: float
     coarse_knee: float
     scales: int = 4
-
-
-def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(length for length in shape if length > 1) or (1,)
 
 
 def in_noise_units(plane: Array, sigma: float) -> Array:

@@ -26,11 +26,13 @@ from ....solvers.gsom.projection.regions import Regions
 from ....solvers.gsom.schedule import difference_minsub
 from ....solvers.standard_form import solve
 from ...noise.camera import CameraNoise, NoisyPicture
-from ...noise.clipping import local_mean
+from ...noise.traces import two_levels
 from ...observation import Observation
+from ...picture import squeezed
 from ...planes import Plan
 from ...pyramid import with_coarse_start
 from ...sampling import stand_in
+from ...screening import spikes
 from ..base import Prior
 
 #: The search's first β, in units of σ, and its step. Photographs have their best β between 0.35σ and 1.1σ.
@@ -41,6 +43,11 @@ _SWEEPS = 96
 _TRIAL_TOL = 1e-3
 #: Noise is taken to be uncorrelated beyond this many pixels.
 _LAGS = 6
+#: A pixel that lies this many deviations beyond all its neighbours is no part of Gaussian noise.
+_SPIKE = 5.0
+#: In a bilevel picture a pixel crosses the middle value if its rows' β add up to over half the step. With this β,
+#: as a share of the step over the axes, a lone pixel does, and a pair or the end of a line does not.
+_LONE_PIXELS = 0.3
 
 
 def plan(
@@ -51,9 +58,10 @@ def plan(
     if betas is None:
         size = min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18)
         sample = replace(noisy, picture=stand_in(noisy.picture, size))
-        chosen["beta"] = [
-            prior.strength * _best_beta(sample, index, controls) for index in range(len(picture))
-        ]
+        with controls.choosing("beta"):
+            chosen["beta"] = [
+                prior.strength * _best_beta(sample, index, controls) for index in range(len(picture))
+            ]
         betas = tuple(chosen["beta"])
 
     def solve_plane(index: int, controls: Controls) -> Result:
@@ -71,11 +79,14 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
     loss, grid, sigma = noisy.loss(index), sample.grid, noise.sigma
     if sigma == 0 or grid.shape[0] == 0:
         return 0.0
-    # A pixel's pull is shared among its axes, each by 1/spacing.
+    if step := two_levels(sample, index):
+        return _LONE_PIXELS * step / float(grid.scales.sum())
+    loss = _without_spikes(loss, sample.shape, sigma)
+    # A pixel's residual is shared among its axes, each by 1/spacing.
     natural = 2 * sigma * (1 + noise.correlation) / float(grid.scales.sum())
     start = _START * natural * (2 if len(grid.lengths) == 1 or (sample.color and index) else 1)
     xi: Array | None = None
-    variances = _variances(noisy, index, loss)
+    variances = noisy.variances(index)
 
     def risk(beta: float) -> float:
         nonlocal xi
@@ -99,19 +110,12 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
         return math.sqrt(noise.caution) * lowest_score(risk, start, _RATIO, reach=12)
 
 
-def _variances(noisy: NoisyPicture, index: int, loss: Distance) -> Array | None:
-    """s² at each pixel for Stein's identity, cov(x, y) = σ²s²·∂x/∂y. None where it is 1 everywhere.
-
-    Photon noise is skewed, and the identity then misses the bright spikes. It holds to second order with the variance
-    taken halfway between the local mean and the pixel's own value.
-    """
-    if loss.weights is None:
-        return None
-    noise, shape = noisy.noises[index], noisy.picture.shape
-    variances = np.divide(1, loss.weights**2, out=np.zeros(loss.size), where=loss.weights > 0)
-    if noise.gain and not noisy.picture.color:
-        variances += noise.gain / noise.sigma**2 * (loss.y - local_mean(loss.y.reshape(shape)).ravel()) / 2
-    return np.maximum(variances, 0)
+def _without_spikes(loss: Distance, shape: tuple[int, ...], sigma: float) -> Distance:
+    """Each hot pixel would add a multiple of β² to the risk, and a few would lower the whole picture's β."""
+    y = loss.y.reshape(squeezed(shape))
+    excess = spikes(y).ravel()
+    hot = np.abs(excess) * (1 if loss.weights is None else loss.weights) > _SPIKE * sigma
+    return Distance(loss.y - hot * excess, loss.weights) if hot.any() else loss
 
 
 def _freedom(
@@ -125,7 +129,7 @@ def _freedom(
         weights, np.bincount(labels, weights)[labels], out=np.zeros(loss.size), where=weights > 0
     )
     if variances is not None:
-        shares *= variances
+        shares *= variances.ravel()
     freedom = float(shares.sum())
     if correlation:
         lengths = [length for length in shape if length > 1]

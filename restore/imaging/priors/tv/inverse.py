@@ -21,7 +21,8 @@ def plan(prior: Prior, observation: Observation, noise: Noise, solver: Solver, c
     if betas is None:
         chosen["beta"] = []
         for index in range(len(observation.picture)):
-            beta, warm[index] = choose_beta(noise, prior, observation, index, controls)
+            with controls.choosing("beta"):
+                beta, warm[index] = choose_beta(noise, prior, observation, index, controls)
             chosen["beta"].append(prior.strength * beta)
         betas = tuple(chosen["beta"])
 

@@ -1,0 +1,1 @@
+"""The prior "auto" of denoising: the best picture that the other priors, and two further stages, make together."""
