@@ -3,7 +3,7 @@ sparse optimization problems", section 5.3: GSOM, and the method as printed, bes
 
     ½‖x − y‖² + β‖Δ⁽²⁾x‖₁ + α‖x‖₁,
 
-where y holds each area's cases. The paper's tracts are not published, so without a table it runs on other real
+where y holds each area's cases. The paper does not give its data, so without a table it runs on other real
 counts: the sudden infant deaths of North Carolina's counties, in data/.
 
     python -m apps.covid

@@ -23,6 +23,9 @@ from .harness import in_fresh_process, seconds, table
 
 TITLE = "What each part of the method is worth"
 
+#: A run is stopped after the iteration in which it passes this many seconds of CPU time.
+CPU_BUDGET = 8
+
 BLOCKS = """
 import time, warnings, restore
 from apps.benchmarks.minimize_parts import Tallied
@@ -100,10 +103,14 @@ VARIANTS = {
 def timed(solve, method, max_iter):
     """The least CPU time of up to three runs, and the result. The table shows what the warnings would say."""
     spent = []
+
+    def is_over_budget(_):
+        return time.process_time() - start > CPU_BUDGET
+
     with warnings.catch_warnings(action="ignore"):
-        while len(spent) < 3 and sum(spent) < 2:
+        while len(spent) < 3 and sum(spent) < 1:
             start = time.process_time()
-            result = solve(method=method, threads=1, max_iter=max_iter)
+            result = solve(method=method, threads=1, max_iter=max_iter, callback=is_over_budget)
             spent.append(time.process_time() - start)
     return min(spent), result
 
@@ -113,7 +120,8 @@ def parts(quick):
     for (name, solve), small in zip(applications(quick).items(), applications(True).values(), strict=True):
         runs = {}
         for method in VARIANTS.values():
-            timed(small, method, 2)  # compiles
+            with warnings.catch_warnings(action="ignore"):
+                small(method=method, max_iter=2)  # compiles
             runs[method] = timed(solve, method, 3 if quick else 30)
         default, whole = runs[GSOM()][1], runs[ALL_PARTS][1]
 
@@ -182,8 +190,11 @@ def overlaps(size, rings):
 def run(quick):
     return "\n\n".join(
         [
-            "Each cell is the CPU time on one thread, which other work on the machine affects little, and in brackets "
-            f"the iterations: 30 at most, to the task's default `tol`. *All parts* is `{ALL_PARTS_NAME}`. All data are "
+            "Times here are CPU times on one thread, which leave out any wait for other work. A busy machine can still "
+            "double them, so read no meaning into a smaller ratio. Each cell has the time and in brackets "
+            f"the iterations, to the task's default `tol`. A run is stopped after 30 iterations or {CPU_BUDGET} s, and "
+            "its objective's relative excess over the default's is then given. "
+            f"*All parts* is `{ALL_PARTS_NAME}`. All data are "
             "simulated: `camera` at 128² with noise of 0.1, with Cauchy noise of 0.02, and under a Gaussian blur of "
             "1.5 pixels; and a triangulation of 1,500 nodes. MinSub cannot be left out, so the last method has it as "
             "printed. On images, leaving out the Newton step leaves the default. Without Block-Jacobi the systems are "

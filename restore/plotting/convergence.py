@@ -1,7 +1,7 @@
 """How runs approached their answers."""
 
 from collections.abc import Iterable, Mapping
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,7 +53,10 @@ def plot_convergence(
         panels[0].set_title(f"{ending}, {result.elapsed:.3g} s")
     else:
         labels = [name if run.converged else f"{name} ({run.status})" for name, run in runs]
-        for text in panels[0].legend(panels[0].lines[-len(runs) :], labels, fontsize="small").get_texts():
+        # Falling curves leave no corner free for certain, so the legend stands beside a figure of our own.
+        place: dict[str, Any] = {} if ax else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        legend = panels[-1].legend(panels[-1].lines[-len(runs) :], labels, fontsize="small", **place)
+        for text in legend.get_texts():
             text.set_parse_math(False)
     return cast(Figure, panels[0].figure)
 

@@ -20,7 +20,7 @@ def test_several_results_are_drawn_against_iterations_and_time(tmp_path):
     by_iteration, by_time = figure.axes
     assert lines(by_iteration) == [[[1, 1e-2], [2, 1e-9]], [[1, 1e-1]]]
     assert lines(by_time) == [[[0.5, 1e-2], [0.7, 1e-9]], [[2.0, 1e-1]]]
-    assert [text.get_text() for text in by_iteration.get_legend().texts] == ["fast", "$\\slow$ (max_iter)"]
+    assert [text.get_text() for text in by_time.get_legend().texts] == ["fast", "$\\slow$ (max_iter)"]
     figure.savefig(tmp_path / "plot.png")  # a label is text, and no formula
 
 
