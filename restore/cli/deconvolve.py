@@ -25,7 +25,7 @@ Psf = Annotated[
         "--psf",
         metavar="PSF",
         help="The blur: an image file, gaussian:SIGMA, disk:RADIUS or motion:LENGTH,DEGREES (anticlockwise), "
-        "in pixels.",
+        "in pixels. Or blind, or blind:SIZE, to find a shake or a defocus in the picture itself.",
     ),
 ]
 SavePsf = Annotated[

@@ -16,6 +16,8 @@ class Optics(NamedTuple):
 
     psf: Array
     boundary: str
+    #: In blind deconvolution, the side of the square in which the PSF is sought. Otherwise 0.
+    blind_size: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,10 @@ class Observation:
     optics: Optics | None
     #: For photon counts: one number for each plane, or an array in the shape of ``picture.channels``.
     background: Array
+
+    @property
+    def is_blind(self) -> bool:
+        return self.optics is not None and self.optics.blind_size > 0
 
     def blur(self) -> "Blur | None":
         """The operator A from the scene to one plane of the picture, or None where it is the identity."""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,7 @@ def plot_image(image: Image | ArrayLike, result: Result, *, channel_axis: int | 
 
     Of a volume it shows the middle slice, and of channels that are not three, the first. Of a large image
     it shows the central 1024 pixels, since shrinking it would hide the noise. Missing pixels are blank.
+    After a deconvolution it also shows the PSF.
 
     Args:
         image: The array that was restored, or the `restore.io.Image` that it came from.
@@ -56,10 +58,23 @@ def plot_image(image: Image | ArrayLike, result: Result, *, channel_axis: int | 
             scaled = np.dstack([np.nan_to_num(scaled), np.isfinite(scaled).all(axis=-1)])
         ax.imshow(scaled, cmap="gray", vmin=0, vmax=1)
         ax.set(xticks=[], yticks=[])
+    if result.psf is not None and result.psf.size > 1:
+        _inset_psf(result.psf, channel_axis if result.psf.ndim == data.ndim else None, panels[3])
     plot_convergence(result, panels[3])
     if part:
         figure.suptitle(part)
     return figure
+
+
+def _inset_psf(psf: np.ndarray, channel_axis: int | None, ax: Axes) -> None:
+    """Draw the PSF in the corner of ``ax`` that a falling curve leaves empty. Its root shows the faint parts too."""
+    values = _view(psf if channel_axis is None else psf.take(0, channel_axis), None)[0]
+    inset = ax.inset_axes((0.56, 0.5, 0.42, 0.42), xticks=[], yticks=[])
+    inset.set_title(f"PSF, {'×'.join(map(str, values.shape))}", fontsize="medium")
+    if values.ndim == 1:
+        inset.plot(values, linewidth=1)
+    else:
+        inset.imshow(np.sqrt(values.clip(0)), cmap="gray", vmin=0, interpolation="nearest")
 
 
 def _view(array: np.ndarray, channel_axis: int | None) -> tuple[np.ndarray, str]:

@@ -8,6 +8,7 @@ from ..core import checks
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from ..imaging.blind import argument as blind
 from ..imaging.observation import Optics
 from ..imaging.psf.shapes import as_psf, trimmed
 from ..operators.blur import BOUNDARIES
@@ -61,6 +62,8 @@ def deconvolve(
         The point spread function: an array with the image's dimensions, less its channel axis, or one of
         ``"gaussian:σ"``, ``"disk:radius"`` and ``"motion:length,degrees"``, in pixels. It is normalised to sum
         to one, and centred as by `scipy.ndimage.convolve`.
+        ``"blind"`` estimates a camera shake or a defocus from the picture, and ``"blind:size"`` one of up to that
+        many pixels. ``tol`` is then 2e-3 or more by default.
     alpha
         The α above. It pulls faint values to zero.
     boundary
@@ -73,16 +76,17 @@ def deconvolve(
     tol
         The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for the DCT prior.
     """
-    controls = Controls.checked(
-        tol, max_iter, time_limit, threads, callback, default_tol=default_tol(prior, "deconvolve")
-    )
+    usual_tol = blind.default_tol(psf, default_tol(prior, "deconvolve"))
+    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=usual_tol)
     picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
+    if blind_size := blind.requested_size(psf, picture.shape):
+        psf = [[1.0]]  # until the real one is found
     kernel, boundary = as_psf(psf, picture.shape), checks.choice(boundary, "boundary", BOUNDARIES)
     if boundary != "periodic" and max(kernel.shape) > _COMPACT_PSF:
         kernel = trimmed(kernel, 1e-9)
     request = checked_request(
         picture,
-        Optics(kernel, boundary),
+        Optics(kernel, boundary, blind_size=blind_size),
         beta=beta,
         strength=strength,
         noise=noise,
@@ -97,4 +101,10 @@ def deconvolve(
         alpha=alpha,
         nonnegative=nonnegative,
     )
+    if blind_size:
+        from ..imaging.blind.search import run_blind
+
+        return run_blind(
+            request, lambda found: run(found, source, out, controls), source is not None, controls
+        )
     return replace(run(request, source, out, controls), psf=kernel)

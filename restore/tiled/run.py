@@ -53,6 +53,10 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
     room = int(min(LARGEST, math.inf if target.memory is None else usable / 2 / pixel_bytes))
     pool = Pool(max(1, min(controls.threads, int(usable / (room * pixel_bytes)))), target.watcher)
 
+    if request.observation.is_blind:
+        from .blind import with_found_psf
+
+        request = with_found_psf(request, source, pool, record, controls)
     optics = request.observation.optics
     sample = source.sample(128 if optics is None else max(256, 4 * max(optics.psf.shape)), pool)
     checksum = sample.checksum()
@@ -149,6 +153,7 @@ def _settings(source: Source, request: Request, controls: Controls) -> dict[str,
         **noise.settings(),
         "background": background if background.ndim == 1 else checksum(background),
         "psf": None if blur is None else checksum(blur.psf),
+        "blind": blur.blind_size if blur is not None and blur.blind_size else None,
         "boundary": None if blur is None else blur.boundary,
         "method": repr(request.solver),
         "tol": controls.tol,
@@ -219,6 +224,7 @@ def _as_result(
         dual=None,
         beta=beta,
         chosen=chosen,
+        psf=np.array(record["psf"]) if "psf" in record else None,
         objective=history[-1].objective,
         optimality=history[-1].optimality,
         optimality_kind=standing.kind,

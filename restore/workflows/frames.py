@@ -12,6 +12,7 @@ import numpy as np
 
 import restore
 from restore.core.merging import merge
+from restore.imaging.blind import argument as blind
 from restore.io.images import Image
 from restore.io.images.axes import APART, frame_positions
 from restore.tasks.models import default_tol
@@ -33,7 +34,8 @@ class Task:
     @property
     def tol(self) -> float:
         """What the solve will aim at, for the progress bar."""
-        return self.arguments.get("tol", default_tol(self.arguments["prior"], self.name))
+        usual = blind.default_tol(self.arguments.get("psf"), default_tol(self.arguments["prior"], self.name))
+        return self.arguments.get("tol", usual)
 
     def solve(
         self, frame: Image, callback: Callable[[Result], Any] | None, out: Target | None = None

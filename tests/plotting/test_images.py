@@ -38,3 +38,11 @@ def test_convergence_shows_the_history():
     assert list(ax.lines[0].get_ydata()) == [
         step.optimality for step in result.history if step.optimality > 0
     ]
+
+
+@pytest.mark.parametrize(("shape", "channel_axis"), [((9, 8), None), ((9, 8, 3), -1)])
+def test_a_deconvolution_shows_its_psf(shape, channel_axis):
+    seen, psf = np.random.default_rng(0).random(shape), np.array([[0, 9, 0], [0, 16, 0]]) / 25
+    result = restore.deconvolve(seen, psf, 0.1, channel_axis=channel_axis)
+    (inset,) = plot_image(seen, result, channel_axis=channel_axis).axes[3].child_axes
+    assert np.allclose(inset.images[0].get_array(), [[0, 0.6, 0], [0, 0.8, 0]])

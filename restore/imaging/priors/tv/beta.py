@@ -29,6 +29,7 @@ from ...psf.shapes import trimmed
 from ...sampling import spread_tiles
 from ..base import Prior
 from ..fidelity import Fidelity
+from .model_error import model_error
 
 #: A picture up to this size is its own sample, and the search then gives the last solve its start.
 _WHOLE = 1 << 17
@@ -44,6 +45,11 @@ _SLACK, _MISFIT = 0.8, 2.0
 _NOISELESS = 0.2
 #: The residuals' variance has settled once a further trial leaves more than this share of it.
 _SETTLED = 0.85
+#: The PSF's error counts once it raises the noise by this factor. It is measured only where this share of the pixels is
+#: valid, since a first guess at the others would pass for an error. Both are rules of thumb.
+_PLAIN_ERROR, _LEAST_VALID = 1.3, 0.98
+#: The error of an estimated PSF, over the picture's standard deviation. Chosen on the blurs of `blind.estimate`.
+_BLIND_ERROR = 0.025
 
 # The rest were fitted to scikit-image's photographs, under simulated blur and noise.
 #: The first β over the loss's slope, without a blur and with one.
@@ -125,9 +131,14 @@ def choose_beta(
     """β for a plane and, where the search solved the plane itself, its last problem as a warm start.
 
     Unless the noise's level was given, the residuals of a first fit correct it. Texture passes for noise; and under a
-    wrong PSF or uneven noise the score would buy a closer fit with wild values.
+    wrong PSF or uneven noise the score would buy a closer fit with wild values. Where the PSF's error
+    outweighs the noise, the score knows nothing of it and would only fall with β, so there is no search.
     """
-    planes = [Fidelity.of(part, noise, index) for part in _sample(observation)]
+    parts = list(_sample(observation))
+    planes = [Fidelity.of(part, noise, index) for part in parts]
+    error = _error_beyond_noise(observation, parts, noise, index)
+    if error is not None:
+        planes = [replace(plane, noise=error) for plane in planes]
     trials = [Trial(p, Problem(p.loss, p.grid, 0.0, prior.alpha, prior.nonnegative)) for p in planes]
     if not any(plane.slope for plane in planes) or planes[0].grid.shape[0] == 0:
         return 0.0, None
@@ -152,7 +163,7 @@ def choose_beta(
             fit.cache_clear()
             before, found = found, excess(start)
         # The deviance of dark pixels is low in any case, and says nothing.
-        if found > _MISFIT or (found < _SLACK and noise.is_least_squares):
+        if found > _MISFIT or (found < _SLACK and noise.is_least_squares and error is None):
             is_noiseless, found = found < _NOISELESS, max(found, _NOISELESS)
             start, dispersion = start * found**_VARIANCE_EXPONENT, dispersion * found
 
@@ -164,8 +175,12 @@ def choose_beta(
             return math.inf
         return fit(beta).loss + dispersion * fit(beta).freedom
 
-    # With no noise to weigh, the score would follow only the chance of how many regions a loose trial leaves.
-    beta = least if is_noiseless else max(lowest_score(risk, start, _RATIO, reach=4), least)
+    if error is not None:
+        beta = start
+    elif is_noiseless:  # The score would follow only the chance of how many regions a loose trial leaves.
+        beta = least
+    else:
+        beta = max(lowest_score(risk, start, _RATIO, reach=4), least)
     beta *= _unseen_detail(planes[0])
     return beta, trials[0].problem if math.prod(observation.picture.shape) <= _WHOLE else None
 
@@ -188,6 +203,25 @@ def _cauchy_beta(
             _CAUCHY_PER_PSF_NORM * float(np.linalg.norm(observation.optics.psf)),
         )
     return 2 / float(grid.scales.sum()) * share / noise.a[index] ** 0.5, None
+
+
+def _error_beyond_noise(
+    observation: Observation, parts: list[Observation], noise: Noise, index: int
+) -> float | None:
+    """The deviation of the noise and the PSF's error together, or None where the noise alone explains the sample."""
+    if observation.optics is None or noise.sigmas is None or noise.is_given or not noise.is_least_squares:
+        return None
+    sigma, errors, spreads = noise.sigmas[index], [], []
+    for part in parts:
+        assert part.optics is not None
+        values, valid = part.picture.plane(index), part.picture.valid(index)
+        has_holes = valid is not None and valid.mean() < _LEAST_VALID
+        errors.append(sigma if has_holes else model_error(values, part.optics.psf, sigma))
+        spreads.append(values.std())
+    error = float(np.median(errors))
+    if observation.is_blind:  # A PSF that was fitted to the picture hides its own error.
+        return math.hypot(error, _BLIND_ERROR * float(np.median(spreads)))
+    return error if error > _PLAIN_ERROR * sigma else None
 
 
 def _faintness(plane: Fidelity) -> float:

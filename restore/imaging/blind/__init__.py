@@ -1,0 +1,1 @@
+"""Blind deconvolution: finding the blur in the picture itself."""
