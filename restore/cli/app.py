@@ -14,6 +14,7 @@ from restore.cli.deconvolve import deconvolve
 from restore.cli.denoise import denoise
 from restore.cli.interrupts import dependable_interrupts
 from restore.cli.parsing import StrictCommand, UsageError
+from restore.cli.psf import psf
 from restore.cli.report import USER_ERRORS, Exit, describe_error, print_error
 from restore.cli.trend import trend
 from restore.io.atomic import checking_again_at_the_move
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (denoise, deconvolve, trend):
+for _command in (denoise, deconvolve, psf, trend):
     app.command(cls=StrictCommand)(_command)
 
 

@@ -1,8 +1,10 @@
 """`restore deconvolve`."""
 
+import contextlib
 import enum
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,12 +22,36 @@ class Boundary(enum.StrEnum):
 
 
 Psf = Annotated[
-    str,
+    list[str],
     typer.Option(
         "--psf",
         metavar="PSF",
-        help="The blur: an image file, gaussian:SIGMA, disk:RADIUS or motion:LENGTH,DEGREES (anticlockwise), "
-        "in pixels. Or blind, or blind:SIZE, to find a shake or a defocus in the picture itself.",
+        help="The blur: an image file; gaussian:SIGMA, disk:RADIUS, motion:LENGTH,DEGREES (anticlockwise), "
+        "airy:RADIUS or moffat:FWHM,BETA, in pixels; or widefield:na=1.4,wavelength=520,index=1.515, or confocal "
+        "likewise. Repeat it to give each channel its own. Or blind, or blind:SIZE, to find a shake or a defocus in "
+        "the picture itself.",
+    ),
+]
+PixelSize = Annotated[
+    str | None,
+    typer.Option(
+        "--pixel-size",
+        metavar="MICRONS",
+        help="One number, or one for each axis, as 0.3,0.1,0.1. Default: the file's.",
+    ),
+]
+PsfPixelSize = Annotated[
+    str | None, typer.Option("--psf-pixel-size", metavar="MICRONS", help="The same for the PSF's file.")
+]
+CenterPsf = Annotated[
+    bool, typer.Option("--center-psf", help="Move the core of a measured PSF to its centre.")
+]
+Repair = Annotated[
+    bool | None,
+    typer.Option(
+        "--repair/--no-repair",
+        help="Subtract the PSF's pedestal, resample it, and leave out hot pixels, saturated ones and borders of "
+        "zeros. Default: only without --beta.",
     ),
 ]
 SavePsf = Annotated[
@@ -63,13 +89,20 @@ def deconvolve(
     read_noise: image_options.ReadNoise = None,
     prior: Annotated[
         Prior,
-        typer.Option(help="tv keeps edges, dct keeps texture too, and sparse is for stars and molecules."),
+        typer.Option(
+            help="tv keeps edges, dct keeps texture too, sparse is for stars and molecules, smooth is for "
+            "fluorescence, and auto picks for a picture or a stack."
+        ),
     ] = Prior["tv"],
     boundary: Annotated[
         Boundary, typer.Option(help="What lies beyond the image's edges.")
     ] = Boundary.unknown,
     nonnegative: Annotated[bool, typer.Option("--nonnegative", help="Allow no value below zero.")] = False,
     alpha: Alpha = None,
+    pixel_size: PixelSize = None,
+    psf_pixel_size: PsfPixelSize = None,
+    center_psf: CenterPsf = False,
+    repair: Repair = None,
     axes: image_options.Axes = None,
     dtype: image_options.Dtype = None,
     method: options.Method = None,
@@ -91,8 +124,9 @@ def deconvolve(
     from restore.cli.batch import Destination
     from restore.cli.limits import Limits
     from restore.cli.pipeline import Pipeline
+    from restore.workflows.frame_optics import FrameOptics
     from restore.workflows.frames import Task
-    from restore.workflows.psf_files import read_psf
+    from restore.workflows.psf_files import read_psfs
 
     arguments = options.solver_arguments(
         beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
@@ -100,11 +134,15 @@ def deconvolve(
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
     arguments |= options.given(cauchy_a=cauchy_a, gain=gain, offset=offset, read_noise=read_noise)
     arguments |= options.given(boundary=boundary.value, nonnegative=nonnegative, alpha=alpha)
-    psf_file = None if _is_named_shape(psf) else Path(psf)
-    arguments["psf"] = psf if psf_file is None else read_psf(psf_file)
-    is_3d = psf_file is not None and arguments["psf"].ndim == 3
+    arguments |= options.given(center_psf=center_psf, repair=repair)
+    psfs: list[Any] = [
+        one for text in psf for one in ([text] if _is_named_shape(text) else read_psfs(Path(text)))
+    ]
+    optics = FrameOptics(
+        psfs, numbers(pixel_size, "--pixel-size"), numbers(psf_pixel_size, "--psf-pixel-size")
+    )
     pipeline = Pipeline(
-        Task("deconvolve", arguments, bytes_per_pixel=260, wants_volume=is_3d),
+        Task("deconvolve", arguments, bytes_per_pixel=260, wants_volume=optics.is_3d, for_frame=optics),
         Destination(
             output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing, psf=save_psf
         ),
@@ -112,8 +150,22 @@ def deconvolve(
         Reporter(json=json, quiet=quiet),
         axes,
         scheduler,
+        optics.pixel_size,
     )
-    raise typer.Exit(pipeline.run(images, also_read=[] if psf_file is None else [psf_file]))
+    raise typer.Exit(
+        pipeline.run(images, also_read=[Path(text) for text in psf if not _is_named_shape(text)])
+    )
+
+
+def numbers(text: str | None, flag: str) -> tuple[float, ...] | None:
+    """Return the positive numbers in a flag's value, which commas separate."""
+    if text is None:
+        return None
+    with contextlib.suppress(ValueError):
+        values = tuple(map(float, text.split(",")))
+        if all(0 < value < math.inf for value in values):
+            return values
+    raise ValueError(f"{flag} takes positive numbers with commas between them, not {text!r}")
 
 
 def _is_named_shape(psf: str) -> bool:

@@ -61,6 +61,7 @@ class Pipeline:
     reporter: Reporter
     axes: str | None = None
     scheduler: str | None = None
+    pixel_size: tuple[float, ...] | None = None  # In place of the file's, for the PSF that is saved.
 
     def run(self, inputs: Sequence[Path], also_read: Sequence[Path] = ()) -> Exit:
         """Restore every input, whatever becomes of the others, and return the exit status."""
@@ -171,7 +172,7 @@ class Pipeline:
             tally = TiledRun(
                 self.task, job, self.destination.dtype, memory, self.reporter.quiet, study
             ).restore(images)
-        _save_psf(job, tally.results, images[0].outline)
+        self._save_psf(job, tally.results, images[0].outline)
         result = combined(tally.results, self.task.tol)
         return Outcome(
             file, images[0].outline, result, tally.clipped, findings.suggestions, tally.missing, tally.tiles
@@ -182,7 +183,7 @@ class Pipeline:
         first, *others = (self._solve(job, one, findings) for one in (image, *image.others))
         if findings.figure is not None and job.plot is not None:
             save_plot(findings.figure, job.plot)  # First, so that an output on disk means a finished job.
-        _save_psf(job, findings.results, image)
+        self._save_psf(job, findings.results, image)
         clipped = write_image(job.output, replace(first, others=tuple(others)), dtype=self.destination.dtype)
         missing = sum(
             0 if one.mask is None else int(np.count_nonzero(~one.mask)) for one in (image, *image.others)
@@ -208,6 +209,11 @@ class Pipeline:
 
         return restore_frames(image, solve)
 
+    def _save_psf(self, job: Job, results: Sequence[Result], image: Image) -> None:
+        if job.psf is not None:
+            psfs = [result.psf for result in results if result.psf is not None]
+            write_psf(job.psf, psfs, image, self.pixel_size)
+
     def _study(self, job: Job, frame: Image, result: Result, findings: _Findings) -> None:
         """Draw and judge the first frame, which speaks for the file."""
         if self.reporter.json or not self.reporter.quiet:
@@ -221,11 +227,6 @@ class Pipeline:
             from restore.plotting.images import plot_image
 
             findings.figure = plot_image(frame, result)
-
-
-def _save_psf(job: Job, results: Sequence[Result], image: Image) -> None:
-    if job.psf is not None:
-        write_psf(job.psf, [result.psf for result in results if result.psf is not None], image)
 
 
 def _loaded(file: ImageFile) -> Image:

@@ -145,6 +145,8 @@ def with_flags(messages: Any) -> Any:
 
 def flag(name: str, value: str = "") -> str:
     spelled = "--" + _FLAGS.get(name, name).replace("_", "-")
+    if value == "False":
+        return f"--no-{spelled[2:]}"
     return spelled if value in ("", "True") else f"{spelled} {value}"
 
 

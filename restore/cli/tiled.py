@@ -170,6 +170,7 @@ class TiledRun:
         self, image: Stored, frame: Frame, output: "_Output", name: str, label: str
     ) -> tuple[Result, Target] | None:
         view = replace(image.outline, data=frame, axes=frame.axes, mask=None)  # type: ignore[arg-type]
+        view = replace(view, _header=view._header.of_channel(image.header.axes, frame.position))
         settings = {"axes": image.header.axes, "output type": output.encoding.dtype.name}
         with tile_progress(label, quiet=self.quiet) as watcher, contextlib.suppress(NothingValidError):
             target = Target(

@@ -11,7 +11,7 @@ from ..core.units import Units, times_power_of_two
 from .request import Request
 
 #: The keys of `Result.chosen` that are in the picture's units, under Gaussian noise.
-_IN_ITS_UNITS = {"sigma", "beta", "tv_beta", "noise_brightness", "clipped_at", "background"}
+_IN_ITS_UNITS = {"sigma", "beta", "tv_beta", "noise_brightness", "clipped_at", "background", "floor"}
 #: A typical size is judged on about this many values.
 _SAMPLE = 999
 

@@ -18,6 +18,10 @@ class Optics(NamedTuple):
     boundary: str
     #: In blind deconvolution, the side of the square in which the PSF is sought. Otherwise 0.
     blind_size: int = 0
+    #: Whether an unknown border may be narrower than the PSF's reach: see `Blur`.
+    compact: bool = False
+    #: The PSF of each channel, where they differ. ``psf`` is then their mean, which only tells their reach.
+    channels: tuple[Array, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,23 @@ class Observation:
             return None
         from ..operators.blur import Blur
 
-        return Blur(self.optics.psf, self.picture.shape, self.optics.boundary)
+        return Blur(self.optics.psf, self.picture.shape, self.optics.boundary, self.optics.compact)
+
+    def compact(self) -> Self:
+        """The same observation, of a scene with a narrower unknown border where the PSF allows it."""
+        return self if self.optics is None else replace(self, optics=self.optics._replace(compact=True))
+
+    def channel(self, index: int) -> Self:
+        """One channel alone, with its own PSF."""
+        assert self.optics is not None
+        own, picture = slice(index, index + 1), self.picture
+        missing = None if picture.missing is None else picture.missing[own]
+        return replace(
+            self,
+            picture=replace(picture, channels=picture.channels[own], missing=missing),
+            optics=self.optics._replace(psf=self.optics.channels[index], channels=()),
+            background=self.background[own],
+        )
 
     def part(self, box: Sequence[slice]) -> Self:
         """The observation within ``box``, which has a slice for each axis of a plane."""

@@ -6,6 +6,7 @@ from typing import Any, Self
 from ..core.controls import Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from .channelwise import for_channel, joined
 from .noise.base import Noise, Units
 from .observation import Observation
 from .picture import Picture
@@ -30,10 +31,18 @@ class Request:
 
     def plan(self, controls: Controls) -> Plan:
         """Settle every parameter that was not given."""
-        noise = self.noise.calibrated(self.observation)
+        if self.observation.optics is not None and self.observation.optics.channels:
+            return joined([self._channel(index).plan(controls) for index in range(len(self.picture))])
+        noise = self.prior.noise_model(self.observation, self.noise).calibrated(self.observation)
         observation, units = noise.converted(self.observation)
         plan = self.prior.plan(observation, noise, self.solver, controls)
         return plan if units is None else _in_units(plan, units)
+
+    def _channel(self, index: int) -> Self:
+        observation, count = self.observation.channel(index), len(self.picture)
+        self.noise.check(observation)
+        noise, prior = for_channel(self.noise, index, count), for_channel(self.prior, index, count)
+        return replace(self, observation=observation, noise=noise, prior=prior)
 
     def run(self, controls: Controls) -> Result:
         return restore_planes(self.picture, self.plan(controls), controls)

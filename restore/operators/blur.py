@@ -10,6 +10,14 @@ from ..core.caching import cached_property
 from ..core.types import Array
 
 BOUNDARIES = ("unknown", "periodic", "reflect")
+#: A transform of fewer values than this gains nothing from threads. A rule of thumb.
+_THREADED_SIZE = 200_000
+#: A compact scene has margins of half the PSF's reach, along the axes where that reach is over this share of the
+#: picture's length. A rule of thumb: below it, little would be saved.
+_LONG_REACH = 1 / 8
+#: But no more than this share of Σ psf² may lie beyond those margins. A rule of thumb that admits the haze of a
+#: microscope, and not a streak or a disk.
+_FAINT_TAILS = 0.1
 
 
 class Blur:
@@ -17,14 +25,23 @@ class Blur:
 
     With an ``"unknown"`` border the scene is larger than the picture by the PSF's reach, so that it holds all
     that the picture saw. With the other two it has the picture's shape, and is wrapped or mirrored beyond it.
+    A ``compact`` scene has a narrower unknown border where the PSF has long, faint tails. The scene then wraps
+    around, so the tails see the border of the far side, but never the far side of the picture.
     Vectors are flat, and every product is computed in its argument's precision: float32 is twice as fast.
     """
 
-    def __init__(self, psf: Array, picture_shape: tuple[int, ...], boundary: str) -> None:
+    def __init__(
+        self, psf: Array, picture_shape: tuple[int, ...], boundary: str, compact: bool = False
+    ) -> None:
         self.psf, self.picture_shape, self.boundary = psf, picture_shape, boundary
-        #: How far the PSF reaches before and after a pixel, along each axis.
+        self.compact = compact and boundary == "unknown"
+        #: How far the scene that a picture sees goes on before and after it, along each axis.
         self.margins = [(length - 1 - length // 2, length // 2) for length in psf.shape]
-        self._padded = tuple(n + k - 1 for n, k in zip(picture_shape, psf.shape, strict=True))
+        for axis, length in enumerate(picture_shape):
+            if self.compact and _has_long_faint_tails(psf, axis, length):
+                spare = _fast_length(length + psf.shape[axis] // 2) - length
+                self.margins[axis] = (spare // 2, spare - spare // 2)
+        self._padded = tuple(n + sum(margins) for n, margins in zip(picture_shape, self.margins, strict=True))
         self.scene_shape = self._padded if boundary == "unknown" else picture_shape
         self.shape = (math.prod(picture_shape), math.prod(self.scene_shape))
         self.is_periodic = boundary == "periodic"
@@ -54,7 +71,9 @@ class Blur:
 
     @cached_property
     def _magnitude(self) -> "Blur":
-        return self if self.psf.min() >= 0 else Blur(np.abs(self.psf), self.picture_shape, self.boundary)
+        if self.psf.min() >= 0:
+            return self
+        return Blur(np.abs(self.psf), self.picture_shape, self.boundary, self.compact)
 
     @cached_property
     def unmirrored(self) -> "Blur":
@@ -77,15 +96,23 @@ class Blur:
     def spectrum(self, kind: str, dtype: type = np.float64) -> Array:
         """The transfer function on `torus` of A (``"forward"``), Aᵀ (``"adjoint"``) or AᵀA (``"normal"``)."""
         if (kind, dtype) not in self._spectra:
-            # The shift puts the picture in the first corner of the torus.
-            shifts = [-(k // 2) if self.is_periodic else 1 - k for k in self.psf.shape]
-            spectrum = scipy.fft.rfftn(np.roll(self.embed(self.psf), shifts, range(self.psf.ndim)))
+            spectrum = scipy.fft.rfftn(self._wrapped_psf())
             if kind == "normal":
                 spectrum = (np.abs(spectrum) ** 2).astype(dtype)
             else:
                 spectrum = spectrum.astype(np.result_type(dtype, np.complex64), copy=False)
             self._spectra[kind, dtype] = spectrum.conj() if kind == "adjoint" else spectrum
         return self._spectra[kind, dtype]
+
+    def _wrapped_psf(self) -> Array:
+        """The PSF on `torus`, shifted so that the picture comes out in the torus's first corner."""
+        places = [
+            (np.arange(k) - k // 2 - (0 if self.is_periodic else before)) % length
+            for k, (before, _), length in zip(self.psf.shape, self.margins, self.torus, strict=True)
+        ]
+        wrapped = np.zeros(self.torus, self.psf.dtype)
+        np.add.at(wrapped, np.ix_(*places), self.psf)
+        return wrapped
 
     def _filter(self, values: Array, kind: str) -> Array:
         spectrum = scipy.fft.rfftn(values)
@@ -127,9 +154,16 @@ class Blur:
         return scene.ravel()
 
 
+def _has_long_faint_tails(psf: Array, axis: int, length: int) -> bool:
+    reach = psf.shape[axis] // 2
+    energy = np.square(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
+    is_far = np.abs(np.arange(len(energy)) - reach) > reach / 2
+    return bool(reach > _LONG_REACH * length and energy[is_far].sum() < _FAINT_TAILS * energy.sum())
+
+
 def transform_threads(threads: int, size: int) -> AbstractContextManager[None]:
     """A context in which this thread's transforms use ``threads``, if ``size`` values are enough to repay them."""
-    return scipy.fft.set_workers(threads if size > 200_000 else 1)
+    return scipy.fft.set_workers(threads if size > _THREADED_SIZE else 1)
 
 
 def corner(values: Array, shape: tuple[int, ...]) -> Array:

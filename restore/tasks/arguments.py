@@ -1,5 +1,6 @@
 """From the arguments of `denoise` and `deconvolve` to a `Request`, and on to whoever runs it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -87,27 +88,37 @@ def checked_request(
     return Request(observation, model, penalty, as_solver(method))
 
 
-def run(request: Request, source: "Source | None", out: Any, controls: Controls) -> Result:
+def run(
+    request: Request,
+    source: "Source | None",
+    out: Any,
+    controls: Controls,
+    repair: bool | None = None,
+    solve: Callable[[Request, Controls], Result] = run_at_ordinary_size,
+) -> Result:
+    """``solve`` runs the request if its picture is in memory."""
     if source is None:
-        return controls.deliver(_screened_run(request, controls))
+        return controls.deliver(_screened_run(request, controls, repair, solve))
     from ..tiled.run import run_in_tiles
 
     return controls.deliver(run_in_tiles(source, out, request, controls))
 
 
-def _screened_run(request: Request, controls: Controls) -> Result:
+def _screened_run(
+    request: Request, controls: Controls, repair: bool | None, solve: Callable[[Request, Controls], Result]
+) -> Result:
     """Wild values are left out where β is automatic. A given β states the problem, which is then solved as it is."""
     picture = request.picture
     wild = None if request.noise.expects_outliers else screening.find_wild(picture)
     if wild is None:
-        return run_at_ordinary_size(request, controls)
-    if request.prior.betas is not None:
+        return solve(request, controls)
+    if not (request.prior.betas is None if repair is None else repair):
         warn(f"{wild.describe()}, which can spoil the result; {screening.marking_advice()}")
-        return run_at_ordinary_size(request, controls)
+        return solve(request, controls)
     is_denoising = request.observation.optics is None
     fate = "stay as they are" if is_denoising else "are filled in"
     warn(f"{wild.describe()}, so they have no say and {fate}; {screening.marking_advice()}")
-    result = run_at_ordinary_size(request.observing(picture=screening.without(picture, wild)), controls)
+    result = solve(request.observing(picture=screening.without(picture, wild)), controls)
     if is_denoising:
         picture.as_channels(result.x)[wild.pixels] = wild.values
         picture.as_channels(result.filled)[wild.pixels] = False

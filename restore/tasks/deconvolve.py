@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..core import checks
 from ..core.controls import Callback, Controls
@@ -10,13 +13,12 @@ from ..core.result import Result
 from ..core.solver import Solver
 from ..imaging.blind import argument as blind
 from ..imaging.observation import Optics
-from ..imaging.psf.shapes import as_psf, trimmed
+from ..imaging.psf.intake import PsfIntake, Repairs, checked_pixel_size
+from ..imaging.psf.shapes import stacked
+from ..imaging.repairs import run_repaired
 from ..operators.blur import BOUNDARIES
 from .arguments import checked_image, checked_request, run
 from .models import default_tol
-
-#: A longer PSF loses its empty margins. One saved at the size of the image would else double the scene on each axis.
-_COMPACT_PSF = 33
 
 
 def deconvolve(
@@ -27,6 +29,10 @@ def deconvolve(
     alpha: float = 0.0,
     boundary: str = "unknown",
     nonnegative: bool = False,
+    pixel_size: float | Sequence[float] | None = None,
+    psf_pixel_size: float | Sequence[float] | None = None,
+    center_psf: bool = False,
+    repair: bool | None = None,
     strength: float = 1.0,
     noise: str = "gaussian",
     sigma: float | Sequence[float] | None = None,
@@ -59,9 +65,11 @@ def deconvolve(
     Parameters
     ----------
     psf
-        The point spread function: an array with the image's dimensions, less its channel axis, or one of
-        ``"gaussian:σ"``, ``"disk:radius"`` and ``"motion:length,degrees"``, in pixels. It is normalised to sum
-        to one, and centred as by `scipy.ndimage.convolve`.
+        The point spread function: an array with the image's dimensions, less its channel axis, or a name.
+        ``"gaussian:σ"``, ``"gaussian:σz,σy,σx"``, ``"disk:radius"``, ``"motion:length,degrees"``, ``"airy:radius"``
+        and ``"moffat:fwhm,beta"`` are in pixels. ``"widefield:na=1.4,wavelength=520,index=1.515"`` and
+        ``"confocal:…"`` need ``pixel_size``. A list gives each channel its own. It is normalised to sum to one,
+        and its centre is that of `scipy.ndimage.convolve`.
         ``"blind"`` estimates a camera shake or a defocus from the picture, and ``"blind:size"`` one of up to that
         many pixels. ``tol`` is then 2e-3 or more by default.
     alpha
@@ -71,22 +79,44 @@ def deconvolve(
         ``"periodic"`` wraps around, and ``"reflect"`` mirrors. TV never wraps.
     nonnegative
         Whether to hold x ≥ 0. Photon counts and the sparse prior always do.
+    pixel_size
+        In µm: one number, or one for each axis. It sets ``spacing``, unless that is given.
+    psf_pixel_size
+        The same for a PSF that is an array. If the two differ, resampling the PSF is one of the repairs.
+    center_psf
+        Whether to move the core of a PSF that is an array to its centre.
+    repair
+        Whether to subtract the PSF's pedestal, to resample it, and to leave hot pixels, saturated ones and borders
+        of zeros out of the fit. None does so where β is automatic. Each fault gives a warning in any case.
     prior
-        ``"tv"``; ``"dct"``, which keeps texture; or ``"sparse"``, for stars and molecules.
+        ``"tv"``; ``"dct"``, which keeps texture; ``"sparse"``, for stars and molecules; ``"smooth"``, for
+        fluorescence; or ``"auto"``, which picks for a picture or a stack, and takes no ``beta``.
     tol
-        The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for the DCT prior.
+        The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for ``"dct"``, ``"smooth"`` and ``"auto"``.
     """
     usual_tol = blind.default_tol(psf, default_tol(prior, "deconvolve"))
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=usual_tol)
     picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
     if blind_size := blind.requested_size(psf, picture.shape):
         psf = [[1.0]]  # until the real one is found
-    kernel, boundary = as_psf(psf, picture.shape), checks.choice(boundary, "boundary", BOUNDARIES)
-    if boundary != "periodic" and max(kernel.shape) > _COMPACT_PSF:
-        kernel = trimmed(kernel, 1e-9)
+    boundary = checks.choice(boundary, "boundary", BOUNDARIES)
+    checks.switch(center_psf, "center_psf")
+    if repair is not None:
+        checks.switch(repair, "repair")
+    repairs = Repairs(beta is None if repair is None else bool(repair))
+    steps = checked_pixel_size(pixel_size, len(picture.shape), "pixel_size")
+    if steps is not None and spacing is None:
+        picture = replace(picture, spacing=tuple(step / steps[-1] for step in steps))
+    psf_steps = checked_pixel_size(psf_pixel_size, len(picture.shape), "psf_pixel_size")
+    psfs = PsfIntake(picture, boundary, repairs, steps, psf_steps, bool(center_psf)).psfs(psf)
+    optics, used = Optics(psfs[0], boundary, blind_size), psfs[0]
+    if len(psfs) > 1:  # Luma and chroma would mix channels that were blurred differently.
+        picture, used = replace(picture, color=False), stacked(psfs)
+        optics = Optics(used.mean(axis=0), boundary, channels=tuple(psfs))
+        used = np.moveaxis(used, 0, picture.channel_axis or 0)
     request = checked_request(
         picture,
-        Optics(kernel, boundary, blind_size=blind_size),
+        optics,
         beta=beta,
         strength=strength,
         noise=noise,
@@ -101,10 +131,19 @@ def deconvolve(
         alpha=alpha,
         nonnegative=nonnegative,
     )
+    solve = partial(
+        run,
+        source=source,
+        out=out,
+        controls=controls,
+        repair=repairs.wanted,
+        solve=partial(run_repaired, repairs),
+    )
     if blind_size:
         from ..imaging.blind.search import run_blind
 
-        return run_blind(
-            request, lambda found: run(found, source, out, controls), source is not None, controls
-        )
-    return replace(run(request, source, out, controls), psf=kernel)
+        result = run_blind(request, solve, source is not None, controls)
+    else:
+        result = replace(solve(request), psf=used)
+    reported = {"repairs": tuple(repairs.made)} if repairs.made else {}
+    return replace(result, chosen={**result.chosen, **reported})

@@ -28,8 +28,12 @@ NOISES = {
 PRIORS = {
     "tv": both("restore.imaging.priors.tv.prior:TVPrior"),
     "dct": both("restore.imaging.priors.dct.prior:DCTPrior"),
-    "auto": Entry("restore.imaging.priors.auto.prior:AutoPrior", None),
+    "auto": Entry(
+        "restore.imaging.priors.auto.prior:AutoPrior",
+        "restore.imaging.priors.auto_deconvolution:AutoDeconvolution",
+    ),
     "sparse": Entry(None, "restore.imaging.priors.sparse:SparsePrior"),
+    "smooth": Entry(None, "restore.imaging.priors.smooth.prior:SmoothPrior"),
 }
 
 

@@ -22,6 +22,12 @@ from .tiling import Shape, Tiling, along, extent
 MISMATCH = "overlap_mismatch"
 #: How far deblurring carries the effect of a border, in radii of the PSF: in a plane, and in a volume.
 _BLUR_REACH = (4, 2)
+#: The PSF's radius leaves out this share of its weight: for the halo, and to tell which pixels see a false border.
+_NEGLIGIBLE, _NONE = 1e-3, 1e-9
+#: A channel that waits its turn is held as data and as a result, with a copy of each.
+_BYTES_PER_FURTHER_CHANNEL = 32
+#: With a limit or a callback, a batch has this many tiles for each worker.
+_BATCH = 4
 
 
 class _Outcome(NamedTuple):
@@ -50,20 +56,22 @@ class _Outcome(NamedTuple):
 
 def bytes_per_pixel(request: Request) -> int:
     """A worker's peak, for each pixel of a tile with its halo."""
-    return request.prior.bytes_per_pixel + 32 * (len(request.picture) - 1)
+    prior = request.prior.for_shape(request.picture.shape)
+    return prior.bytes_per_pixel + _BYTES_PER_FURTHER_CHANNEL * (len(request.picture) - 1)
 
 
 def halo(request: Request) -> Shape:
     is_volume = dimensions(request.picture.shape) > 2
-    prior = request.prior.halo(request.picture.shape)
-    return tuple(prior + _BLUR_REACH[is_volume] * radius for radius in _radii(request, 1e-3))
+    prior = request.prior.for_shape(request.picture.shape)
+    radii = _radii(request, _NEGLIGIBLE, power=2 if prior.is_compact else 1)
+    return tuple(prior.halo(request.picture.shape) + _BLUR_REACH[is_volume] * radius for radius in radii)
 
 
-def _radii(request: Request, negligible: float) -> Shape:
-    """Along each axis, the distance from the PSF's centre beyond which its weight is ``negligible``."""
+def _radii(request: Request, negligible: float, power: int = 1) -> Shape:
+    """Along each axis, the distance from the PSF's centre beyond which the sum of |psf|^power is ``negligible``."""
     if request.observation.optics is None:
         return (0,) * len(request.picture.shape)
-    weight, radii = np.abs(request.observation.optics.psf), []
+    weight, radii = np.abs(request.observation.optics.psf) ** power, []
     for axis, length in enumerate(weight.shape):
         profile = np.moveaxis(weight, axis, 0).reshape(length, -1).sum(axis=1)
         by_distance = np.bincount(np.abs(np.arange(length) - length // 2), profile)
@@ -94,7 +102,9 @@ def solve(job: TileJob, request: Request) -> Standing:
     # With a limit or a callback the tiles go in batches. Once it strikes, the rest get one iteration each.
     hurry: Status | None = None
     waiting = [tile for tile in range(len(tiling)) if str(tile) not in outcomes]
-    size = len(waiting) if controls.callback is None and controls.time_limit is None else 4 * job.pool.width
+    size = (
+        len(waiting) if controls.callback is None and controls.time_limit is None else _BATCH * job.pool.width
+    )
     while waiting:
         hurry = hurry or ("time_limit" if controls.expired else None)
         batch, waiting = (waiting, []) if hurry else (waiting[:size], waiting[size:])
@@ -159,7 +169,7 @@ def _without_false_borders(data: Array, window: list[Array], shape: Shape, reque
     if request.observation.optics is None or request.observation.optics.boundary == "unknown":
         return data
     data = data.copy()
-    for axis, (at, length, radius) in enumerate(zip(window, shape, _radii(request, 1e-9), strict=True)):
+    for axis, (at, length, radius) in enumerate(zip(window, shape, _radii(request, _NONE), strict=True)):
         seen = at[:, None] + np.arange(-radius, radius + 1)
         seen = (
             seen % length if request.observation.optics.boundary == "periodic" else seen.clip(0, length - 1)

@@ -30,6 +30,7 @@ class Task:
     arguments: Mapping[str, Any]
     bytes_per_pixel: int  # Of a grey solve, at its peak.
     wants_volume: bool = False  # A stack whose axis is unnamed is then taken to be Z.
+    for_frame: Callable[[Image], Mapping[str, Any]] | None = None  # The arguments that differ between frames.
 
     @property
     def tol(self) -> float:
@@ -41,14 +42,15 @@ class Task:
         self, frame: Image, callback: Callable[[Result], Any] | None, out: Target | None = None
     ) -> Result:
         """Solve one frame: whole, or in tiles to `out`."""
+        own = {"spacing": frame.spacing, **(self.for_frame(frame) if self.for_frame else {})}
         return getattr(restore, self.name)(
             frame.data,
             channel_axis=frame.channel_axis,
             color=None if frame.color else False,
-            spacing=frame.spacing,
             mask=frame.mask,
             callback=callback,
             out=out,
+            **own,
             **self.arguments,
         )
 
@@ -88,7 +90,8 @@ def _frames(image: Image) -> Iterator[tuple[tuple[int | slice, ...], Image]]:
     for position in frame_positions(image.data.shape, apart):
         index = tuple(slice(None) if at is None else at for at in position)
         mask = None if image.mask is None or image.mask[index].all() else image.mask[index]
-        yield index, replace(image, data=image.data[index], axes=axes, mask=mask, alpha=None, others=())
+        frame = replace(image, data=image.data[index], axes=axes, mask=mask, alpha=None, others=())
+        yield index, replace(frame, _header=image._header.of_channel(image.axes, position))
 
 
 def combined(results: Sequence[Result], tol: float) -> Result:

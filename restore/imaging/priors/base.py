@@ -29,6 +29,8 @@ class Prior(ABC):
     tolerances: ClassVar[tuple[float, float]] = (1e-5, 1e-4)
     #: How many pixels far it carries the effect of a border, in a plane and in a volume.
     reach: ClassVar[tuple[int, int]] = (32, 12)
+    #: Whether it solves for `Observation.compact`, and so takes the PSF's faint tails for mere haze.
+    is_compact: ClassVar[bool] = False
     #: The peak memory of a solve in one tile, in bytes for each pixel.
     bytes_per_pixel: ClassVar[int] = 260
 
@@ -42,6 +44,14 @@ class Prior(ABC):
     @abstractmethod
     def plan(self, observation: Observation, noise: Noise, solver: Solver, controls: Controls) -> Plan:
         """Fit the ``noise``, choose what is still unknown, and say how each plane is solved."""
+
+    def noise_model(self, observation: Observation, noise: Noise) -> Noise:
+        """The model to plan with. A prior that chooses everything may refine the user's."""
+        return noise
+
+    def for_shape(self, shape: tuple[int, ...]) -> "Prior":
+        """The prior that does the work on planes of ``shape``."""
+        return self
 
     def halo(self, shape: tuple[int, ...]) -> int:
         """The margin that a tile needs around it, so that its border does not show."""

@@ -30,12 +30,24 @@ from ..noise.gaussian import GaussianNoise
 from ..noise.poisson import PoissonNoise
 from ..observation import Observation
 from ..planes import Plan
+from ..psf.measured import NORMAL_MAD
 from .base import Prior
 
 #: A source is found where the matched filter is this many standard deviations above the sky.
 THRESHOLD = 5.0
 #: Counts a pixel. On a sky of none, one stray photon would be proof of a source.
 DARKEST_SKY = 0.01
+
+# The rest are rules of thumb.
+#: The refit's tolerance, in multiples of the first solve's, and its iterations at most.
+_REFIT_TOL, _REFIT_ITERATIONS = 10, 20
+#: The noise is at least this share of the picture's range. The second share of its values is only rounding.
+_LEAST_NOISE, _ROUNDING = 1e-6, 1e-12
+#: The sky is measured on about this many pixels. In each of so many rounds, it loses those that are this many
+#: deviations above its median.
+_SAMPLE, _CLIPPING_ROUNDS, _CLIPPING = 1_000_000, 20, 3
+#: A sky within this many deviations of zero is taken as zero.
+_NEGLIGIBLE_SKY = 0.25
 
 
 @dataclass(frozen=True)
@@ -107,19 +119,23 @@ def _plan(prior: SparsePrior, observation: Observation, noise: Noise, solver: So
 
 def _refit(loss: Observed, blur: Blur, x: Array, beta: float, controls: Controls) -> Array:
     """The best fit that is nonnegative, and zero wherever ``x`` is."""
-    support = np.flatnonzero(x > 0)
+    # A method without exact zeros, such as ADMM, leaves traces. A pixel that a proximal step would clear is one.
+    curvatures = loss.masked(loss.curvatures(loss.forward(x)))
+    diagonal = Blur(np.square(blur.psf), blur.picture_shape, blur.boundary).rmatvec(curvatures)
+    support = np.flatnonzero((x > 0) & (diagonal * x > loss.gradient(x) + beta))
     if not support.size:
-        return x
+        return np.zeros_like(x)
     sources = Sources(loss, blur, support)
     problem = Problem(sources, Identity(support.size), 0.0, nonnegative=True, x0=x[support])
-    # With no penalty a tolerance is relative to the brightest sources. Make it relative to the shrinkage being undone.
+    # With no penalty, a tolerance is relative to the brightest sources. The faint ones matter too, so it is made
+    # relative to what the penalty took from each.
     tol = controls.tol * beta * math.sqrt(support.size) / sources.gradient_size()
-    return sources.scene(solve(problem, GSOM(), controls.for_trial(10 * tol, max_iter=20)).x)
+    return sources.scene(solve(problem, GSOM(), controls.for_trial(_REFIT_TOL * tol, _REFIT_ITERATIONS)).x)
 
 
 def _least_noise(y: Array) -> float:
     """A simulation with no noise must not ask for a fit to the last digit."""
-    return 1e-6 * float(np.ptp(y)) + 1e-12 * float(np.abs(y).max())
+    return _LEAST_NOISE * float(np.ptp(y)) + _ROUNDING * float(np.abs(y).max())
 
 
 def _sky(y: Array, valid: Array | None, blur: Blur) -> float:
@@ -129,14 +145,14 @@ def _sky(y: Array, valid: Array | None, blur: Blur) -> float:
     """
     smooth = blur.matvec(blur.pad(y.ravel()))
     values = smooth if valid is None else smooth[valid.ravel()]
-    values = np.sort(values[:: values.size // 1_000_000 + 1])
+    values = np.sort(values[:: values.size // _SAMPLE + 1])
     if not values.size:
         return 0.0
     spread = 0.0
-    for _ in range(20):
+    for _ in range(_CLIPPING_ROUNDS):
         # Sources only ever add light, so the lower half shows the noise alone.
         middle = values[values.size // 2]
-        spread = (middle - values[values.size // 4]) / 0.6745
-        values = values[: np.searchsorted(values, middle + 3 * spread, side="right")]
+        spread = (middle - values[values.size // 4]) / NORMAL_MAD
+        values = values[: np.searchsorted(values, middle + _CLIPPING * spread, side="right")]
     level = float(values.mean())
-    return level if abs(level) > max(spread / 4, 1e-12 * float(np.abs(y).max())) else 0.0
+    return level if abs(level) > max(_NEGLIGIBLE_SKY * spread, _ROUNDING * float(np.abs(y).max())) else 0.0

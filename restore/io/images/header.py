@@ -50,6 +50,8 @@ class Header:
     spacing: Mapping[str, float] = field(default_factory=dict)  # By axis letter, all in one unit.
     calibrated: bool = False  # That unit is the micron. Otherwise only the ratios of `spacing` are known.
     time_step: float | None = None  # In seconds.
+    optics: tuple[Mapping[str, float], ...] = ()  # What is known of the microscope, for each channel.
+    channel: int | None = None  # For one frame of an image with a C axis, its place along that.
     nodata: float | None = None
     packing: Encoding | None = None  # How the file's own format stores the values, if not as `dtype`.
     widened: bool = False  # The values are not the stored ones, which were indices or had under 8 bits.
@@ -76,6 +78,10 @@ class Header:
         if self.dtype.kind == "f":
             return 1.0
         return (self.packing or Encoding(self.dtype)).limits[1]
+
+    def of_channel(self, axes: str, position: tuple[int | None, ...]) -> "Header":
+        """Return the header for the frame at `position` along `axes`."""
+        return replace(self, channel=position[axes.index("C")]) if "C" in axes else self
 
     def _is_within_pixel(self, axis: int) -> bool:
         in_colour = self.axes[axis] == "S" or (self.alpha is not None and self.alpha[0] == axis)

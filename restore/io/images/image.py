@@ -57,6 +57,15 @@ class Image:
         return None if np.allclose(spacing, 1.0, rtol=_EQUAL_STEPS, atol=0) else spacing
 
     @property
+    def pixel_size(self) -> tuple[float, ...] | None:
+        """The step along each of Z, Y and X in `axes`, in µm; None unless the file gives them all."""
+        header, letters = self._header, [letter for letter in self.axes if letter in SPATIAL]
+        stored_as = {"Y": "X", "X": "Y"} if swaps_axes(header.orientation) else {}
+        if not (header.calibrated and set(letters) <= set(header.spacing)):
+            return None
+        return tuple(header.spacing[stored_as.get(letter, letter)] for letter in letters)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was widened, assumed or left out in reading."""
         return self._header.notes

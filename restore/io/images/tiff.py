@@ -12,6 +12,7 @@ from restore.io.images import stale, tiff_decoders, tiff_palette, tiff_tags
 from restore.io.images.axes import pages_of
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Encoding, Entry, Header, UnsupportedError
+from restore.io.images.ome_optics import channel_optics
 from restore.io.images.tiff_damage import check_complete, check_log
 from restore.io.images.tiff_decoders import ONE_FILE, PAGES_ONLY
 from restore.io.images.tiff_microscopy import calibration, ome_is_self_contained
@@ -107,6 +108,8 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
         if is_picture and photometric == PHOTOMETRIC.MINISWHITE and layout.planar is None and nodata is None:
             layout = replace(layout, inverted=True)
     header = replace(header, **calibration(tiff, page, kind, index))
+    if kind == "ome":
+        header = replace(header, optics=channel_optics(tiff.ome_metadata, index))
     header = _with_tags(header, layout, stack, kind)
 
     def load() -> np.ndarray:

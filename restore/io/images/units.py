@@ -34,14 +34,19 @@ _SECONDS = {
 def in_standard_units(steps: Mapping[str, float], units: Mapping[str, object]) -> dict[str, Any]:
     """Return the Header's fields for the step along each axis: in microns and seconds, where the units are known."""
     steps = {letter: step for letter, step in steps.items() if 0 < step < math.inf}
-    microns, seconds = _size(units.get("X"), _MICRONS), _size(units.get("T"), _SECONDS)
+    of_x, seconds = microns(units.get("X")), _size(units.get("T"), _SECONDS)
     spacing = {
-        letter: step * (_size(units.get(letter), _MICRONS) or microns or 1.0)
+        letter: step * (microns(units.get(letter)) or of_x or 1.0)
         for letter, step in steps.items()
         if letter in "ZYX" and "X" in steps
     }
     time_step = steps["T"] * seconds if seconds and "T" in steps else None
-    return {"spacing": spacing, "calibrated": bool(spacing and microns), "time_step": time_step}
+    return {"spacing": spacing, "calibrated": bool(spacing and of_x), "time_step": time_step}
+
+
+def microns(unit: object) -> float | None:
+    """Return the microns in a unit of length, or None if it is unknown."""
+    return _size(unit, _MICRONS)
 
 
 def _size(unit: object, sizes: dict[float, tuple[str, ...]]) -> float | None:

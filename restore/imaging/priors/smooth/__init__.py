@@ -1,0 +1,1 @@
+"""The smooth prior, for fluorescence: Good's roughness."""

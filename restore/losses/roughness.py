@@ -1,0 +1,132 @@
+"""A picture's loss plus Good's roughness, as a function of the square root of the scene."""
+
+import math
+
+import numpy as np
+
+from ..core.caching import cached_property
+from ..core.jit import kernel
+from ..core.loss import SmoothLoss
+from ..core.types import Array, Curvature
+from ..core.vectors import norm
+from .observed import Observed
+
+#: For the stopping test, the noise's gradient is at least this share of the gradient at an even scene, and at least
+#: this much at each pixel. Rules of thumb, without which a picture with no noise would never pass.
+_LEAST_SHARE, _LEAST_GRADIENT = 1e-3, 1e-4
+
+
+class RoughScene(SmoothLoss):
+    """F(u) = f(x) + Σ αᵢvᵢ² + β vᵀLv, for the scene x = base + v², where v² = unit·u².
+
+    L is the grid's Laplacian, so vᵀLv = Σ (vᵢ − vⱼ)² / spacing² over neighbours. That is the roughness of Good and
+    Gaskins, "Nonparametric roughness penalties for probability densities". It is convex in x. In u it is a plain
+    quadratic, and x ≥ base needs no constraint.
+
+    Values and gradients are in multiples of `scale`, and u is near 1, so float32 serves in any units.
+    A gradient has the precision of its argument. `beta` and `alpha` may be changed between solves.
+    """
+
+    convex = False
+
+    def __init__(self, data: Observed, spacing: tuple[float, ...], base: float = 0.0) -> None:
+        assert data.blur is not None
+        self.data, self.blur, self.size, self.base = data, data.blur, data.size, base
+        self.beta = 0.0
+        self.alpha: float | Array = 0.0
+        self.weights = tuple(step**-2 for step in spacing)
+        guess = data.first_guess() if data.valid is None else data.first_guess()[data.valid]
+        #: The brightness of an even scene that explains the picture's mean.
+        self.unit = (float(np.maximum(guess - base, 0).mean()) if guess.size else 0.0) or 1.0
+        #: The size of ℓ′ at a pixel that misses by one unit.
+        self.slope = data.typical_curvature * self.unit
+        self.scale = self.slope * self.unit
+
+    def scene(self, u: Array) -> Array:
+        return self.base + self.unit * np.square(u, dtype=np.float64)
+
+    def prediction(self, u: Array) -> Array:
+        """Ax. The PSF sums to one, so it leaves the base as it is."""
+        prediction = np.multiply(self.blur.matvec(u * u), self.unit, dtype=np.float64)
+        prediction += self.base
+        return prediction
+
+    def slopes(self, prediction: Array) -> Array:
+        """ℓ′ at each pixel, in multiples of `slope`."""
+        return self.data.masked(self.data.slopes(prediction)) / self.slope
+
+    def start(self) -> Array:
+        return np.ones(self.size, np.float32)
+
+    def value(self, x: Array) -> float:
+        misfit = float(self.data.masked(self.data.terms(self.prediction(x))).sum())
+        penalty = float(np.einsum("i,i", x, self.beta * self.laplacian(x) + self.alpha * x, dtype=np.float64))
+        return ((self.data.floor or 0.0) + misfit) / self.scale + penalty / self.slope
+
+    def gradient(self, x: Array) -> Array:
+        gradient = self.blur.rmatvec(self.slopes(self.prediction(x)).astype(x.dtype, copy=False))
+        if np.ndim(self.alpha) or self.alpha:
+            gradient += self.alpha / self.slope
+        gradient *= x
+        self._add_laplacian(x, gradient, self.beta / self.slope)
+        gradient *= 2
+        return gradient
+
+    def hessian(self, x: Array) -> Curvature:
+        """The Gauss–Newton model."""
+        from scipy.sparse.linalg import LinearOperator
+
+        weights = self.data.masked(self.data.curvatures(self.prediction(x))) / self.data.typical_curvature
+
+        def product(v: Array) -> Array:
+            v = np.asarray(v, dtype=np.float64).ravel()
+            penalty = self.beta * self.laplacian(v) + self.alpha * v
+            return 4 * x * self.blur.normal(x * v, weights) + 2 * penalty / self.slope
+
+        return LinearOperator((self.size, self.size), product, product, dtype=np.float64)
+
+    def gradient_size(self) -> float:
+        """The part of the gradient at an even scene that is due to noise. It is the yardstick of the residual."""
+        return self._noise_gradient
+
+    @cached_property
+    def _noise_gradient(self) -> float:
+        slopes = self.slopes(np.full(self.data.y.size, self.base + self.unit))
+        noise = 2 * norm(self.blur.psf.ravel()) * norm(self.noise_in(slopes))
+        whole = 2 * norm(self.blur.rmatvec(slopes.astype(np.float32)))
+        return max(noise, _LEAST_SHARE * whole, _LEAST_GRADIENT * math.sqrt(slopes.size))
+
+    def noise_in(self, values: Array) -> Array:
+        """Second differences along the rows of a picture. They keep white noise's variance, and little else."""
+        noise = np.zeros_like(values)
+        noise[1:-1] = (values[2:] - 2 * values[1:-1] + values[:-2]) / math.sqrt(6)
+        rows = noise.reshape(-1, next((n for n in self.blur.picture_shape[::-1] if n > 2), 1))
+        rows[:, [0, -1]] = 0
+        if (valid := self.data.valid) is not None:
+            noise[1:-1] *= valid[2:] & valid[1:-1] & valid[:-2]
+        return noise
+
+    def laplacian(self, u: Array) -> Array:
+        """Lu."""
+        out = np.zeros_like(u)
+        self._add_laplacian(u, out, 1.0)
+        return out
+
+    def _add_laplacian(self, u: Array, out: Array, factor: float) -> None:
+        shape = self.blur.scene_shape
+        for axis, weight in enumerate(self.weights):
+            stride = math.prod(shape[axis + 1 :])
+            rows = (-1, shape[axis] * stride)
+            _add_second_differences(u.reshape(rows), out.reshape(rows), stride, u.dtype.type(factor * weight))
+
+
+@kernel()
+def _add_second_differences(u: Array, out: Array, stride: int, weight: float) -> None:
+    """Neighbours lie ``stride`` apart within each row."""
+    for row in range(len(u)):
+        first, second = u[row, :-stride], u[row, stride:]
+        lower, upper = out[row, :-stride], out[row, stride:]
+        for i in range(len(first)):
+            lower[i] += weight * (first[i] - second[i])
+        for i in range(len(first)):
+            upper[i] += weight * (second[i] - first[i])
