@@ -18,11 +18,10 @@ import numpy as np
 
 import restore
 from apps.benchmarks.harness import PROJECT, positive_seconds, seconds, table
-from restore.cli.trend import read_days
 from restore.plotting.figure import new_figure
 from restore.workflows.areas.account import Account
 from restore.workflows.areas.area_table import AreaTable
-from restore.workflows.areas.inputs import AreaInputs
+from restore.workflows.areas.inputs import AreaInputs, read_days
 from restore.workflows.areas.output import area_shapes
 
 ERRORS = (1e-3, 1e-6, 1e-8)

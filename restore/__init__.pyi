@@ -5,9 +5,13 @@ from . import plotting as plotting
 from . import solvers as solvers
 from .core.result import ConvergenceWarning as ConvergenceWarning
 from .core.result import Result as Result
+from .rates.result import Rates as Rates
 from .tasks.deconvolve import deconvolve as deconvolve
 from .tasks.denoise import denoise as denoise
 from .tasks.minimize import minimize as minimize
+from .tasks.smooth_rates import smooth_rates as smooth_rates
 from .tasks.trend_filter import trend_filter as trend_filter
+from .workflows.areas.read_areas import Areas as Areas
+from .workflows.areas.read_areas import read_areas as read_areas
 
 __version__: str

@@ -38,7 +38,7 @@ def members(kind):
 
 
 def surface():
-    given_not_built = (restore.Result, restore.io.Image, restore.losses.Loss)
+    given_not_built = (restore.Result, restore.io.Image, restore.losses.Loss, restore.Rates, restore.Areas)
     for module in MODULES:
         for short_name in module.__all__:
             name, value = f"{module.__name__}.{short_name}", getattr(module, short_name)
@@ -49,6 +49,8 @@ def surface():
     yield from (f"restore.Result.{name}" for name in members(restore.Result))
     yield from (f"restore.Result.history[].{name}" for name in (*Record._fields, *Record.__annotations__))
     yield from (f"restore.io.Image.{name}" for name in members(restore.io.Image))
+    for kind in restore.Rates, restore.Areas:
+        yield from (f"restore.{kind.__name__}.{name}" for name in members(kind))
     yield from (f"status {status}" for status in typing.get_args(Status))
     yield from (f"method {name}" for name in METHODS)
     yield from (f"noise {name}" for name in NOISES)
@@ -63,15 +65,17 @@ def surface():
 def json_keys(folder):
     np.save(folder / "image.npy", np.eye(8))
     (folder / "table.csv").write_text("value\n0\n10\n")
+    (folder / "counts.csv").write_text("year,cases,people\n2020,3,100\n2021,5,100\n")
     for name, *words in [
         ("denoise", "image.npy", "--force"),
         ("denoise", "absent.npy"),
         ("deconvolve", "image.npy", "--force", "--psf", "gaussian:0.5"),
         ("trend", "table.csv", "--force", "--value", "value"),
         ("trend", "absent.csv", "--value", "value"),
+        ("rates", "counts.csv", "--force", "--value", "cases", "--time", "year", "--exposure", "people"),
     ]:
         with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as printed:
-            run([name, *words, "--beta", "1", "--json"])
+            run([name, *words, *([] if name == "rates" else ["--beta", "1"]), "--json"])
         yield from (f"restore {name} --json {key}" for key in json.loads(printed.getvalue()))
 
 

@@ -6,17 +6,11 @@ import numpy as np
 
 import restore
 from apps.benchmarks.harness import outside_data, table
+from restore.rates.validation import empirical_bayes
 from restore.trend.beta import held_out_terms
 from restore.trend.signal import DataWarning
 
 TITLE = "County rates against empirical Bayes"
-
-
-def empirical_bayes(cases, people):
-    """Marshall's global estimator ("Mapping disease and mortality rates using empirical Bayes estimators")."""
-    raw, mean = cases / people, cases.sum() / people.sum()
-    variance = max(people @ (raw - mean) ** 2 / people.sum() - mean / people.mean(), 0.0)
-    return mean + variance / (variance + mean / people) * (raw - mean)
 
 
 def run(quick):

@@ -15,6 +15,7 @@ from restore.cli.denoise import denoise
 from restore.cli.interrupts import dependable_interrupts
 from restore.cli.parsing import StrictCommand, UsageError
 from restore.cli.psf import psf
+from restore.cli.rates import rates
 from restore.cli.report import USER_ERRORS, Exit, describe_error, print_error
 from restore.cli.trend import trend
 from restore.io.atomic import checking_again_at_the_move
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (denoise, deconvolve, psf, trend):
+for _command in (denoise, deconvolve, psf, trend, rates):
     app.command(cls=StrictCommand)(_command)
 
 

@@ -68,16 +68,6 @@ Dates = Annotated[
 ]
 
 
-def check_sources(sources: AreaInputs) -> None:
-    if sources.map and sources.edges:
-        raise ValueError("give --map or --edges, not both")
-    if sources.exposure_table and not sources.exposure:
-        raise ValueError("--exposure-table needs --exposure, the name of its column")
-    uses_shapes = sources.map or (is_map_file(sources.table) and not sources.edges)
-    if (sources.map_id or sources.contiguity) and not uses_shapes:
-        raise ValueError("--map-id, --contiguity, --snap and --neighbors need --map")
-
-
 def checked_output(
     sources: AreaInputs,
     output: Path | None,

@@ -26,7 +26,7 @@ USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 LABEL_WIDTH = 8  # Of the summary's first column.
 _LINE_WIDTH = 112
 #: The library's options whose flag has another name. Any other flag is its option with hyphens.
-_FLAGS = {"out": "output", "first_day": "from", "last_day": "to"}
+_FLAGS = {"out": "output", "first_day": "from", "last_day": "to", "covariates": "covariate"}
 #: The keys of `--json` that hold our messages. The others hold the user's own text, which is left as it is.
 _MESSAGE_KEYS = ("message", "notes", "suggestions", "warnings")
 

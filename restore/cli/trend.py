@@ -1,6 +1,5 @@
 """`restore trend`: smooth a table's values on a map, on a graph or along its rows."""
 
-import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +18,7 @@ from restore.cli.report import (
     wrapped,
 )
 from restore.core.warn import warn
-from restore.workflows.areas.inputs import AreaInputs
+from restore.workflows.areas.inputs import AreaInputs, read_days
 
 
 def trend(
@@ -104,21 +103,10 @@ def trend(
     raise typer.Exit(status)
 
 
-def read_days(first: str | None, last: str | None) -> tuple[datetime.date, datetime.date] | None:
-    if first is None:
-        if last is not None:
-            raise ValueError("--to needs --from")
-        return None
-    try:
-        return datetime.date.fromisoformat(first), datetime.date.fromisoformat(last or first)
-    except ValueError as error:
-        raise ValueError(f"--from and --to take dates written as 2020-07-20: {error}") from None
-
-
 def _check_flags(sources: AreaInputs) -> None:
     if (sources.value is None) == (sources.days is None):
         raise ValueError("give either --value COL, or --from DATE --to DATE for one cumulative column a date")
-    area_options.check_sources(sources)
+    sources.check()
 
 
 def _run(

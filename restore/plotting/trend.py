@@ -19,11 +19,11 @@ from restore.core.types import Array
 from restore.graphs.convert import is_map
 from restore.graphs.network import Network
 from restore.plotting.figure import new_figure
+from restore.plotting.rate_scale import display_unit
 from restore.plotting.trend_places import Places, map_places, node_places
 from restore.trend.alignment import Alignment
 
 _MISSING: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.35", "hatch": "//////", "linewidth": 0.0}
-_PER, _SMALL_RATE = 100_000, 0.01  # Rates whose median is below the second are shown per the first.
 # The colours span these quantiles, given enough values: a few wild ones would leave one colour for the rest.
 _COLOUR_RANGE, _ENOUGH_VALUES = (0.005, 0.995), 100
 # The sizes from here on were chosen by eye.
@@ -50,7 +50,7 @@ def plot_trend(
     label = label or str(getattr(values, "name", None) or ("value" if exposure is None else "cases"))
     if exposure is not None:
         raw = np.divide(raw, alignment.gather(exposure, "exposure"), out=raw, where=~missing)
-        per, unit = (_PER, f"{_PER:,}") if np.nanmedian(restored) < _SMALL_RATE else (1, "unit")
+        per, unit = display_unit(restored)
         raw, restored, label = per * raw, per * restored, f"{label}, per {unit}"
     raw[missing] = np.nan
     label, title = label.replace("$", r"\$"), f"Restored, β = {result.beta:.3g}"  # "$" would start a formula.
@@ -94,16 +94,20 @@ def _draw_places(places: Places, panels: dict[str, Array], missing: NDArray[np.b
     extend = _ARROWS[(everything < low).any(), (everything > high).any()]
     figure.colorbar(scale, ax=both, label=label, extend=extend, shrink=0.85)
     for axes, (title, shown) in zip(both, panels.items(), strict=True):
-        _draw_panel(axes, places, scale.to_rgba(np.ma.masked_invalid(shown)), missing)
+        draw_panel(axes, places, scale.to_rgba(np.ma.masked_invalid(shown)), missing)
         axes.set(title=title, xlim=(west, east), ylim=(south, north), aspect="equal")
         axes.set_axis_off()
     if missing.any():
-        key = Patch(**_MISSING, label="No data (filled in where coloured)")
-        figure.legend(handles=[key], loc="outside lower center", frameon=False, fontsize="small")
+        mark_missing(figure)
     return figure
 
 
-def _draw_panel(axes: Axes, places: Places, colours: Array, missing: NDArray[np.bool_]) -> None:
+def mark_missing(figure: Figure) -> None:
+    key = Patch(**_MISSING, label="No data (filled in where coloured)")
+    figure.legend(handles=[key], loc="outside lower center", frameon=False, fontsize="small")
+
+
+def draw_panel(axes: Axes, places: Places, colours: Array, missing: NDArray[np.bool_]) -> None:
     fine = float(np.clip(8 / np.sqrt(len(missing)), 0.1, 0.6))  # The more there is, the thinner its lines.
     axes.add_collection(LineCollection(list(places.links), colors="0.7", linewidths=fine, zorder=0))
     if places.outlines:

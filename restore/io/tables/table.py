@@ -8,7 +8,7 @@ import json
 import numbers
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -102,8 +102,13 @@ class Table:
             )
         return index
 
-    def numbers(self, index: int, *, counts: bool = False) -> NDArray[np.float64]:
-        """Return a column as numbers, with NaN where it has none. In `counts`, 1.234 and 1,234 are whole."""
+    def numbers(
+        self, index: int, *, counts: bool = False, known: Mapping[str, float] | None = None
+    ) -> NDArray[np.float64]:
+        """Return a column as numbers, with NaN where it has none. In `counts`, 1.234 and 1,234 are whole.
+
+        `known` gives the numbers for some texts.
+        """
         cells = self.columns[index]
         mark = self.mark_of(index, counts=counts)
         values = np.full(len(cells), np.nan)
@@ -111,7 +116,9 @@ class Table:
         for row, cell in enumerate(cells):
             if row in self.footer or cell is None:
                 continue
-            if isinstance(cell, str):
+            if known and isinstance(cell, str) and cell in known:
+                number: float | None = known[cell]
+            elif isinstance(cell, str):
                 number = parse_number(without_percent(cell) if percent else cell, mark)
                 if number is None and is_missing(cell):
                     continue
@@ -124,7 +131,10 @@ class Table:
                     if other
                     else "a number"
                 )
-                raise ValueError(f"{self._cell(index, row)} is not {cause}; correct it, or leave it empty")
+                limit = "" if known is None else "; a suppressed count is written with its limit, as <5"
+                raise ValueError(
+                    f"{self._cell(index, row)} is not {cause}; correct it, or leave it empty{limit}"
+                )
             values[row] = number
         return values
 

@@ -25,7 +25,7 @@ class Account:
         self.repairs: list[tuple[str, str]] = []
         if study.id_column is not None:
             pairs = zip(table.columns[study.id_column], mended_ids(study, table), strict=True)
-            self.repairs = [(id_text(old), new) for old, new in pairs if old is not new]
+            self.repairs = list(dict.fromkeys((id_text(old), new) for old, new in pairs if old is not new))
         self._islands = [] if study.network is None else self._ids(np.flatnonzero(study.network.is_island))
         self._are_cases = study.sources.exposure is not None or study.sources.days is not None
 

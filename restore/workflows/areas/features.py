@@ -64,6 +64,13 @@ class Features:
                 nodes[row] = found[0] if len(found) == 1 else -1
         return nodes
 
+    def details(self, features: Sequence[int]) -> dict[str, list[str]]:
+        """Return these features' cells in the columns that tell namesakes apart, if there are any namesakes."""
+        if not any(area.details for area in self.areas):
+            return {}
+        rows = [self._details(self._fields, feature) for feature in features]
+        return dict(zip(self._detail_names, map(list, zip(*rows, strict=True)), strict=True))
+
     def _details(self, table: Table, row: int) -> tuple[str, ...]:
         columns = map(table.find, self._detail_names)
         return tuple("" if index is None else id_text(table.columns[index][row]) for index in columns)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,7 @@ class Join(ABC):
             None if sources.exposure_table else sources.exposure,
         ]
         self.table = self._read(sources.table, wanted, sources.sheet)
-        self.id_column = None if sources.id is None else self.table.column(sources.id, "id")
+        self.id_column = self._named_id()
         self.row_values, self.fell = self._row_values()
 
         #: Each node's id, empty where it has none, and the node of each row and of each feature, or −1.
@@ -85,7 +86,7 @@ class Join(ABC):
         """Rows of which each area has about one. Columns of ids and of names are recognised on them."""
         return self.table
 
-    def _read(self, path: Path, wanted: list[str | None], sheet: str | None = None) -> Table:
+    def _read(self, path: Path, wanted: Sequence[str | None], sheet: str | None = None) -> Table:
         sources = self.sources
         if is_map_file(path):
             from restore.io.maps import read_map
@@ -111,6 +112,12 @@ class Join(ABC):
             raise ValueError(f"{table.path}: the column {sources.value!r} holds no number")
         return values, np.zeros(len(table), dtype=bool)
 
+    def _named_id(self) -> int | None:
+        return None if self.sources.id is None else self.table.column(self.sources.id, "id")
+
+    def _named_map_id(self, fields: Table) -> int | None:
+        return None if self.sources.map_id is None else fields.column(self.sources.map_id, "map_id")
+
     def _id_candidates(self) -> list[int]:
         if self.id_column is not None:
             return [self.id_column]
@@ -128,12 +135,13 @@ class Join(ABC):
         fields = self.map.table
         fields.decimal = sources.decimal
         self.notes += fields.notes
-        choices = [fields.column(sources.map_id, "map_id")] if sources.map_id else range(len(fields.names))
+        named = self._named_map_id(fields)
+        choices = range(len(fields.names)) if named is None else [named]
         targets = [(fields.names[index], fields.columns[index]) for index in choices]
         both = f"{option('id')} and {option('map_id')}"
         found = find_join(self.sample, self._id_candidates(), targets, both)
         if found is None:
-            theirs = describe_ids(fields, choices[0] if sources.map_id else None)
+            theirs = describe_ids(fields, named)
             raise ValueError(
                 f"no ids of {describe_ids(self.table, self.id_column)} match those of {theirs}; "
                 f"name the two columns with {both}"
@@ -249,8 +257,8 @@ class Join(ABC):
         return row_names(self.table, self.id_column, self.sample)
 
     @cached_property
-    def node_names(self) -> list[str]:
-        """What messages call each node: its id, and its name where the table or the map has one."""
+    def area_names(self) -> list[str]:
+        """Each node's name in the table or the map, or empty."""
         names = [self.row_names[row] if row >= 0 else "" for row in self.row_of_node]
         if self.map is not None:
             mapped = row_names(self.map.table, self.map_id)
@@ -258,9 +266,19 @@ class Join(ABC):
             names = [
                 name or (mapped[at] if at >= 0 else "") for name, at in zip(names, features, strict=True)
             ]
+        return names
+
+    @cached_property
+    def node_names(self) -> list[str]:
+        """What messages call each node: its id, and its name if it has one."""
         return [
-            f"{self.label(node)} ({name})" if name else self.label(node) for node, name in enumerate(names)
+            f"{self.label(node)} ({name})" if name else self.label(node)
+            for node, name in enumerate(self.area_names)
         ]
+
+    def details(self) -> dict[str, list[str]]:
+        """The columns that tell areas of the same name apart, with a cell for each node."""
+        return {} if self._features is None else self._features.details(self.feature_of_node.tolist())
 
     def label(self, node: int) -> str:
         if self._features is not None and self.ids[node]:
