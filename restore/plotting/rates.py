@@ -64,10 +64,10 @@ def plot_rates(rates: Rates, graph: Any, *, per: float | None = None, label: str
     west, south, east, north = places.bounds
     tallness = float(np.clip((north - south) / (east - west), 0.3, 2))
     across = min(math.ceil(math.sqrt(1.4 * len(titles) * tallness)), len(titles))
-    across = across if len(titles) > 3 else len(titles) if tallness > 0.5 else 1
+    across = max(across, min(len(titles), 3))
     down = math.ceil(len(titles) / across)
     width = min(_WIDTH / across, 7)
-    figure = new_figure(figsize=(across * width + 1, down * (width * tallness + 0.3) + 0.4))
+    figure = new_figure(figsize=(across * width, down * (width * tallness + 0.3) + 1))
     grid = figure.subplots(down, across, squeeze=False).ravel()
     for axes in grid:
         axes.set_axis_off()
@@ -76,7 +76,9 @@ def plot_rates(rates: Rates, graph: Any, *, per: float | None = None, label: str
         draw_panel(axes, places, colours, alignment.gather(by_area(hatched * 1.0), "rates") != 0)
         axes.set(xlim=(west, east), ylim=(south, north), aspect="equal")
         axes.set_title(title, parse_math=False)
-    bar = figure.colorbar(scale, ax=grid, shrink=0.7, aspect=30, format="{x:,.6g}")
+    bar = figure.colorbar(
+        scale, ax=grid, location="bottom", shrink=0.5, aspect=40, pad=0.02, format="{x:,.6g}"
+    )
     bar.set_label(f"{label}, per {unit}", parse_math=False)
     if absent.any():
         mark_missing(figure)

@@ -51,7 +51,7 @@
     const labels = colours.map((_, k) =>
       k === 0 ? `under ${limits[0]}` : k === limits.length ? `${limits[k - 1]} or more` : `${limits[k - 1]} to ${limits[k]}`,
     );
-    if (data.maps[state.layer].includes(null)) labels.push("missing or suppressed");
+    if (data.maps[state.layer].includes(null)) labels.push("no exact count");
     const entries = labels.map((label, k) => {
       const entry = textElement("li", label);
       const swatch = document.createElement("span");
