@@ -1,14 +1,19 @@
 """What was measured: the picture, the optics that it came through, and the light that was there anyway."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from ..core.types import Array
-from .picture import Picture
+from .picture import Picture, dimensions
 
 if TYPE_CHECKING:
     from ..operators.blur import Blur
+
+#: A stack's scene is wide if it is this many times the stack's size, under a PSF of this many voxels. Rules of thumb
+#: that pick out a microscope's haze.
+_WIDE_SCENE, _LARGE_PSF = 2.5, 5000
 
 
 class Optics(NamedTuple):
@@ -43,6 +48,20 @@ class Observation:
         from ..operators.blur import Blur
 
         return Blur(self.optics.psf, self.picture.shape, self.optics.boundary, self.optics.compact)
+
+    @property
+    def has_wide_scene(self) -> bool:
+        """Whether most of a stack's scene lies outside it, where the data hardly see it and it settles slowly."""
+        optics, shape = self.optics, self.picture.shape
+        if (
+            optics is None
+            or optics.boundary != "unknown"
+            or dimensions(shape) < 3
+            or optics.psf.size < _LARGE_PSF
+        ):
+            return False
+        scene = math.prod(n + k - 1 for n, k in zip(shape, optics.psf.shape, strict=True))
+        return scene > _WIDE_SCENE * math.prod(shape)
 
     def compact(self) -> Self:
         """The same observation, of a scene with a narrower unknown border where the PSF allows it."""

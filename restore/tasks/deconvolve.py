@@ -20,6 +20,10 @@ from ..operators.blur import BOUNDARIES
 from .arguments import checked_image, checked_request, run
 from .models import default_tol
 
+#: The least default ``tol`` for a stack under a PSF of its own size. On simulated stacks, going on to 1e-4 took
+#: several times as long, and moved the picture by under 0.3 dB.
+_WIDE_SCENE_TOL = 1e-3
+
 
 def deconvolve(
     image: Any,
@@ -93,6 +97,7 @@ def deconvolve(
         fluorescence; or ``"auto"``, which picks for a picture or a stack, and takes no ``beta``.
     tol
         The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for ``"dct"``, ``"smooth"`` and ``"auto"``.
+        With an automatic β it is at least 1e-3 for a stack under a large PSF.
     """
     usual_tol = blind.default_tol(psf, default_tol(prior, "deconvolve"))
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=usual_tol)
@@ -131,6 +136,8 @@ def deconvolve(
         alpha=alpha,
         nonnegative=nonnegative,
     )
+    if tol is None and beta is None and request.observation.has_wide_scene:
+        controls = replace(controls, tol=max(controls.tol, _WIDE_SCENE_TOL))
     solve = partial(
         run,
         source=source,

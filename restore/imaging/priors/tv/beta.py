@@ -36,6 +36,8 @@ _WHOLE = 1 << 17
 _SAMPLE, _TILE_SIDE = 100_000, 128
 #: The tolerance of a trial, and its iterations at most. One that ends too soon counts too many regions.
 _TRIAL_TOL, _TRIAL_ITERATIONS = 2e-3, 14
+#: Fewer for a stack under a large PSF, where each is costly. A rule of thumb.
+_COMPACT_ITERATIONS = 4
 _RATIO = 1.7
 #: The share of the PSF's weight that a sample's tiles do without.
 _TRIMMED = 1e-4
@@ -88,7 +90,8 @@ class Trial:
 
     def fit(self, beta: float, controls: Controls) -> TrialScore:
         problem, loss = replace(self.problem, beta=beta), self.plane.loss
-        result = solve(problem, GSOM(), controls.for_trial(_TRIAL_TOL, _TRIAL_ITERATIONS))
+        iterations = _COMPACT_ITERATIONS if loss.blur is not None and loss.blur.compact else _TRIAL_ITERATIONS
+        result = solve(problem, GSOM(), controls.for_trial(_TRIAL_TOL, iterations))
         self.problem = replace(problem, x0=result.x, xi0=result.dual)
         return TrialScore(
             loss.value(result.x) - (loss.floor or 0.0), self._freedom(result.x), self._observations()
@@ -255,7 +258,9 @@ def _sample(observation: Observation) -> Iterator[Observation]:
         return
     side, optics = _TILE_SIDE, None
     if observation.optics is not None:
-        optics = Optics(trimmed(observation.optics.psf, _TRIMMED), "unknown")
+        optics = Optics(
+            trimmed(observation.optics.psf, _TRIMMED), "unknown", compact=observation.optics.compact
+        )
         side = max(side, min(3 * max(optics.psf.shape), 2 * side))
     tiles = spread_tiles(picture, _SAMPLE, side)
     backgrounds = [background] * len(tiles)

@@ -1,6 +1,8 @@
 """The total variation prior."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from ....core.controls import Controls
 from ....core.solver import Solver
@@ -18,6 +20,12 @@ class TVPrior(Prior):
     name = "tv"
     keeps_texture = False
 
+    #: Whether ``betas`` were chosen on a larger picture, of which this is a tile.
+    is_adopted: bool = False
+
+    def adopt(self, chosen: Mapping[str, Any]) -> Self:
+        return replace(super().adopt(chosen), is_adopted="beta" in chosen)
+
     def plan(self, observation: Observation, noise: Noise, solver: Solver, controls: Controls) -> Plan:
         if self.betas is None or not noise.is_least_squares:
             noise = noise.fit(observation)
@@ -28,4 +36,7 @@ class TVPrior(Prior):
             return denoising.plan(self, observation, noise, solver, controls)
         from . import inverse
 
+        # A given β states the problem, with its whole scene.
+        if (self.betas is None or self.is_adopted) and observation.has_wide_scene:
+            observation = observation.compact()
         return inverse.plan(self, observation, noise, solver, controls)
