@@ -103,6 +103,9 @@ def deconvolve(
     psf_pixel_size: PsfPixelSize = None,
     center_psf: CenterPsf = False,
     repair: Repair = None,
+    mask: image_options.Mask = None,
+    nodata: image_options.Nodata = None,
+    fill: image_options.Fill = False,
     axes: image_options.Axes = None,
     dtype: image_options.Dtype = None,
     method: options.Method = None,
@@ -126,6 +129,7 @@ def deconvolve(
     from restore.cli.pipeline import Pipeline
     from restore.workflows.frame_optics import FrameOptics
     from restore.workflows.frames import Task
+    from restore.workflows.holes import Holes
     from restore.workflows.psf_files import read_psfs
 
     arguments = options.solver_arguments(
@@ -142,7 +146,7 @@ def deconvolve(
         psfs, numbers(pixel_size, "--pixel-size"), numbers(psf_pixel_size, "--psf-pixel-size")
     )
     pipeline = Pipeline(
-        Task("deconvolve", arguments, bytes_per_pixel=260, wants_volume=optics.is_3d, for_frame=optics),
+        Task("deconvolve", arguments, wants_volume=optics.is_3d, for_frame=optics),
         Destination(
             output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing, psf=save_psf
         ),
@@ -150,6 +154,7 @@ def deconvolve(
         Reporter(json=json, quiet=quiet),
         axes,
         scheduler,
+        Holes(mask, nodata, fill),
         optics.pixel_size,
     )
     raise typer.Exit(

@@ -27,6 +27,9 @@ def denoise(
     prior: Annotated[
         Prior, typer.Option(help="tv keeps edges; dct keeps texture too, and is slower.")
     ] = Prior["tv"],
+    mask: image_options.Mask = None,
+    nodata: image_options.Nodata = None,
+    fill: image_options.Fill = False,
     axes: image_options.Axes = None,
     dtype: image_options.Dtype = None,
     method: options.Method = None,
@@ -48,6 +51,7 @@ def denoise(
     from restore.cli.limits import Limits
     from restore.cli.pipeline import Pipeline
     from restore.workflows.frames import Task
+    from restore.workflows.holes import Holes
 
     arguments = options.solver_arguments(
         beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
@@ -55,11 +59,12 @@ def denoise(
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
     arguments |= options.given(cauchy_a=cauchy_a, gain=gain, offset=offset, read_noise=read_noise)
     pipeline = Pipeline(
-        Task("denoise", arguments, bytes_per_pixel=90),
+        Task("denoise", arguments),
         Destination(output, plot, dtype and dtype.value, force=force, skip_existing=skip_existing),
         Limits.parse(max_pixels, memory),
         Reporter(json=json, quiet=quiet),
         axes,
         scheduler,
+        Holes(mask, nodata, fill),
     )
     raise typer.Exit(pipeline.run(images))

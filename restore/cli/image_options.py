@@ -104,6 +104,38 @@ ReadNoise = Annotated[
         help="With --noise poisson: the standard deviation of a dark pixel, in the file's units.",
     ),
 ]
+Mask = Annotated[
+    Path | None,
+    typer.Option(
+        "--mask",
+        metavar="FILE",
+        readable=False,
+        help="An image that is not zero at the valid pixels. The rest have no say, and keep their values.",
+    ),
+]
+
+
+def _number(text: str | None) -> str | None:
+    try:
+        float(text if text is not None else 0)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a number") from None
+    return text
+
+
+Nodata = Annotated[
+    str | None,
+    typer.Option(
+        "--nodata",
+        metavar="VALUE",
+        callback=_number,
+        help="A value that marks missing pixels, besides the file's own marker and NaN.",
+    ),
+]
+Fill = Annotated[
+    bool,
+    typer.Option("--fill", help="Fill in the missing and masked pixels, such as scratches or dead pixels."),
+]
 Axes = Annotated[
     str | None,
     typer.Option(

@@ -14,6 +14,7 @@ from restore.io.images import Image
 from restore.io.images.axes import as_volume, describe_shape
 from restore.io.images.formats import FORMATS, split_name
 from restore.io.images.reading import ImageFile
+from restore.workflows.holes import percent
 
 _WRITTEN = {suffix for known in FORMATS for suffix in known.suffixes}
 _APART = {"T": "time points", "C": "channels", "I": "pages"}
@@ -29,22 +30,30 @@ class Outcome:
     suggestions: list[str]
     missing: int
     tiles: int | None = None
+    masked_share: float | None = None  # What the user's mask leaves out.
+    filled: bool = False
 
 
 def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[str]) -> None:
     image, header, notes = outcome.image, outcome.file.headers[0], _notes(outcome)
     read = [f"{outcome.file.format.name} {describe_shape(header.shape)} ({header.axes}) {_depth(image)}"]
     read += _reading(image)
+    share = outcome.masked_share
     if outcome.missing:
         how = "missing" if image.alpha is None else "missing or transparent"
         read.append(f"{counted(outcome.missing, 'value')} {how}")
     if image.others:
         read.append(f"and {counted(len(image.others), 'more image')}")
     wrote = str(job.output)
+    if outcome.filled:
+        wrote += (
+            ", with the missing values filled in" if outcome.missing else "; nothing was missing to fill in"
+        )
     if outcome.clipped:
         wrote += f"; {counted(outcome.clipped, 'value')} clipped (--dtype float32 keeps them)"
     lines = [
         ("Read", f"{job.source}: {', '.join(read)}"),
+        *([] if share is None else [("Mask", f"leaves out {percent(share)} of the picture")]),
         *(("Note", note) for note in notes),
         *_solve_lines(outcome),
         ("Wrote", wrote),
@@ -59,6 +68,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
         "shape": header.shape,
         "axes": header.axes,
         "missing": outcome.missing,
+        **({} if share is None else {"masked_share": share}),
         "clipped": outcome.clipped,
         "notes": [*notes, *outcome.suggestions],
         "warnings": warned,

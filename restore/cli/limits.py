@@ -8,7 +8,12 @@ from restore.core.machine import total_memory
 from restore.io.images.axes import SPATIAL
 from restore.io.images.header import Header
 from restore.io.images.reading import MAX_PIXELS, ImageFile
+from restore.tasks.models import noise_class, prior_class
+from restore.workflows.frames import Task
 
+#: The peak of a grey least-squares solve without a blur, in bytes for each pixel, by prior. Measured on large
+#: pictures, and rounded up. Any other solve takes what its prior states.
+_BYTES_TO_DENOISE = {"tv": 90}
 #: What a second and a third colour each add to the peak of a grey solve: the data and the result in float64.
 _BYTES_PER_FURTHER_COLOUR = 16
 #: The bytes that the smallest tiles take, as a rule of thumb.
@@ -61,6 +66,18 @@ def memory_needed(headers: tuple[Header, ...], bytes_per_pixel: int) -> int:
             # A stack's results wait as float64, and are then encoded.
             held += math.prod(header.shape) * (8 + header.dtype.itemsize)
     return held + solve
+
+
+def solve_bytes(task: Task) -> int:
+    """The peak of a grey solve, in bytes for each pixel."""
+    prior, noise = task.arguments["prior"], task.arguments["noise"]
+    if (
+        task.name == "denoise"
+        and prior in _BYTES_TO_DENOISE
+        and noise_class(noise, task.name).is_least_squares
+    ):
+        return _BYTES_TO_DENOISE[prior]
+    return int(prior_class(prior, task.name).bytes_per_pixel)
 
 
 def parse_size(text: str) -> float:

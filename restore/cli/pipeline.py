@@ -14,7 +14,7 @@ import numpy as np
 
 from restore.cli.batch import Destination, Job, is_zarr
 from restore.cli.image_summary import Outcome, report_outcome, report_skip
-from restore.cli.limits import Limits, memory_in_tiles, memory_needed
+from restore.cli.limits import Limits, memory_in_tiles, memory_needed, solve_bytes
 from restore.cli.plots import save_plot
 from restore.cli.progress import frame_label, progress
 from restore.cli.report import Exit, Reporter, plain_warnings, print_line
@@ -23,10 +23,12 @@ from restore.core.warn import warn
 from restore.io.images import Image, write_image
 from restore.io.images.axes import as_volume, parse_axes, with_axes
 from restore.io.images.formats import TIFF, ZARR, is_zarr_name
+from restore.io.images.masks import MaskedPixels
 from restore.io.images.reading import ImageFile, open_image
 from restore.io.images.writing import check_fits, warn_of_losses
 from restore.io.large import is_store, require_dask
 from restore.workflows.frames import Task, combined, frame_count, nothing_valid, restore_frames
+from restore.workflows.holes import Holes, masked
 from restore.workflows.psf_files import write_psf
 
 if TYPE_CHECKING:
@@ -61,13 +63,14 @@ class Pipeline:
     reporter: Reporter
     axes: str | None = None
     scheduler: str | None = None
+    holes: Holes = field(default_factory=Holes)
     pixel_size: tuple[float, ...] | None = None  # In place of the file's, for the PSF that is saved.
 
     def run(self, inputs: Sequence[Path], also_read: Sequence[Path] = ()) -> Exit:
         """Restore every input, whatever becomes of the others, and return the exit status."""
         if self.axes is not None:
             parse_axes(self.axes)
-        jobs = self.destination.plan(inputs, also_read)
+        jobs = self.destination.plan(inputs, [*also_read, *self.holes.files])
         statuses = [self._attempt(job) for job in jobs]
         if len(jobs) > 1 and not (self.reporter.quiet or self.reporter.json):
             counts = [f"{statuses.count(end)} {word}" for end, word in _ENDINGS.items() if end in statuses]
@@ -99,7 +102,7 @@ class Pipeline:
 
     def _restore(self, job: Job) -> Outcome:
         with _warnings_unless_it_fails(), self._opened(job) as opened:
-            file = _as_volume(opened) if self.task.wants_volume else opened
+            file = self.holes.marked(_as_volume(opened) if self.task.wants_volume else opened)
             self.destination.check(job, file.headers[0].sidecars)
             if is_zarr_name(job.output):
                 warn_of_losses(file.headers, ZARR)
@@ -108,10 +111,10 @@ class Pipeline:
                 check_fits(file.headers, job.output, None if dtype is None else np.dtype(dtype))
             # Up to here only the header has been read, so an image of any size gets this far.
             if self._needs_tiles(job, file):
-                solve = partial(self._restore_tiles, job, file, self._for_tiles(job, file))
+                solve = partial(self._restore_tiles, job, file, *self._for_tiles(job, file))
             else:
                 self.limits.check(file, 0, loaded=True)
-                solve = partial(self._restore_whole, job, file, _loaded(file))
+                solve = partial(self._restore_whole, job, file, *self._loaded(file))
         return solve()  # Outside the block: the file is closed, and warnings are no longer held back.
 
     def _opened(self, job: Job) -> contextlib.AbstractContextManager[ImageFile]:
@@ -127,9 +130,18 @@ class Pipeline:
     def _needs_tiles(self, job: Job, file: ImageFile) -> bool:
         if self.scheduler is not None or file.format is ZARR or is_zarr_name(job.output):
             return True
-        return not self.limits.allows(memory_needed(file.headers, self.task.bytes_per_pixel))
+        return not self.limits.allows(memory_needed(file.headers, solve_bytes(self.task)))
 
-    def _for_tiles(self, job: Job, file: ImageFile) -> list[Stored]:
+    def _loaded(self, file: ImageFile) -> tuple[Image, float | None]:
+        """Return the image, and the share of it that the user's mask leaves out."""
+        image = file.load()
+        overlay, share = self.holes.overlay(image)
+        image = masked(image, overlay)
+        if not any(one.mask is None or one.mask.any() for one in (image, *image.others)):
+            raise nothing_valid(file.path)
+        return image, share
+
+    def _for_tiles(self, job: Job, file: ImageFile) -> tuple[list[Stored], float | None]:
         """Read in pieces what can be. Anything else is loaded, which still takes far less than solving it whole."""
         is_loadable = self.limits.allows(memory_in_tiles(file.headers, loaded=True))
         if file.format not in (ZARR, TIFF):
@@ -148,15 +160,16 @@ class Pipeline:
         is_held = pixels is None or not writes_pieces
         self.limits.check(file, memory_in_tiles(file.headers, loaded=is_held), loaded=is_held)
         if pixels is None:
-            image = _loaded(file)
+            image, share = self._loaded(file)
             if is_zarr_name(job.output):
-                return [Stored.with_alpha(image)]
-            return [Stored.of(one) for one in (image, *image.others)]
+                return [Stored.with_alpha(image)], share
+            return [Stored.of(one) for one in (image, *image.others)], share
         if len(file.headers) > 1 and not is_zarr_name(job.output):
             warn("the file is too large to load, so only its first image is restored and written")
-        return [Stored(pixels, header)]
+        overlay, share = self.holes.overlay(Stored(pixels, header).outline, in_pieces=True)
+        return [Stored(pixels if overlay is None else MaskedPixels(pixels, header, overlay), header)], share
 
-    def _restore_tiles(self, job: Job, file: ImageFile, images: list[Stored]) -> Outcome:
+    def _restore_tiles(self, job: Job, file: ImageFile, images: list[Stored], share: float | None) -> Outcome:
         from restore.cli.tiled import TiledRun, connected
 
         findings = _Findings()
@@ -170,15 +183,23 @@ class Pipeline:
         memory = (self.limits.memory or total_memory()) - held
         with connected(self.scheduler):
             tally = TiledRun(
-                self.task, job, self.destination.dtype, memory, self.reporter.quiet, study
+                self.task, job, self.destination.dtype, memory, self.reporter.quiet, study, self.holes
             ).restore(images)
         self._save_psf(job, tally.results, images[0].outline)
         result = combined(tally.results, self.task.tol)
         return Outcome(
-            file, images[0].outline, result, tally.clipped, findings.suggestions, tally.missing, tally.tiles
+            file,
+            images[0].outline,
+            result,
+            tally.clipped,
+            findings.suggestions,
+            tally.missing,
+            tally.tiles,
+            share,
+            self.holes.fill,
         )
 
-    def _restore_whole(self, job: Job, file: ImageFile, image: Image) -> Outcome:
+    def _restore_whole(self, job: Job, file: ImageFile, image: Image, share: float | None) -> Outcome:
         findings = _Findings()
         first, *others = (self._solve(job, one, findings) for one in (image, *image.others))
         if findings.figure is not None and job.plot is not None:
@@ -188,8 +209,9 @@ class Pipeline:
         missing = sum(
             0 if one.mask is None else int(np.count_nonzero(~one.mask)) for one in (image, *image.others)
         )
+        result = combined(findings.results, self.task.tol)
         return Outcome(
-            file, image, combined(findings.results, self.task.tol), clipped, findings.suggestions, missing
+            file, image, result, clipped, findings.suggestions, missing, None, share, self.holes.fill
         )
 
     def _solve(self, job: Job, image: Image, findings: _Findings) -> Image:
@@ -207,7 +229,7 @@ class Pipeline:
             findings.results.append(replace(result, x=None, filled=None, dual=None, history=()))
             return result
 
-        return restore_frames(image, solve)
+        return restore_frames(image, solve, fill=self.holes.fill)
 
     def _save_psf(self, job: Job, results: Sequence[Result], image: Image) -> None:
         if job.psf is not None:
@@ -227,13 +249,6 @@ class Pipeline:
             from restore.plotting.images import plot_image
 
             findings.figure = plot_image(frame, result)
-
-
-def _loaded(file: ImageFile) -> Image:
-    image = file.load()
-    if not any(one.mask is None or one.mask.any() for one in (image, *image.others)):
-        raise nothing_valid(file.path)
-    return image
 
 
 def _as_volume(file: ImageFile) -> ImageFile:

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ from restore.core.result import Result
 from restore.core.warn import warn
 from restore.io.images import Image, formats, write_image
 from restore.io.images.encoding import choose_encoding
+from restore.io.images.flux import warn_of_lost_flux
 from restore.io.images.header import Encoding, Header
-from restore.io.images.image import assemble, with_alpha_axis
+from restore.io.images.image import assemble, filled_in, with_alpha_axis
 from restore.io.large import ome
 from restore.io.large.frames import Frame, FrameSink, frames_of
 from restore.io.large.ome_writer import Reordered, describe, in_ome_order
@@ -26,8 +27,9 @@ from restore.io.large.tiff import write_tiled
 from restore.tiled.pool import Pool, task
 from restore.tiled.source import NothingValidError
 from restore.tiled.target import Target, account
-from restore.tiled.tiling import Shape, Tiling
+from restore.tiled.tiling import Shape, Tiling, extent
 from restore.workflows.frames import Task, combined, nothing_valid
+from restore.workflows.holes import Holes
 
 #: The pixels that the plot and the hints are made from.
 _GLIMPSE = 1 << 20
@@ -113,6 +115,7 @@ class TiledRun:
     quiet: bool
     #: Is shown the middle of the first frame, and its result.
     study: Callable[[Image, Result], None]
+    holes: Holes
 
     def restore(self, images: list[Stored]) -> Tally:
         """Solve every frame and write the output. What a failure leaves beside it is for the next attempt."""
@@ -147,10 +150,12 @@ class TiledRun:
         encoding = self._encoding(image)
         if self._writes_zarr:
             description = describe(image.header, encoding.dtype, as_ome=image.as_ome)
-            output = _Output(staging, description.levels[0][0], encoding, description.options())
+            output = _Output(
+                staging, description.levels[0][0], encoding, description.options(), self.holes.fill
+            )
         else:
-            output = _Output(staging, f"image-{number}", encoding, {"compressors": None})
-        frames = list(frames_of(image.pixels, image.header))
+            output = _Output(staging, f"image-{number}", encoding, {"compressors": None}, self.holes.fill)
+        frames, empty = list(frames_of(image.pixels, image.header)), []
         for place, frame in enumerate(frames, start=1):
             label = frame_label(self.job.source.name, place, len(frames))
             solved = self._solve_frame(image, frame, output, f"{number}-{place}", label)
@@ -160,10 +165,15 @@ class TiledRun:
                 solved = self._solve_frame(image, frame, output, f"{number}-{place}", label)
             if solved is None:
                 tally.missing += math.prod(frame.shape)
+                empty.append(frame)
                 continue
             if not tally.results:
                 self._glimpse(image, frame, output.array, solved[0])
             tally.add(*solved)
+        if output.array is not None:
+            for frame in empty:
+                output.copy(frame)
+        warn_of_lost_flux([sink.flux() for sink in output.sinks], encoding)
         return output.array
 
     def _solve_frame(
@@ -172,9 +182,16 @@ class TiledRun:
         view = replace(image.outline, data=frame, axes=frame.axes, mask=None)  # type: ignore[arg-type]
         view = replace(view, _header=view._header.of_channel(image.header.axes, frame.position))
         settings = {"axes": image.header.axes, "output type": output.encoding.dtype.name}
+        settings |= self.holes.settings(image.header)
         with tile_progress(label, quiet=self.quiet) as watcher, contextlib.suppress(NothingValidError):
             target = Target(
-                output.staging, partial(output.sink, frame), name, self.memory, watcher, settings, output.unit
+                output.staging,
+                partial(output.sink, frame, name),
+                name,
+                self.memory,
+                watcher,
+                settings,
+                output.unit,
             )
             return self.task.solve(view, None, out=target), target
         return None
@@ -217,7 +234,9 @@ class TiledRun:
                 self.job.output, first.header, arrays[0], self._encoding(first), self.memory * _SLAB_SHARE
             )
             return 0
-        main, *others = (_in_memory(image, array) for image, array in zip(images, arrays, strict=True))
+        main, *others = (
+            _in_memory(image, array, self.holes.fill) for image, array in zip(images, arrays, strict=True)
+        )
         return write_image(self.job.output, replace(main, others=tuple(others)), dtype=self.dtype)
 
 
@@ -234,25 +253,37 @@ class _Output:
     path: str
     encoding: Encoding
     options: dict[str, Any]
+    fill: bool
     array: Any = None
     unit: Shape | None = None
+    sinks: list[FrameSink] = field(default_factory=list)
 
-    def sink(self, frame: Frame, unit: Shape) -> FrameSink:
+    def sink(self, frame: Frame, name: str, unit: Shape) -> FrameSink:
         if self.array is None:
             shape, sides, dtype = frame.header.shape, iter(unit), self.encoding.dtype
             box = tuple(slice(None) if letter in "SC" else slice(next(sides)) for letter in frame.axes)
-            # A frame with nothing valid is never written, and so must read as missing.
             blank = self.encoding.nodata
             if blank is None:
                 blank = np.nan if dtype.kind == "f" else 0
             options = {"chunks": frame.stored_shape(box), "dtype": dtype, "fill_value": blank, **self.options}
             self.array, self.unit = self.staging.array(self.path, shape=shape, **options), unit
-        return FrameSink(self.array, frame, self.encoding)
+        ledger = self.staging.scratch / f"flux-{name}"
+        self.sinks.append(FrameSink(self.array, frame, self.encoding, ledger, self.fill))
+        return self.sinks[-1]
+
+    def copy(self, frame: Frame) -> None:
+        """Write a frame with nothing valid as it was."""
+        sides = iter(self.unit or ())
+        unit = tuple(n if a in "SC" else next(sides) for a, n in zip(frame.axes, frame.shape, strict=True))
+        boxes, sink = Tiling(frame.shape, unit, (0,) * len(unit)), FrameSink(self.array, frame, self.encoding)
+        for box in map(boxes.core, range(len(boxes))):
+            sink.write(box, np.zeros(extent(box)), np.ones(extent(box), bool))
 
 
-def _in_memory(image: Stored, array: Any) -> Image:
+def _in_memory(image: Stored, array: Any, fill: bool) -> Image:
     if image.loaded is not None:
-        return image.loaded if array is None else image.loaded.with_data(array[...])
+        output = filled_in(image.loaded) if fill else image.loaded
+        return image.loaded if array is None else output.with_data(array[...])
     values = array[...]
     return assemble(replace(image.header, dtype=values.dtype), values)
 

@@ -15,6 +15,7 @@ from restore.core.merging import merge
 from restore.imaging.blind import argument as blind
 from restore.io.images import Image
 from restore.io.images.axes import APART, frame_positions
+from restore.io.images.image import filled_in
 from restore.tasks.models import default_tol
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ class Task:
 
     name: str
     arguments: Mapping[str, Any]
-    bytes_per_pixel: int  # Of a grey solve, at its peak.
     wants_volume: bool = False  # A stack whose axis is unnamed is then taken to be Z.
     for_frame: Callable[[Image], Mapping[str, Any]] | None = None  # The arguments that differ between frames.
 
@@ -56,7 +56,7 @@ class Task:
 
 
 def nothing_valid(path: Path) -> ValueError:
-    return ValueError(f"{path} has no valid pixels: every one is nodata or NaN")
+    return ValueError(f"{path} has no valid pixels: every one is nodata, NaN or masked")
 
 
 def frame_count(image: Image) -> int:
@@ -65,23 +65,25 @@ def frame_count(image: Image) -> int:
     )
 
 
-def restore_frames(image: Image, solve: Callable[[Image], Result | None]) -> Image:
-    """Return `image` with each frame replaced by its solution, or left as it is where `solve` gives None."""
-    restored = None
+def restore_frames(image: Image, solve: Callable[[Image], Result | None], *, fill: bool = False) -> Image:
+    """Return `image` with each frame replaced by its solution, or left as it is where `solve` gives None.
+
+    A missing pixel keeps its value unless `fill` is set, and a transparent one always does.
+    """
+    restored, output = None, filled_in(image) if fill else image
     for index, frame in _frames(image):
         result = solve(frame)
         if result is None:
             continue
         values = result.x
-        # Filled-in values are not written: a missing pixel gets its marker back, and a hidden one its colour.
-        if frame.mask is not None:
-            values = np.where(frame.mask, values, frame.data)
+        if output.mask is not None:
+            values = np.where(output.mask[index], values, frame.data)
         if frame.data.shape == image.data.shape:
-            return replace(image, data=values)
+            return replace(output, data=values)
         if restored is None:
             restored = image.data.astype(float)
         restored[index] = values
-    return image if restored is None else replace(image, data=restored)
+    return image if restored is None else replace(output, data=restored)
 
 
 def _frames(image: Image) -> Iterator[tuple[tuple[int | slice, ...], Image]]:

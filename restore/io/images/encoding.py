@@ -1,6 +1,7 @@
 """From restored values to stored ones: rounded and clipped, never wrapped, and never onto the nodata marker."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,16 @@ _OVERSHOOT, _DIMMEST = 0.5, 0.05
 
 def choose_encoding(image: Image, target: Format, dtype: np.dtype | None) -> Encoding:
     """Return how `target` will store the image: as its file did, wherever that is possible."""
+    encoding, marker = _encoding_of_file(image, target, dtype), image._header.given_nodata
+    if marker is None or not math.isfinite(marker):
+        return encoding
+    if (encoding.scale, encoding.offset) != (1, 0):
+        marker = round((marker - encoding.offset) / encoding.scale)
+    low, high = encoding.limits
+    return replace(encoding, reserved=marker) if low <= marker <= high else encoding
+
+
+def _encoding_of_file(image: Image, target: Format, dtype: np.dtype | None) -> Encoding:
     header = image._header
     if dtype is None and header.format == target.name and header.packing is not None:
         return header.packing
@@ -56,8 +67,7 @@ def encode(
     values: np.ndarray, valid: np.ndarray | None, nodata: float | None, encoding: Encoding
 ) -> tuple[np.ndarray, int]:
     """Return the stored array and the number of valid values that were clipped. `nodata` marks `values`."""
-    unscaled = (encoding.scale, encoding.offset) == (1, 0)
-    if values.dtype == encoding.dtype and unscaled and encoding.bits is None and encoding.nodata is None:
+    if encoding == Encoding(values.dtype):
         return values, 0
     stored, clipped = np.empty(values.shape, encoding.dtype), 0
     step = max(1, _BLOCK * len(values) // values.size)
@@ -84,16 +94,12 @@ def _encode_block(
     stored = inside.astype(encoding.dtype)
 
     marker = encoding.nodata
-    if marker is not None:
-        collides = (stored == marker) & valid & ~missing
-        # Such a value takes the next one on its own side, or on the only side that there is.
-        up = ((exact[collides] >= marker) | (marker == low)) & (marker != high)
-        if integers:
-            stored[collides] = np.where(up, min(int(marker) + 1, high), max(int(marker) - 1, low))
-        else:
-            stored[collides] = np.nextafter(
-                stored[collides], np.where(up, np.inf, -np.inf).astype(stored.dtype)
-            )
+    for taken in (marker, encoding.reserved):
+        if taken is not None and (collides := (stored == taken) & valid & ~missing).any():
+            # Such a value takes the next one on its own side, or on the only side that there is.
+            below, above = _next_free(taken, -1, encoding), _next_free(taken, 1, encoding)
+            up = ((exact[collides] >= taken) | (below < low)) & (above <= high)
+            stored[collides] = np.array([max(below, low), min(above, high)], stored.dtype)[up.astype(int)]
     if integers:
         stored[missing] = 0 if marker is None else int(marker)
     elif marker is not None and math.isnan(marker):
@@ -101,3 +107,17 @@ def _encode_block(
     else:
         stored[missing] = values[missing]  # NaN stays NaN, and the marker the marker.
     return stored, int(clipped)
+
+
+def _next_free(value: float, direction: int, encoding: Encoding) -> float:
+    """Return the nearest value on one side of a marker that is no marker itself."""
+    number = encoding.dtype.type
+    while value in (encoding.nodata, encoding.reserved):
+        if encoding.dtype.kind != "f":
+            value = int(value) + direction
+        else:
+            with np.errstate(over="ignore"):
+                value = float(np.nextafter(number(value), number(direction * np.inf)))
+            if math.isinf(value):
+                break
+    return value

@@ -15,7 +15,7 @@ import numpy as np
 from restore.core.warn import warn
 from restore.io.images import stale
 from restore.io.images.axes import pages_of
-from restore.io.images.fits_units import bad_pixels, mask_unit, science_units
+from restore.io.images.fits_units import Flags, bad_pixels, mask_unit, science_units
 from restore.io.images.header import Encoding, Entry, Header, Part
 
 try:
@@ -35,6 +35,7 @@ class Native:
     # The units around this one that are not restored, as bytes.
     before: list[bytes] = field(default_factory=list)
     after: list[bytes] = field(default_factory=list)
+    flags: Flags | None = None
 
 
 def read(stream: BinaryIO) -> list[Entry]:
@@ -59,18 +60,24 @@ def read(stream: BinaryIO) -> list[Entry]:
     copied = [unit.name or "unnamed" for unit, *_ in units if unit not in restored and unit.size]
     entries: list[Entry] = []
     waiting: list[bytes] = []
-    for unit, start, end in units:
+    telescope = units[0][0].header.get("TELESCOP")
+
+    def bytes_of(unit: Any) -> bytes:
+        start, end = next(span for one, *span in units if one is unit)
+        source.seek(start)
+        return source.read(end - start).ljust(end - start, b"\0")
+
+    for unit, *_ in units:
         if unit in restored:
             native = Native(_cards_of(unit, source), before=waiting)
             entry = _entry(unit, native, [] if entries else copied)
             mask = mask_unit(unit, images)
-            if mask is not None and (bad := bad_pixels(mask, unit, units[0][0].header.get("TELESCOP"))):
-                entry = _masked(entry, mask.name, bad)
+            if mask is not None and (bad := bad_pixels(mask, unit, telescope)):
+                entry = _masked(entry, mask.name, bad, Flags(bytes_of(mask), telescope == "JWST"))
             entries.append(entry)
             waiting = []
         else:
-            source.seek(start)
-            waiting.append(source.read(end - start).ljust(end - start, b"\0"))
+            waiting.append(bytes_of(unit))
     if entries:
         native.after.extend(waiting)
     return entries
@@ -134,10 +141,15 @@ def _entry(unit: Any, native: Native, copied: list[str]) -> Entry:
     return header, lambda: convert(unit.data.astype(raw))
 
 
-def _masked(entry: Entry, name: str, bad: Callable[[], np.ndarray]) -> Entry:
+def _masked(entry: Entry, name: str, bad: Callable[[], np.ndarray], flags: Flags) -> Entry:
     header, load = entry
-    notes = (*header.notes, f"the pixels that {name} flags count as missing, and are left as they were")
-    return replace(header, notes=notes), lambda: np.ma.array(load(), mask=bad())
+    notes = (*header.notes, f"the pixels that {name} flags count as missing")
+
+    def load_masked() -> np.ndarray:
+        flags.bad = bad()
+        return np.ma.array(load(), mask=flags.bad)
+
+    return replace(header, notes=notes, native=replace(header.native, flags=flags)), load_masked
 
 
 def _flip_sign(values: np.ndarray) -> np.ndarray:
@@ -148,12 +160,17 @@ def _flip_sign(values: np.ndarray) -> np.ndarray:
 
 
 def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:
+    masks = {
+        flags.unit: flags.rewritten(part.valid)
+        for part in parts
+        if (flags := part.header.native and part.header.native.flags)
+    }
     with gzip.open(stream, "wb") if name.lower().endswith(".gz") else contextlib.nullcontext(stream) as file:
         for index, part in enumerate(parts):
             native = part.header.native or Native(fits.Header())
-            file.writelines(native.before)
+            file.writelines(masks.get(unit, unit) for unit in native.before)
             file.write(_unit(part, native.cards.copy(), primary=index == 0 and not native.before))
-            file.writelines(native.after)
+            file.writelines(masks.get(unit, unit) for unit in native.after)
 
 
 def _unit(part: Part, cards: Any, *, primary: bool) -> bytes:

@@ -1,7 +1,9 @@
 """Which of a FITS file's units (HDUs) are pictures to restore, and which say what pixels to ignore."""
 
+import io
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,6 +55,29 @@ def _number(unit: Any) -> int:
     """Which chip of a mosaic it is, by the end of its name or by EXTVER."""
     digits = unit.name[len(unit.name.rstrip("0123456789")) :]
     return int(digits) if digits else unit.ver
+
+
+@dataclass(eq=False)
+class Flags:
+    """A mask extension, which must stop flagging the pixels that have been filled in."""
+
+    unit: bytes
+    lowest_bit_only: bool
+    #: Where it made pixels missing, once they are loaded.
+    bad: np.ndarray | None = None
+
+    def rewritten(self, valid: np.ndarray | None) -> bytes:
+        from astropy.io import fits
+
+        if self.bad is None or not (filled := self.bad if valid is None else self.bad & valid).any():
+            return self.unit
+        primary, written = fits.PrimaryHDU().header.tostring().encode(), io.BytesIO()
+        with fits.open(io.BytesIO(primary + self.unit)) as units:
+            flags = units[1].data.copy()
+            flags[filled] = flags[filled] - 1 if self.lowest_bit_only else 0
+            units[1].data = flags
+            units.writeto(written, output_verify="ignore", checksum="CHECKSUM" in units[1].header)
+        return written.getvalue()[len(primary) :]
 
 
 def bad_pixels(mask: Any, science: Any, telescope: object) -> Callable[[], np.ndarray] | None:

@@ -24,6 +24,9 @@ class Encoding:
     offset: float = 0.0
     bits: int | None = None  # Where fewer are used than the dtype has.
     nodata: float | None = None  # A stored value.
+    reserved: float | None = (
+        None  # Another that no valid pixel may take, though the file does not declare it.
+    )
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -53,6 +56,7 @@ class Header:
     optics: tuple[Mapping[str, float], ...] = ()  # What is known of the microscope, for each channel.
     channel: int | None = None  # For one frame of an image with a C axis, its place along that.
     nodata: float | None = None
+    given_nodata: float | None = None  # A further marker, which the user named.
     packing: Encoding | None = None  # How the file's own format stores the values, if not as `dtype`.
     widened: bool = False  # The values are not the stored ones, which were indices or had under 8 bits.
     orientation: int = 1  # As EXIF numbers them.
@@ -78,6 +82,10 @@ class Header:
         if self.dtype.kind == "f":
             return 1.0
         return (self.packing or Encoding(self.dtype)).limits[1]
+
+    @property
+    def markers(self) -> tuple[float | None, float | None]:
+        return self.nodata, self.given_nodata
 
     def of_channel(self, axes: str, position: tuple[int | None, ...]) -> "Header":
         """Return the header for the frame at `position` along `axes`."""

@@ -84,7 +84,7 @@ def assemble(header: Header, stored: np.ndarray) -> Image:
     """Turn what a format's loader returned into an Image."""
     axes, alpha = header.axes, None
     data = turn_upright(np.asarray(stored).astype(header.dtype, copy=False), axes, header.orientation)
-    invalid = is_missing(data, header.nodata)
+    invalid = is_missing(data, *header.markers)
     if hasattr(stored, "mask"):  # Not np.ma.is_masked, whose import a plain run would pay for.
         invalid |= turn_upright(np.ma.getmaskarray(stored), axes, header.orientation)
     if header.alpha is not None:
@@ -101,6 +101,22 @@ def assemble(header: Header, stored: np.ndarray) -> Image:
     return Image(data, axes, ~invalid if invalid.any() else None, alpha, header)
 
 
+def filled_in(image: Image) -> Image:
+    """Return `image` with its holes counted as valid, so that restored values are written there.
+
+    Transparent pixels stay as they are, and so does a frame or a channel that has nothing to fill them from.
+    """
+    if image.mask is None:
+        return image
+    header, space = image._header, tuple(axis for axis, letter in enumerate(image.axes) if letter in SPATIAL)
+    valid = np.broadcast_to(image.mask.any(axis=space, keepdims=True), image.mask.shape)
+    if header.alpha is not None and image.alpha is not None and image.alpha.any():
+        shown = image.alpha != 0
+        valid = valid & (shown if shown.ndim == valid.ndim else np.expand_dims(shown, header.alpha[0]))
+    sidecars = {kind: content for kind, content in header.sidecars.items() if kind != "mask"}
+    return replace(image, mask=None if valid.all() else valid, _header=replace(header, sidecars=sidecars))
+
+
 def with_alpha_axis(array: np.ndarray, header: Header) -> np.ndarray:
     """Give the data or the mask of a grey image back the axis that left with its alpha."""
     if header.alpha is None or array.ndim == len(header.axes):
@@ -113,12 +129,13 @@ def coverage(opacity: np.ndarray, header: Header) -> np.ndarray:
     return np.where(opacity > 0, opacity / header.full_scale, 1.0)
 
 
-def is_missing(values: np.ndarray, nodata: float | None) -> np.ndarray:
+def is_missing(values: np.ndarray, *markers: float | None) -> np.ndarray:
     floats = values.dtype.kind == "f"
     missing = ~np.isfinite(values) if floats else np.zeros(values.shape, dtype=bool)
-    if nodata is not None and floats and abs(nodata) > _VAST:
-        edge = nodata * (1 - _MARKER_ROUNDING)
-        missing |= (values <= edge) if nodata < 0 else (values >= edge)
-    elif nodata is not None:
-        missing |= values == nodata
+    for nodata in markers:
+        if nodata is not None and floats and abs(nodata) > _VAST:
+            edge = nodata * (1 - _MARKER_ROUNDING)
+            missing |= (values <= edge) if nodata < 0 else (values >= edge)
+        elif nodata is not None:
+            missing |= values == nodata
     return missing

@@ -45,5 +45,5 @@ def widened(header: Header, layout: TiffLayout, tables: np.ndarray) -> tuple[Hea
         header = replace(header, shape=(*header.shape, 3), axes=header.axes + "S")
         layout = replace(layout, photometric=PHOTOMETRIC.RGB, page_shape=(*layout.page_shape, 3), planar=1)
     elif layout.photometric == PHOTOMETRIC.MINISWHITE:
-        layout = replace(layout, photometric=PHOTOMETRIC.MINISBLACK)
+        layout = replace(layout, photometric=PHOTOMETRIC.MINISBLACK, was_inverted=True)
     return header, layout

@@ -45,6 +45,7 @@ class TiffLayout:
     has_mask: bool = False
     needs_help: bool = False  # tifffile alone does not decode it rightly.
     inverted: bool = False  # White is stored as zero.
+    was_inverted: bool = False  # It was, in a file of one bit, which is written with more.
     tags: list[list[Tag]] = field(default_factory=lambda: [[]])  # For each page, or for the first alone.
     keeps_axes: bool = False  # The tags already say all that the input said of its axes.
 
@@ -67,6 +68,10 @@ class TiffLayout:
             big=tiff.is_bigtiff,
             has_mask=has_mask,
         )
+
+    @property
+    def white_is_zero(self) -> bool:
+        return self.inverted or self.was_inverted
 
     @property
     def interleaved(self) -> bool:

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from restore.core.warn import warn
 from restore.io.atomic import atomic_write
 from restore.io.images import formats
-from restore.io.images.axes import array_header, describe_shape, turn_back
+from restore.io.images.axes import APART, array_header, describe_shape, frame_positions, turn_back
 from restore.io.images.encoding import choose_encoding, encode
+from restore.io.images.flux import rounded_flux, warn_of_lost_flux
 from restore.io.images.formats import Format, format_named
 from restore.io.images.header import Encoding, Header, Part
 from restore.io.images.image import Image, assemble, coverage, with_alpha_axis
@@ -120,6 +121,7 @@ def _prepare(image: Image, target: Format, dtype: np.dtype | None) -> tuple[Part
     """Undo `assemble`, for `target`; also return the number of values clipped."""
     header, own = image._header, image._header.format == target.name
     encoding = choose_encoding(image, target, dtype)
+    _check_flux(image, encoding)
     values, valid, axes, alpha_at = image.data, image.mask, image.axes, None
     opacity = image.alpha if formats.ALPHA in target.holds else None
     if opacity is not None and header.alpha is not None:
@@ -143,6 +145,17 @@ def _prepare(image: Image, target: Format, dtype: np.dtype | None) -> tuple[Part
     if target.depths and not own:
         header, pixels = _as_picture(header, pixels, target)
     return Part(replace(header, shape=pixels.shape), pixels, encoding, valid), clipped
+
+
+def _check_flux(image: Image, encoding: Encoding) -> None:
+    apart = [axis for axis, letter in enumerate(image.axes) if letter in APART]
+    frames = []
+    for position in frame_positions(image.data.shape, apart):
+        index = tuple(slice(None) if at is None else at for at in position)
+        frames.append(
+            rounded_flux(image.data[index], None if image.mask is None else image.mask[index], encoding)
+        )
+    warn_of_lost_flux(frames, encoding)
 
 
 def _as_picture(header: Header, pixels: np.ndarray, target: Format) -> tuple[Header, np.ndarray]:

@@ -1,5 +1,6 @@
 """One frame of a stored image, as an array to read boxes from and a place to write them back to."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 
 from ..images.axes import APART, frame_positions
 from ..images.encoding import encode
+from ..images.flux import rounded_flux
 from ..images.header import Encoding, Header
 from ..images.image import is_missing
+from . import stores
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,7 @@ class Frame:
 
     def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
         stored = self.pixels[self.stored_box(box)]
-        missing = is_missing(np.ma.getdata(stored), self.header.nodata) | np.ma.getmask(stored)
+        missing = is_missing(np.ma.getdata(stored), *self.header.markers) | np.ma.getmask(stored)
         values = np.array(stored, self.dtype)
         values[missing] = np.nan
         if self.header.alpha is not None:
@@ -89,10 +92,25 @@ class FrameSink:
     array: Any
     frame: Frame
     encoding: Encoding
+    #: A folder of the working files, where each box leaves its `rounded_flux`: workers share nothing else.
+    ledger: Any = None
+    #: Whether filled-in values are written. If not, a missing pixel keeps its value, as a hidden one always does.
+    fill: bool = False
+
+    def flux(self) -> np.ndarray:
+        """The `rounded_flux` of all that has been written, by this run or by one that it resumes."""
+        entries = (
+            stores.read_bytes(self.ledger / name / "zarr.json") for name in stores.names_in(self.ledger)
+        )
+        return sum((np.array(json.loads(one)["attributes"]["flux"]) for one in entries if one), np.zeros(2))
 
     def write(self, box: tuple[slice, ...], values: np.ndarray, missing: np.ndarray) -> int:
-        """Filled-in values are not written: a missing pixel gets its marker back, and a hidden one its colour."""
         header, where = self.frame.header, self.frame.stored_box(box)
+        if self.fill:
+            missing = np.isnan(values)
+        if self.ledger is not None and (flux := rounded_flux(values, ~missing, self.encoding)).any():
+            corner = "-".join(str(part.start or 0) for part in box)
+            stores.write_group(self.ledger / corner, {"flux": flux.tolist()})
         if header.alpha is None and not missing.any():
             stored, clipped = encode(values, None, header.nodata, self.encoding)
             self.array[where] = stored.reshape(self.frame.stored_shape(box))
@@ -102,7 +120,8 @@ class FrameSink:
             axis, index = header.alpha
             shape = [length - (at == axis) for at, length in enumerate(original.shape)]
             values = np.insert(values.reshape(shape), index, 0, axis)
-            missing = np.insert(missing.reshape(shape), index, True, axis)
+            hidden = (original.take([index], axis) == 0) & self.frame.hides
+            missing = np.insert(missing.reshape(shape) | hidden, index, True, axis)
         valid = ~missing.reshape(original.shape)
         merged = np.where(valid, values.reshape(original.shape), original)
         stored, clipped = encode(merged.ravel(), valid.ravel(), header.nodata, self.encoding)

@@ -147,7 +147,8 @@ def _scale(transformations: Sequence[Mapping[str, Any]]) -> np.ndarray | float:
 def _header(array: Any, names: Any, description: Description) -> Header:
     if not array.shape or min(array.shape) < 1:
         raise ValueError(f"an array of shape {array.shape} is not an image")
-    header = replace(array_header(array.shape, array.dtype), format="Zarr", native=description)
+    dtype = np.dtype(np.uint8) if array.dtype.kind == "b" else array.dtype  # A mask is often boolean.
+    header = replace(array_header(array.shape, dtype), format="Zarr", native=description)
     axes = "".join(_LETTERS.get(str(name).lower(), "I") for name in names or ())
     is_named = "X" in axes and all(axes.count(letter) <= 1 for letter in "ZYXS")
     if is_named and ("S" not in axes or array.shape[axes.index("S")] in (3, 4)):

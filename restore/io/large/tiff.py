@@ -43,7 +43,7 @@ class TiffPixels:
             raise ValueError(f"{self.path} is a damaged or truncated TIFF file: {error}") from error
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=2)  # An image and its mask.
 def _opened(pixels: TiffPixels) -> Any:
     for flags in (ONE_FILE, PAGES_ONLY):
         with tifffile.TiffFile(pixels.path, **flags) as tiff:
