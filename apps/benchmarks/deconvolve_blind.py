@@ -75,8 +75,8 @@ def simulated(scenes, kernels, sigma):
 
 
 def camera_crops():
-    """Nam's clean photographs, in grey and at half their size, which makes them as crisp as Set12."""
-    paths = sorted(outside_data("real/nam").glob("*_mean.png"))
+    """The clean photographs of the PolyU set, in grey and at half their size."""
+    paths = sorted(outside_data("real/polyu").glob("*_mean.*"))
     return [np.asarray(Image.open(path).convert("L").reduce(2)) / 255 for path in paths]
 
 
@@ -108,13 +108,13 @@ def large_line(scenes, psf, shape):
 
 def run(quick):
     scenes, kernels = set12(), levin_kernels()
-    if not (scenes and kernels and outside_data("real/shake.npz") and outside_data("real/nam")):
-        return "Set12, Nam's photographs, or Levin's kernels or photographs are absent."
+    if not (scenes and kernels and outside_data("real/shake.npz") and outside_data("real/polyu")):
+        return "Set12, the PolyU photographs, or Levin's kernels or photographs are absent."
     unseen, most = camera_crops(), 1 if quick else None
     sets = {
         "Really shaken": really_shaken(),
-        "Nam, shake, 0.5% noise": simulated(unseen, kernels, 0.005),
-        "Nam, defocus, 0.5% noise": simulated(unseen[::2], [disc(3), disc(5), disc(7)], 0.005),
+        "PolyU, shake, 0.5% noise": simulated(unseen, kernels, 0.005),
+        "PolyU, defocus, 0.5% noise": simulated(unseen[::3], [disc(3), disc(5), disc(7)], 0.005),
         "Set12, shake, 1% noise": simulated(scenes, kernels, 0.01),
     }
     header = ["Pictures", "Count", "Input", "True kernel", "Blind", "Behind: mean", "Median", "Worst"]
@@ -133,5 +133,5 @@ def run(quick):
         '"Understanding and evaluating blind deconvolution algorithms". In the others the blur and the noise are '
         "simulated: the same eight kernels in turn, or discs of radius 3, 5 and 7. The method's constants were chosen "
         "on Set12 and scikit-image's photographs, with six of the real shakes scored beside them. "
-        f"Nam's photographs had no part in that.\n\n{sharp} {large}"
+        f"The PolyU photographs had no part in that.\n\n{sharp} {large}"
     )
