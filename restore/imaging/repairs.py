@@ -19,6 +19,8 @@ from .request import Request
 def run_repaired(repairs: Repairs, request: Request, controls: Controls) -> Result:
     optics = request.observation.optics
     assert optics is not None
+    if optics.blind_size and optics.psf.size == 1:  # No blur was found, so nothing can ring.
+        return run_at_ordinary_size(request, controls)
     psfs = list(optics.channels or [optics.psf])
 
     def leave_out(finder: blemishes.Finder, name: str, fault: str, fate: str) -> Array | None:

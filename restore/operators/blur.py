@@ -39,13 +39,13 @@ class Blur:
         self.margins = [(length - 1 - length // 2, length // 2) for length in psf.shape]
         for axis, length in enumerate(picture_shape):
             if self.compact and _has_long_faint_tails(psf, axis, length):
-                spare = _fast_length(length + psf.shape[axis] // 2) - length
+                spare = fast_length(length + psf.shape[axis] // 2) - length
                 self.margins[axis] = (spare // 2, spare - spare // 2)
         self._padded = tuple(n + sum(margins) for n, margins in zip(picture_shape, self.margins, strict=True))
         self.scene_shape = self._padded if boundary == "unknown" else picture_shape
         self.shape = (math.prod(picture_shape), math.prod(self.scene_shape))
         self.is_periodic = boundary == "periodic"
-        self.torus = picture_shape if self.is_periodic else tuple(map(_fast_length, self._padded))
+        self.torus = picture_shape if self.is_periodic else tuple(map(fast_length, self._padded))
         self._spectra: dict[tuple[str, type], Array] = {}
 
     def matvec(self, x: Array) -> Array:
@@ -170,7 +170,7 @@ def corner(values: Array, shape: tuple[int, ...]) -> Array:
     return values[tuple(map(slice, shape))]
 
 
-def _fast_length(length: int) -> int:
+def fast_length(length: int) -> int:
     """Lengths with a factor of 8 transform so much faster than other smooth ones that they repay the padding."""
     return (
         scipy.fft.next_fast_len(length, True)

@@ -69,6 +69,13 @@ def test_colour_holes_and_units_do_not_matter():
     assert np.std((result.x / 1e9 - truth)[valid]) < np.std((seen - truth)[valid])
 
 
+def test_hot_pixels_and_a_border_of_zeros_do_not_pass_for_sharpness():
+    seen = photographed(SCENE, hook())[0]
+    seen[10::23, 10::19], seen[:, -12:] = 1, 0
+    with pytest.warns(UserWarning, match="left out of the fit"):
+        assert likeness(restore.deconvolve(seen, "blind:17").psf, hook()) > 0.95
+
+
 def test_a_large_picture_is_searched_where_it_has_edges(monkeypatch):
     monkeypatch.setattr(search, "_LEAST_WINDOW", 128)
     seen, _ = photographed(np.pad(SCENE, ((0, 0), (300, 0)), "edge"), hook())
@@ -82,8 +89,9 @@ def test_a_large_picture_is_searched_where_it_has_edges(monkeypatch):
         (COLOUR[:80, 20:100], {"channel_axis": -1, "prior": "dct"}),
         (np.random.default_rng(0).random((64, 64)), {"noise": "cauchy"}),
         (np.full((48, 48), 7), {}),
+        (np.where(np.pad(np.ones((2, 2)), 39), 2, SCENE[:80, :80]), {}),
     ],
-    ids=["grey", "colour", "noise", "flat"],
+    ids=["grey", "colour", "noise", "flat", "highlight"],
 )
 def test_a_sharp_picture_comes_back_as_it_is(picture, options):
     result = restore.deconvolve(picture, "blind", **options)

@@ -9,7 +9,7 @@ import scipy.fft
 
 from ...core.jit import kernel
 from ...core.types import Array
-from ...operators.blur import _fast_length as fast_length
+from ...operators.blur import fast_length
 
 #: The weight that ties ∇x to its thresholded copy grows by this factor, up to this value. Faster growth rounds edges.
 _GROWTH, _LAST_WEIGHT = 1.75, 10.0

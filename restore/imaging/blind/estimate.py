@@ -35,6 +35,8 @@ _COARSE = Stage((2e-3,) * 7, 0.4)
 #: The coarsest scales hold few edges, and now and then mislead. So there are several starts, of which the best at half
 #: the full size goes on. Each skips this many scales.
 _STARTS = ((0, _COARSE), (1, _COARSE), (0, Stage((7e-4,) * 7, 0.4)))
+#: The first start is the most often right. Another must bring its score below this share of the first one's.
+_CLEARLY = 0.99
 _LAST_BUT_ONE = Stage(tuple(np.geomspace(2e-3, 7e-4, 5).tolist()), 0.45)
 _FULL_SIZE = Stage(tuple(np.geomspace(7e-4, 1.5e-4, 7).tolist()), 0.5)
 #: The penalties are for a picture whose pixels differ by this much, in root mean square, at this distance.
@@ -79,7 +81,8 @@ def estimate_kernel(picture: Array, seen: Array, size: int, controls: Controls) 
         for level in range(first - 1, 1, -1):
             kernel = pyramid.refined(kernel, level, stage)
         candidates.append(kernel)
-    kernel = min(candidates, key=lambda candidate: pyramid.density(candidate, 2))
+    densities = [pyramid.density(candidate, 2) for candidate in candidates]
+    kernel = candidates[np.argmin(densities) if min(densities) < _CLEARLY * densities[0] else 0]
     kernel = pyramid.refined(pyramid.refined(kernel, 1, _LAST_BUT_ONE), 0, _FULL_SIZE)
     kernel = kernels.thinned(np.pad(kernel, 2))
     return None if _is_a_point(kernel) or pyramid.roughness(kernel) > _ROUGHEST else kernel

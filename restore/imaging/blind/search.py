@@ -15,7 +15,7 @@ from ...core.types import Array
 from ...core.warn import warn
 from ...operators.blur import transform_threads
 from ...solvers.gsom.method import GSOM
-from .. import screening
+from .. import blemishes, screening
 from ..noise.gaussian import GaussianNoise
 from ..picture import Picture
 from ..priors.tv.prior import TVPrior
@@ -30,6 +30,8 @@ _WINDOW_PER_SIZE, _LEAST_WINDOW = 7, 512
 _PLACES, _JUDGED_SIDE = 5, 64
 #: Values within this share of the range from the top may be clipped. More than this share of them are a white ground.
 _NEAR_WHITE, _WHITE_GROUND = 0.01, 0.1
+#: What is sharper than this allows is a blemish, and would pass for proof that there is no blur.
+_SLIGHT_BLUR = np.full((3, 3), 1 / 9)
 
 
 def run_blind(
@@ -52,7 +54,7 @@ def window_side(size: int) -> int:
 def find_psf(pictures: Iterable[Picture], size: int, controls: Controls) -> Array:
     """The PSF in the best window of ``pictures``, which are a picture or parts of one. With no blur it is one pixel."""
     windows = (window for picture in pictures for window in _windows(picture, window_side(size)))
-    grey, seen = _grey(max(windows, key=_edge_strength))
+    grey, seen = _grey(_without_blemishes(max(windows, key=_edge_strength)))
     with controls.choosing("the psf"), transform_threads(controls.threads, grey.size):
         kernel = estimate_kernel(grey, seen, size, controls)
     if kernel is None:
@@ -76,8 +78,8 @@ def with_psf(request: Request, psf: Array) -> Request:
 
 def _note(result: Result) -> str:
     assert result.psf is not None
-    if result.psf.size > 1:
-        return f"The blur was estimated from the picture, and spans {kernels.extent(result.psf)} pixels."
+    if (extent := kernels.extent(result.psf)) > 1:
+        return f"The blur was estimated from the picture and spans {extent} pixels. It can be wrong: check the result."
     fate = "only denoised" if np.any(result.beta) else "left as it is"
     return f"No blur was found: the picture is sharp, or has too few edges to tell. It is {fate}."
 
@@ -100,6 +102,13 @@ def _edge_strength(window: Picture) -> float:
     down, across = np.gradient(ndimage.gaussian_filter(grey, 1.0))
     angles = np.arange(4) * np.pi / 4
     return min(float(np.abs(math.cos(a) * down + math.sin(a) * across)[seen].sum()) for a in angles)
+
+
+def _without_blemishes(window: Picture) -> Picture:
+    for finder in (blemishes.zero_border, blemishes.hot):
+        if (found := blemishes.find(finder, window, [_SLIGHT_BLUR])) is not None:
+            window = screening.without(window, screening.Wild(found, window.channels[found]))
+    return window
 
 
 def _grey(window: Picture) -> tuple[Array, Array]:
