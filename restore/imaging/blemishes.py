@@ -38,7 +38,10 @@ _DEEPEST = 5.0
 _ABRUPT, _ABRUPT_NOISE = 0.8, 4.0
 #: A PSF with more than this share of its light in one pixel leaves edges abrupt.
 _SHARP_PSF = 0.5
-_SAMPLE = 100_000
+#: The noise is measured on about this many pixels.
+_SAMPLE = 8000
+#: A picture with more suspect pixels than this, and than `_MOST_HOT`, is not searched further.
+_MOST_CANDIDATES = 100_000
 
 #: Takes a channel, where it is valid, and its PSF. Returns where the blemish is, or None.
 Finder = Callable[[Array, Array, Array], Array | None]
@@ -109,7 +112,7 @@ def hot(values: Array, valid: Array, psf: Array) -> Array | None:
     level = ndimage.uniform_filter(values, 3, np.float64, axes=(-2, -1))
     level += _HOT / 2 * noise
     places = np.argwhere(valid & (values > level))
-    if not 0 < len(places) <= max(_SAMPLE, _MOST_HOT * values.size):
+    if not 0 < len(places) <= max(_MOST_CANDIDATES, _MOST_HOT * values.size):
         return None
     peaks, neighbours, windows = _neighbourhoods(values, places, "reflect")
     base = np.median(windows, axis=1)
@@ -136,7 +139,7 @@ def _neighbourhoods(values: Array, places: Array, mode: str) -> tuple[Array, Arr
 def _noise(values: Array, valid: Array) -> float:
     """A rough σ, from second differences. It is at least the step between two values, such as one photon."""
     rows = values.reshape(-1, values.shape[-1])
-    every = values.size // _SAMPLE + 1
+    every = values.size // _SAMPLE | 1
     sample = np.where(valid.reshape(rows.shape)[::every], rows[::every], np.nan).astype(np.float64)
     bends, levels = np.abs(np.diff(sample, 2)), np.unique(sample[~np.isnan(sample)])
     if len(levels) < 2 or np.isnan(bends).all():

@@ -14,7 +14,11 @@ def for_channel(model: Model, index: int, count: int) -> Model:
 
     def own(value: Any) -> Any:
         if isinstance(value, Mapping):  # as `Plan.chosen`
-            return {name: [one[index]] if isinstance(one, list) else one for name, one in value.items()}
+            return {
+                name: [one[index]] if isinstance(one, list) else one
+                for name, one in value.items()
+                if not isinstance(one, list) or one[index] is not None
+            }
         return value[index : index + 1] if isinstance(value, tuple) and len(value) == count else value
 
     values = {field.name: own(getattr(model, field.name)) for field in fields(model)}  # type: ignore[arg-type]
@@ -22,11 +26,11 @@ def for_channel(model: Model, index: int, count: int) -> Model:
 
 
 def joined(plans: Sequence[Plan]) -> Plan:
-    """One plan of the channels' own. What not every channel chose is not reported."""
+    """One plan of the channels' own. A channel has None for what only others chose."""
     chosen = {
-        name: [plan.chosen[name][0] for plan in plans] if isinstance(value, list) else value
-        for name, value in plans[0].chosen.items()
-        if all(name in plan.chosen for plan in plans)
+        name: [plan.chosen.get(name, [None])[0] for plan in plans] if isinstance(value, list) else value
+        for one in plans
+        for name, value in one.chosen.items()
     }
     return replace(
         plans[0],

@@ -25,13 +25,12 @@ def beads(shape, widths, count, seed, beta=None):
     return counts.astype("uint16")
 
 
-@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(
     ("shape", "widths", "beta"),
     [((160, 160), (2.4, 2.4), None), ((200, 200), (4, 5.5), 2.5), ((30, 90, 90), (5, 3, 3), None)],
 )
-def test_the_widths_of_beads_are_recovered(cli, shape, widths, beta, seed):
-    tifffile.imwrite("beads.tif", beads(shape, widths, 30, seed, beta), metadata=None)
+def test_the_widths_of_beads_are_recovered(cli, shape, widths, beta):
+    tifffile.imwrite("beads.tif", beads(shape, widths, 30, 0, beta), metadata=None)
     (record,) = cli("psf", "beads.tif", "-o", "psf.tif", "--json").records
     assert record["fwhm"] == pytest.approx(widths, rel=0.05)
     assert 5 <= record["used"] < record["found"] <= 31

@@ -110,21 +110,26 @@ def _plan(prior: SparsePrior, observation: Observation, noise: Noise, solver: So
         )
         with blas_threads(controls.threads):
             result = solve(problem, solver, controls.presenting(cropped), keep_dual=False)
-            if betas[index] or prior.alpha:
-                result = replace(result, x=_refit(loss, blur, result.x, betas[index] + prior.alpha, controls))
+            if weight := betas[index] + prior.alpha:
+                x = result.x if isinstance(solver, GSOM) else _without_traces(loss, blur, result.x, weight)
+                result = replace(result, x=_refit(loss, blur, x, weight, controls))
         return cropped(result)
 
     return Plan(solve_plane, betas, chosen)
 
 
-def _refit(loss: Observed, blur: Blur, x: Array, beta: float, controls: Controls) -> Array:
-    """The best fit that is nonnegative, and zero wherever ``x`` is."""
-    # A method without exact zeros, such as ADMM, leaves traces. A pixel that a proximal step would clear is one.
+def _without_traces(loss: Observed, blur: Blur, x: Array, beta: float) -> Array:
+    """A method without exact zeros, such as ADMM, leaves traces of light. They are what a proximal step would clear."""
     curvatures = loss.masked(loss.curvatures(loss.forward(x)))
     diagonal = Blur(np.square(blur.psf), blur.picture_shape, blur.boundary).rmatvec(curvatures)
-    support = np.flatnonzero((x > 0) & (diagonal * x > loss.gradient(x) + beta))
+    return np.where(diagonal * x > loss.gradient(x) + beta, x, 0.0)
+
+
+def _refit(loss: Observed, blur: Blur, x: Array, beta: float, controls: Controls) -> Array:
+    """The best fit that is nonnegative, and zero wherever ``x`` is."""
+    support = np.flatnonzero(x > 0)
     if not support.size:
-        return np.zeros_like(x)
+        return x
     sources = Sources(loss, blur, support)
     problem = Problem(sources, Identity(support.size), 0.0, nonnegative=True, x0=x[support])
     # With no penalty, a tolerance is relative to the brightest sources. The faint ones matter too, so it is made

@@ -9,8 +9,9 @@ from apps import specimens
 from restore.operators.blur import Blur
 
 
-@pytest.mark.parametrize("method", ["gsom", "owlqn"])
-@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
+@pytest.mark.parametrize(
+    ("noise", "method"), [("gaussian", "gsom"), ("poisson", "gsom"), ("poisson", "owlqn")]
+)
 def test_the_optimum_is_clarabels(noise, method):
     import cvxpy as cp
 

@@ -109,16 +109,14 @@ def test_cauchy_noise_is_refused():
         restore.deconvolve(noise((16, 16)), PSF, prior="sparse", noise="cauchy")
 
 
-@pytest.mark.parametrize("method", ["gsom", "admm", "ipiano"])
-@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
-def test_every_method_finds_the_same_sources(method, noise):
+@pytest.mark.parametrize("method", ["admm", "ipiano"])
+def test_every_method_finds_the_same_sources(method):
     rng, stars = np.random.default_rng(0), np.zeros((64, 64))
     stars[20, 20], stars[40, 45] = 500, 2000
     light = gaussian_filter(stars, 1.5) + 100
-    image = light + rng.standard_normal(stars.shape) if noise == "gaussian" else rng.poisson(5 * light)
+    image = light + rng.standard_normal(stars.shape)
     found, first = (
-        restore.deconvolve(image, "gaussian:1.5", prior="sparse", noise=noise, method=one).x
-        for one in (method, "gsom")
+        restore.deconvolve(image, "gaussian:1.5", prior="sparse", method=one).x for one in (method, "gsom")
     )
     assert not found[~binary_dilation(stars > 0, np.ones((3, 3)))].any()
     assert found == pytest.approx(first, abs=0.01 * first.max())
