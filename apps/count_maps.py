@@ -84,6 +84,9 @@ def simulated_log_rates(kind, centres, random):
     hot = np.zeros(size, bool)
     if kind == "Smooth":
         return np.exp(-(distances**2) / 2) @ random.normal(0, 0.5, 6), hot
+    if kind == "Outbreaks over 8 weeks":  # Each has a place and a peak, and every area drifts on its own.
+        courses = 1.5 * np.exp(-((np.arange(8) - random.uniform(0, 8, (6, 1))) ** 2) / 4)
+        return np.exp(-3 * distances**2) @ courses + random.normal(0, 0.1, (size, 8)).cumsum(axis=1), hot
     if kind == "Hot spots":  # Three clusters of six areas, at three times the rate.
         hot[np.argsort(distances[:, :3], axis=0)[:6]] = True
         return np.log(3) * hot, hot

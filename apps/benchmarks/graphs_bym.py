@@ -12,7 +12,7 @@ from restore.losses.poisson import half_deviance
 from restore.trend.signal import DataWarning
 
 TITLE = "Rates against the Besag–York–Mollié model"
-SIMULATIONS = "Smooth", "Borders", "Borders and area noise", "Hot spots"
+SIMULATIONS = "Smooth", "Borders", "Borders and area noise", "Outbreaks over 8 weeks", "Hot spots"
 
 
 def deviance(counts, expected):
@@ -70,26 +70,33 @@ def real_maps(quick):
     return table(["Map", "Splits", "BYM", "`smooth_rates`", "Difference ± standard error"], rows)
 
 
+def week_by_week(counts, exposure, edges):
+    """BYM's rates and limits, in the shape of the counts."""
+    weeks = zip(np.atleast_2d(counts.T), np.atleast_2d(exposure.T), strict=True)
+    fits = np.array([BYM(*week, edges).laplace(intervals=True) for week in weeks])
+    return [each.T.reshape(counts.shape) for each in fits.swapaxes(0, 1)]
+
+
 def simulations(quick):
     edges, centres = count_maps.state("13")
     rows = []
     for kind in SIMULATIONS[-1:] if quick else SIMULATIONS:
         errors, covered, widths, hot_covered = [], [], [], []
-        for seed in range(1 if quick else 30):
+        for seed in range(1 if quick else 4 if "weeks" in kind else 30):
             random = np.random.default_rng(seed)
             logs, hot = count_maps.simulated_log_rates(kind, centres, random)
-            truth, exposure = np.exp(logs), np.full(len(logs), (5.0, 25.0)[seed % 2])
+            truth, exposure = np.exp(logs), np.full(logs.shape, (5.0, 25.0)[seed % 2])
             counts = random.poisson(truth * exposure).astype(float)
             found = restore.smooth_rates(counts, exposure, edges)
             both = (
-                BYM(counts, exposure, edges).laplace(intervals=True),
+                week_by_week(counts, exposure, edges),
                 (found.rate, found.lower, found.upper),
             )
             errors.append([deviance(truth * exposure, rate * exposure) for rate, _, _ in both])
             widths.append([np.log(upper / lower).mean() for _, lower, upper in both])
-            inside = np.transpose([(lower < truth) & (truth < upper) for _, lower, upper in both])
+            inside = np.transpose([((lower < truth) & (truth < upper)).ravel() for _, lower, upper in both])
             covered += list(inside)
-            hot_covered += list(inside[hot])
+            hot_covered += list(inside[np.flatnonzero(hot)])
         (theirs, ours), width = np.mean(errors, axis=0), np.mean(widths, axis=0)
         shares = [f"{share:.1%}" for share in np.mean(covered, axis=0)]
         gain = f"{1 - ours / theirs:.0%}"
@@ -160,9 +167,11 @@ parameters from it. The score is the mean Poisson deviance of the other; lower i
 {real}
 
 **Simulations.** Georgia's 159 counties expect 5 or 25 cases each at the base rate, in 30 simulated maps
-of each kind. The error is the mean deviance from the true means. Coverage is the share of true rates
-inside their 95% intervals, and widths are on the log scale. The intervals' allowance for bias was chosen
-on another state and other seeds.
+of each kind, or 4 over time, where BYM sees one week at a time.
+The error is the mean deviance from the true means. Coverage is the share of true rates inside their 95%
+intervals, and widths are on the log scale.
+
+The model's constants were chosen on other states, and on other splits of the same real maps.
 
 {simulated}
 

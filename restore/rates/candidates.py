@@ -24,8 +24,13 @@ from .precision import Precision
 
 #: β times the pilot's scale. Chosen on thinned counts of six real maps and on simulations; more gained nothing.
 _STRENGTHS = (0.3, 0.6, 1.2)
-#: For the intervals, β|d| counts as a quadratic with the curvature β/(|d| + this). Chosen for its coverage.
-_ROUNDED_KINK = 0.1
+#: For the intervals, β|d| is a quadratic of curvature β/(|d| + this). Chosen for its coverage in simulations.
+_ROUNDED_KINK = 0.05
+#: Where neighbours rise and fall together, the scales of an area's steps in time and of their differences
+#: between neighbours, over the pilot's scale in time. Chosen on thinned weekly counts of Italy.
+_OWN_STEPS, _SHARED_STEPS = 2.5, 2.0
+#: Order 1 is left out where its Hessian would have more entries than this, as it has around a large hub.
+_MOST_ENTRIES = 1e7
 _MOST_ITERATIONS = 200
 
 
@@ -51,22 +56,22 @@ class Candidate(ABC):
         """The penalty as a quadratic around u: its differences and its ridge."""
 
 
+@dataclass(frozen=True, eq=False)
 class Quadratic(Candidate):
-    """The pilot."""
+    """½uᵀQu, as in the pilot."""
 
-    name = "BYM"
-
-    def __init__(self, data: CountData, scales: Scales) -> None:
-        self.sigma, self._ridge = scales.sigma, scales.ridge(data)
-        self._precision = Precision(scales.rows(data.differences()))
+    name: str
+    sigma: float
+    precision: Precision
+    ridge: Array
 
     def fit(self, data: CountData, offset: Array, start: Fit, tol: float) -> Fit:
         loss, no_design = data.loss(offset, self.sigma, 0.0), data.design[:, :0]
-        u = find_mode(loss, no_design, self._precision, self._ridge, start.u, np.zeros(0)).u
+        u = find_mode(loss, no_design, self.precision, self.ridge, start.u, np.zeros(0)).u
         return Fit(u, loss.cells(u))
 
     def curvature(self, data: CountData, u: Array) -> tuple[Precision, Array]:
-        return self._precision, self._ridge
+        return self.precision, self.ridge
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +115,19 @@ class _SweepingGSOM(Solver):
 
 def candidates(data: CountData, scales: Scales) -> list[Candidate]:
     """The pilot comes first."""
-    found: list[Candidate] = [Quadratic(data, scales)]
-    steps = Matrix(scales.rows(data.differences()))
+    rows, ridge = scales.rows(data.differences()), scales.ridge(data)
+    found: list[Candidate] = [Quadratic("BYM", scales.sigma, Precision(rows), ridge)]
+    steps = Matrix(rows)
     if not steps.shape[0]:
         return found
     for name, sigma in ("order 0", scales.sigma), ("order 0, no area effect", 0.0):
         found += [TrendFilter(name, sigma, steps, strength) for strength in _STRENGTHS]
-    if data.periods == 1:
+    if data.periods > 1 and len(data.network.edges):
+        space, time = scales.differences
+        wider = Scales((space, _OWN_STEPS * time, _SHARED_STEPS * time), scales.sigma)
+        shared = Precision(wider.rows([*data.differences(), data.mixed_differences()]))
+        found.append(Quadratic("BYM with shared changes", scales.sigma, shared, ridge))
+    if data.periods == 1 and (np.bincount(data.network.edges.ravel()) ** 2).sum() <= _MOST_ENTRIES:
         slopes = Matrix(data.differences(order=1)[0][~data.network.is_island])
         unit = 2 * scales.differences[0]
         found += [TrendFilter("order 1", scales.sigma, slopes, strength / unit) for strength in _STRENGTHS]

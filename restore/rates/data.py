@@ -69,6 +69,12 @@ class CountData:
         pairs = (space, eye(self.periods)), (eye(len(self.network.nodes)), time)
         return [scipy.sparse.kron(*pair, format="csr") for pair in pairs]
 
+    def mixed_differences(self) -> Sparse:
+        """The differences between neighbours in their changes from one period to the next."""
+        return scipy.sparse.kron(
+            graph_differences(self.network, 0), series_differences(self.periods, 0), format="csr"
+        )
+
     def cells_of(self, areas: NDArray[np.intp]) -> NDArray[np.intp]:
         return (areas[:, None] * self.periods + np.arange(self.periods)).ravel()
 

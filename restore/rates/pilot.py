@@ -27,7 +27,7 @@ _SPACE_SD_OVER_TIME = 10.0
 _LEAST_LOG_SCALE = -4.0
 #: The search ends when the log scales and the log posterior are known this well.
 _SEARCH = {"xatol": 0.1, "fatol": 0.1}
-#: Where the map is too large to factorise, the scales are chosen on patches that hold about so many cells.
+#: On a larger map the scales are chosen on patches that hold about so many cells.
 _SAMPLED_CELLS = 12_000
 #: Newton's method ends when a step promises less than this gain in the log posterior.
 _LAST_GAIN = 1e-3
@@ -97,8 +97,8 @@ def find_mode(
 def fit_pilot(data: CountData) -> tuple[Scales, Mode]:
     differences = data.differences()
     whole = Precision(scipy.sparse.vstack(differences, format="csr"))
-    scales = _choose_scales(data if whole.is_narrow else _sample(data))
-    precision, loss = Precision(scales.rows(differences), whole.band), data.loss(0.0, scales.sigma, 0.0)
+    scales = _choose_scales(data if whole.is_narrow and len(data.low) <= _SAMPLED_CELLS else _sample(data))
+    precision, loss = Precision(scales.rows(differences)), data.loss(0.0, scales.sigma, 0.0)
     return scales, find_mode(loss, data.design, precision, scales.ridge(data), *_origin(data))
 
 
@@ -127,7 +127,6 @@ def _choose_scales(data: CountData) -> Scales:
         nonlocal start
         scales = as_scales(logs)
         precision, ridge = Precision(scales.rows(differences), band), scales.ridge(data)
-        precision.is_narrow = True  # A patch is small enough to factorise, whatever its shape.
         loss = data.loss(0.0, scales.sigma, 0.0)
         mode = find_mode(loss, data.design, precision, ridge, *start)
         start, x = (mode.u, mode.b), mode.u + data.design @ mode.b

@@ -20,6 +20,8 @@ from .data import CountData
 
 #: The widest band that is factorised whole. The work for each cell grows with its square.
 _WIDEST_BAND = 300
+#: The most entries in such a band: 80 MB.
+_MOST_ENTRIES = 1e7
 #: The most areas in a patch over time. Its band, margin included, is then within about the width above.
 _PATCH_AREAS = 110
 #: The same for a single period, where the band grows only with the patch's diameter.
@@ -31,12 +33,13 @@ Areas = NDArray[np.intp]
 
 
 class Precision:
-    """AᵀA, to which each use adds its own diagonal. `band` may be that of another with the same pattern."""
+    """AᵀA, to which each use adds its own diagonal. Given the `band` of its pattern, it is always factorised."""
 
     def __init__(self, rows: Sparse, band: Band | None = None) -> None:
         self.rows, self.matrix = rows, scipy.sparse.csr_array(rows.T @ rows)
         self.band = band or Band(abs(rows).T @ abs(rows))
-        self.is_narrow = self.band.width <= _WIDEST_BAND
+        entries = self.band.width * rows.shape[1]
+        self.is_narrow = band is not None or (self.band.width <= _WIDEST_BAND and entries <= _MOST_ENTRIES)
 
     @cached_property
     def _packed(self) -> Array:

@@ -13,15 +13,12 @@ from ..losses.area_effect import CountRange
 from ..losses.poisson import half_deviance
 from .candidates import Candidate, Fit
 from .data import CountData
+from .weighting import Stacking, Tempering, Weighting
 
 _FOLDS = 5
-#: A candidate's weight is exp(−deviance/this). 2 would be the likelihood; this did better on thinned real maps.
-_TEMPERATURE = 4.0
-#: A candidate with less than this share of the best one's weight is left out.
-_LEAST_WEIGHT = 1e-3
-#: It is left out before the last fold if it also trails by so many standard errors.
-_STANDARD_ERRORS = 2.0
 _TOL = 2e-2
+#: Over time, and from so many counts on, stacking predicts better than tempering. It is noisy on fewer.
+_COUNTS_TO_STACK = 1000
 #: The least count that a fit is taken to predict, in all the folds that it sees. A raw rate of 0 would score infinity.
 _LEAST_RAW_COUNT = 0.05
 
@@ -39,29 +36,38 @@ class Validation:
 def cross_validate(data: CountData, offset: Array, candidates: list[Candidate], pilot: Fit) -> Validation:
     folds, seen = _deal(data, pilot), data.exposure > 0
     fits = dict.fromkeys(candidates, pilot)
-    terms = {each: np.zeros(len(offset)) for each in candidates}
-    predictions: list[dict[Candidate, Array]] = []
-    for fold in folds:
+    weighting: Weighting = Stacking() if data.periods > 1 and seen.sum() >= _COUNTS_TO_STACK else Tempering()
+    predictions: dict[Candidate, Array] = {each: np.zeros(0) for each in candidates}
+    for done, fold in enumerate(folds, start=1):
         training = data.with_counts(folds.sum(axis=0) - fold, 1 - 1 / _FOLDS)
         fits = {each: each.fit(training, offset, start, _TOL) for each, start in fits.items()}
-        predictions.append({each: fit.cells.mean / (_FOLDS - 1) for each, fit in fits.items()})
-        terms = {each: terms[each] + 2 * half_deviance(fold, predictions[-1][each]) for each in fits}
-        fits = {each: fit for each, fit in fits.items() if not _is_beaten(each, terms)}
-    totals = {each: float(terms[each].sum()) for each in fits}
-    weights = _weights(totals)
+        predictions = {
+            each: np.append(predictions[each], fit.cells.mean[seen] / (_FOLDS - 1))
+            for each, fit in fits.items()
+        }
+        held_out = folds[:done, seen].ravel()
+        # The trend needs an area effect, so the candidates that have one also compete among themselves.
+        groups = predictions, {each: found for each, found in predictions.items() if each.sigma}
+        if done < _FOLDS:
+            contenders = set().union(*(weighting.contenders(held_out, group, done) for group in groups))
+            fits = {each: fit for each, fit in fits.items() if each in contenders}
+    weights, trend_weights = (weighting.weights(held_out, group) for group in groups)
+    average = np.sum([weight * predictions[each] for each, weight in weights.items()], axis=0)
+    deviance = {"rate": 2 * float(half_deviance(held_out, average).mean()), **_of_simple_maps(data, folds)}
+    return Validation(
+        weights, trend_weights, {each: fits[each] for each in weights | trend_weights}, deviance
+    )
+
+
+def _of_simple_maps(data: CountData, folds: Array) -> dict[str, float]:
     scores = []
-    for fold, predicted in zip(folds, predictions, strict=True):
+    for fold in folds:
         rest = folds.sum(axis=0) - fold
         pairs = zip(data.by_period(rest).T, data.by_period(data.exposure).T, strict=True)
         shrunk = np.column_stack([empirical_bayes(*pair) for pair in pairs]).ravel() * data.exposure
         simple = [np.maximum(each, _LEAST_RAW_COUNT) / (_FOLDS - 1) for each in (shrunk, rest)]
-        average = np.sum([weight * predicted[each] for each, weight in weights.items()], axis=0)
-        scores.append([2 * half_deviance(fold, each)[seen].mean() for each in (average, *simple)])
-    deviance = dict(zip(("rate", "empirical_bayes", "raw"), np.mean(scores, axis=0).tolist(), strict=True))
-    trend_weights = _weights({each: total for each, total in totals.items() if each.sigma})
-    return Validation(
-        weights, trend_weights, {each: fits[each] for each in weights | trend_weights}, deviance
-    )
+        scores.append([2 * half_deviance(fold, each)[data.exposure > 0].mean() for each in simple])
+    return dict(zip(("empirical_bayes", "raw"), np.mean(scores, axis=0).tolist(), strict=True))
 
 
 def empirical_bayes(cases: Array, exposure: Array) -> Array:
@@ -84,18 +90,3 @@ def _deal(data: CountData, pilot: Fit) -> Array:
     whole = np.floor(counts)
     dealt = random.multinomial(whole.astype(np.int64), np.full(_FOLDS, 1 / _FOLDS))
     return dealt.T + (counts - whole) / _FOLDS
-
-
-def _is_beaten(candidate: Candidate, terms: dict[Candidate, Array]) -> bool:
-    """The trend needs an area effect, so a candidate that has one is beaten only by another that has."""
-    best = min((terms[each] for each in terms if each.sigma or not candidate.sigma), key=np.sum)
-    excess = terms[candidate] - best
-    error = excess.std() * np.sqrt(len(excess))
-    return bool(excess.sum() > max(-_TEMPERATURE * np.log(_LEAST_WEIGHT), _STANDARD_ERRORS * error))
-
-
-def _weights(deviances: dict[Candidate, float]) -> dict[Candidate, float]:
-    least = min(deviances.values())
-    shares = {each: float(np.exp((least - value) / _TEMPERATURE)) for each, value in deviances.items()}
-    shares = {each: share for each, share in shares.items() if share >= _LEAST_WEIGHT}
-    return {each: share / sum(shares.values()) for each, share in shares.items()}

@@ -8,6 +8,7 @@ from restore.rates import precision
 from restore.rates.candidates import Fit, candidates
 from restore.rates.data import CountData
 from restore.rates.pilot import Scales, fit_pilot
+from restore.rates.weighting import Stacking, Tempering
 
 
 def counts_on_a_grid(side, periods):
@@ -57,3 +58,11 @@ def test_a_map_too_large_to_factorise_gets_nearly_the_same_pilot(monkeypatch):
     monkeypatch.setattr(precision, "_PATCH_AREAS", 50)
     by_patches = fit_pilot(data)[1]
     assert by_patches.u + by_patches.b == pytest.approx(whole.u + whole.b, abs=0.1)
+
+
+def test_stacking_finds_the_mixture_that_made_the_counts():
+    random = np.random.default_rng(0)
+    means = dict(zip("abc", random.lognormal(2, 0.5, (3, 5000)), strict=True))
+    counts = random.poisson(0.7 * means["a"] + 0.3 * means["c"]).astype(float)
+    assert Stacking().weights(counts, means) == pytest.approx({"a": 0.7, "c": 0.3}, abs=0.02)
+    assert Tempering().weights(counts, means) == {"a": 1.0}

@@ -63,7 +63,7 @@ def test_with_many_cases_the_interval_is_poissons_own():
 
 def test_time_helps_and_an_empty_period_is_filled_in():
     random = np.random.default_rng(3)
-    truth = np.outer(random.lognormal(1.5, 0.6, SIDE * SIDE), 1.2 ** np.arange(6))
+    truth = np.outer(random.lognormal(1.5, 0.6, SIDE * SIDE), 1.1 ** np.arange(11))
     counts = random.poisson(truth).astype(float)
     counts[:, 3] = np.nan
     found = restore.smooth_rates(counts, 1, GRID)
