@@ -7,7 +7,7 @@ import numpy as np
 import restore
 from apps.benchmarks.harness import outside_data, table
 from restore.rates.validation import empirical_bayes
-from restore.trend.beta import held_out_terms
+from restore.trend.likelihood import held_out_terms
 from restore.trend.signal import DataWarning
 
 TITLE = "County rates against empirical Bayes"

@@ -99,6 +99,9 @@ class Result:
         Everything that was estimated from the data, by name.
     psf
         For `deconvolve`, the point spread function that was used, which sums to one. Otherwise None.
+    season
+        For `trend_filter` with a period, the repeating pattern in the form of ``x``: a term to add to it, or
+        for counts a factor. Otherwise None.
     objective
         The objective of the problem solved, any padding included.
     optimality, optimality_kind
@@ -120,6 +123,7 @@ class Result:
     beta: Any
     chosen: Mapping[str, Any] = field(default_factory=dict)
     psf: Array | None = None  # The default also serves results that were pickled without this field.
+    season: Any = None
     objective: float
     optimality: float
     optimality_kind: Literal["gap", "residual"]

@@ -1,5 +1,6 @@
 """Trend filtering: smoothing values on a graph, a map or a series, and keeping the sharp changes.
 
-`alignment` lines the user's data up with the nodes. `reading` checks them, and gives a `Signal` and its
-`Likelihood`. `beta` chooses the smoothing, and `fit` poses the problem. `tasks/trend_filter.py` calls them in turn.
+A `study.Domain` lines the user's data up with the nodes, and reads them into a `Signal` and its `Likelihood`. `fit`
+poses the problem, `path` solves it along β, and `beta` searches that path by one of the `scores`. `smoothing` adds
+the `season` and the `robust` loss, and `pieces` prunes a fit's jumps.
 """

@@ -24,6 +24,12 @@ class Alignment:
         self._labels = _labels_of(values)
         self.network = network or self._network()
         self._nodes = self._locate(self._labels, self._size, "values")
+        self._is_unlabelled = self._labels is None and isinstance(self.network.nodes, range)
+
+    def reorder(self, entries: NDArray[np.intp]) -> None:
+        """Make a series run through the values' entries in this order."""
+        self.network = Network.chain([self.network.nodes[entry] for entry in entries.tolist()])
+        self._nodes = np.argsort(entries)
 
     def _network(self) -> Network:
         graph, labels = self._graph, self._labels
@@ -83,9 +89,9 @@ class Alignment:
             )
         return gathered
 
-    @property
-    def _is_unlabelled(self) -> bool:
-        return self._labels is None and isinstance(self.network.nodes, range)
+    def entries(self, nodes: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Where these points of a series stand among the values."""
+        return np.argsort(self._nodes)[nodes]
 
     def scatter(self, per_node: NDArray[Any]) -> Any:
         """Return results in the form of the values. Nodes that labelled values left out come after them."""

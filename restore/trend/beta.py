@@ -1,40 +1,36 @@
-"""Choosing β for trend filtering: Stein's risk estimate for measurements, binomial splitting for counts."""
+"""Choosing β for trend filtering: which score suits the data, and the search along the path for its lowest value."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.controls import Controls
-from ..core.result import Result
+from ..core.text import counted, option
 from ..core.tuning import lowest_score
-from ..core.types import Array, Sparse
-from ..graphs.network import Network, label_parts
-from ..losses.poisson import half_deviance
-from ..solvers.gsom.method import GSOM
-from .fit import GraphFit, differences
+from ..core.types import Sparse
+from ..core.warn import warn
+from ..graphs.network import Network
+from .fit import GraphFit
 from .likelihood import Counts, Likelihood, Measurements
-from .noise import noise_level
-from .signal import Signal
+from .noise import has_many_ties, noise_level
+from .path import Path
+from .positions import divided_differences
+from .scores import TRIAL_ITERATIONS, HeldOutNodes, Score, split_deviance, stein_risk
+from .signal import DataWarning, Signal
 
-#: The tolerances of the trial solves. Counting the kinks takes a far more exact answer than scoring a fit does.
-_STEIN_TOL, _SPLIT_TOL = 1e-8, 1e-3
-_TRIAL_ITERATIONS = 200
-#: The share of each count's cases that is fitted. The rest scores the fit.
-_TRAINING_SHARE = 0.5
-#: Small maps are split again and again, up to `_MOST_SPLITS` times, until about this many counts have been scored.
-_SCORED_COUNTS, _MOST_SPLITS = 2000, 8
-#: Keeps one case in an area with the rate 0 from deciding the score.
-_FEWEST_EXPECTED = 0.05
+#: The tolerance of the trial solves for Stein's estimate. Counting the kinks takes a very exact answer.
+_STEIN_TOL = 1e-8
 #: For counts, the search starts at this share of a typical count's noise. A rule of thumb: it is only a start.
 _FIRST_SHARE = 0.4
 #: Without noise, β is this share of the values' range: enough to fill gaps, and too little to move a value.
 _FILLING_SHARE = 1e-6
 #: A score must fall by this share to count as lower, and not as the trial solves' own error.
 _REAL_GAIN = 1e-6
-#: In a value of this many σ, float64 keeps only six digits of the noise.
-_WILD = 1e10
+#: Nodes are held out where less than this share of a graph is observed. A rule of thumb.
+_FEW_OBSERVED = 0.25
+#: With fewer values than this, no score tells noise from signal. A rule of thumb.
+_FEWEST_VALUES = 8
 
 
 class _Criterion(NamedTuple):
@@ -43,52 +39,109 @@ class _Criterion(NamedTuple):
     #: Where the search starts. Without a ``score`` it is the answer.
     start: float
     #: Lower is better.
-    score: Callable[[float], float] | None
+    score: Score | None
     #: Whether the score jumps, so that one rise does not yet show that its minimum has been passed.
     is_jagged: bool
     #: The noise levels that were estimated on the way, for `Result.chosen`.
     estimates: dict[str, float]
 
 
-def choose_beta(
-    signal: Signal, likelihood: Likelihood, matrix: Sparse, order: int, controls: Controls
-) -> tuple[float, dict[str, float]]:
-    """Return β, and what else was estimated on the way. The choice ignores α and the user's solver."""
-    if matrix.nnz == 0:
-        return 0.0, {}
-    criterion = _CRITERIA[type(likelihood)](signal, likelihood, matrix, order, controls)
-    start = criterion.start
-    if criterion.score is None:
-        return start, criterion.estimates
-    if signal.is_series and (piece := _middle_of(signal)):
-        values = signal.values[piece]
-        middle = Signal(Network.chain(range(len(values))), True, values, signal.weights[piece])
-        rows = differences(middle, order)
-        start = max(start, choose_beta(middle, likelihood.part(piece), rows, order, controls)[0])
-    # The β that a series needs grows as a power of its features' length, so it spans many more decades.
-    step = 2.0 ** (order + 1) if signal.is_series else 2.0
-    return _search(criterion.score, start, step, controls, is_jagged=criterion.is_jagged), criterion.estimates
+class Search:
+    """The path of one signal's fits, and the score of each β on it. It ignores α and the user's solver.
+
+    With a ``block``, runs of that length are held out of a series, so that shorter features count as noise.
+    """
+
+    def __init__(
+        self,
+        signal: Signal,
+        likelihood: Likelihood,
+        matrix: Sparse,
+        order: int,
+        controls: Controls,
+        *,
+        block: float | None = None,
+        tol: float = _STEIN_TOL,
+    ) -> None:
+        self._matrix, self._controls, self._block = matrix, controls, block
+        self.path = Path(
+            GraphFit(signal, likelihood, matrix), order, controls.for_trial(tol, TRIAL_ITERATIONS)
+        )
+        self.criterion = _Criterion(0.0, None, False, {})
+        if matrix.nnz:
+            self.criterion = _CRITERIA[type(likelihood)](self.path, matrix, controls, block)
+        # The β that a series needs grows as a power of its features' length, so it spans many more decades.
+        self.step = 2.0 ** (order + 1) if signal.is_series else 2.0
+
+    @property
+    def least(self) -> float:
+        """A β above zero that moves no value."""
+        return _least_beta(self.path.fit.signal, self._matrix) if self._matrix.nnz else 1.0
+
+    def best(self) -> float:
+        """The β with the lowest score near the start."""
+        fit, order = self.path.fit, self.path.order
+        signal, (start, score, is_jagged, _) = fit.signal, self.criterion
+        if score is None:
+            return start
+        if signal.is_series and (piece := _middle_of(signal)):
+            values, positions = (
+                signal.values[piece],
+                None if signal.positions is None else signal.positions[piece],
+            )
+            middle = Signal(Network.chain(range(len(values))), True, values, signal.weights[piece], positions)
+            rows, likelihood = divided_differences(len(values), order, positions), fit.likelihood.part(piece)
+            start = max(
+                start, Search(middle, likelihood, rows, order, self._controls, block=self._block).best()
+            )
+        return _search(score, start, self.step, self._controls, is_jagged=is_jagged)
+
+    def warn_if_in_doubt(self) -> None:
+        """Call this after the scores have been taken."""
+        signal, score = self.path.fit.signal, self.criterion.score
+        count = int(signal.observed.sum())
+        if score is None or self._controls.expired:
+            return
+        if count < _FEWEST_VALUES and "sigma" in self.criterion.estimates:
+            cause = f"there are only {counted(count, 'value')}"
+        elif isinstance(score, HeldOutNodes) and self._block is None and not score.beats_the_mean:
+            cause = "no fit predicts held-out values clearly better than their mean does"
+        else:
+            return
+        warn(
+            f"the automatic beta cannot tell signal from noise, since {cause}; give {option('beta')}",
+            DataWarning,
+        )
 
 
-def _for_measurements(
-    signal: Signal, likelihood: Measurements, matrix: Sparse, order: int, controls: Controls
-) -> _Criterion:
+def _for_measurements(path: Path, matrix: Sparse, controls: Controls, block: float | None) -> _Criterion:
+    signal = path.fit.signal
     sigma, unit = noise_level(signal), _unit_beta(signal, matrix)
     if sigma == 0:  # There is nothing to smooth, but only a β above zero fills in what is missing.
-        tiny = _FILLING_SHARE * unit * float(np.ptp(signal.values[signal.observed]) or 1.0)
-        return _Criterion(0.0 if signal.observed.all() else tiny, None, False, {"sigma": sigma})
-    risk = _stein_risk(GraphFit(signal, likelihood, matrix), order, sigma, controls)
-    return _Criterion(unit * sigma / np.sqrt(signal.typical_weight), risk, True, {"sigma": sigma})
+        tiny = _least_beta(signal, matrix)
+        return _Criterion(0.0 if signal.observed.all() and not block else tiny, None, False, {"sigma": sigma})
+    holds_out = signal.observed.sum() >= _FEWEST_VALUES and (block or _misleads_stein(signal))
+    score = HeldOutNodes(path, matrix, controls, block) if holds_out else stein_risk(path, sigma)
+    return _Criterion(unit * sigma / np.sqrt(signal.typical_weight), score, True, {"sigma": sigma})
 
 
-def _for_counts(
-    signal: Signal, likelihood: Counts, matrix: Sparse, order: int, controls: Controls
-) -> _Criterion:
+def _misleads_stein(signal: Signal) -> bool:
+    """Equal neighbours count as one degree of freedom at any β, and far ones differ by more than their noise."""
+    if (
+        not signal.is_series
+        and signal.observed.sum() < _FEW_OBSERVED * (signal.part_sums(signal.weights) > 0).sum()
+    ):
+        return True
+    return has_many_ties(signal)
+
+
+def _for_counts(path: Path, matrix: Sparse, controls: Controls, block: float | None) -> _Criterion:
+    signal = path.fit.signal
     cases = signal.values[signal.values > 0]
     start = _FIRST_SHARE * _unit_beta(signal, matrix) * np.sqrt(np.median(cases) if len(cases) else 1.0)
-    return _Criterion(
-        start, _held_out_deviance(signal, likelihood.exposure_of(signal), matrix, controls), False, {}
-    )
+    if block and signal.observed.sum() >= _FEWEST_VALUES:
+        return _Criterion(start, HeldOutNodes(path, matrix, controls, block), True, {})
+    return _Criterion(start, split_deviance(path, matrix, controls), False, {})
 
 
 _CRITERIA: dict[type[Likelihood], Callable[..., _Criterion]] = {
@@ -101,6 +154,10 @@ def _unit_beta(signal: Signal, matrix: Sparse) -> float:
     """The β that moves a value by about 1."""
     norms = np.sqrt(matrix.power(2).sum(axis=1))
     return signal.typical_weight / float(np.median(norms[norms > 0]))
+
+
+def _least_beta(signal: Signal, matrix: Sparse) -> float:
+    return _FILLING_SHARE * _unit_beta(signal, matrix) * float(np.ptp(signal.values[signal.observed]) or 1.0)
 
 
 def _search(
@@ -127,77 +184,3 @@ def _middle_of(signal: Signal) -> slice | None:
     size = len(signal.values) // 8
     piece = slice(7 * size // 2, 7 * size // 2 + size)
     return piece if np.count_nonzero(signal.observed[piece]) >= 1000 else None
-
-
-def _stein_risk(fit: GraphFit, order: int, sigma: float, controls: Controls) -> Callable[[float], float]:
-    """Σ w(x − y)² + 2σ²·df, which is the error Σ w(x − truth)² plus a constant, in expectation."""
-    signal = fit.signal
-    trial = controls.for_trial(_STEIN_TOL, _TRIAL_ITERATIONS)
-    last = None
-    is_wild = (np.abs(signal.values) * np.sqrt(signal.weights) > _WILD * sigma)[fit.nodes]
-
-    def risk(beta: float) -> float:
-        nonlocal last
-        last = fit.solve(beta, GSOM(), trial, last)
-        y, weights = signal.values[fit.nodes], signal.weights[fit.nodes]
-        residual = last.x - y
-        if is_wild.any():  # x − y is lost in their rounding, but at the optimum w(x − y) = −βCᵀξ.
-            assert last.dual is not None
-            residual[is_wild] = -beta * fit.C.rmatvec(last.dual)[is_wild] / weights[is_wild]
-        misfit = weights * np.where(weights > 0, residual, 0.0) ** 2
-        return float(misfit.sum() + 2 * sigma**2 * _degrees_of_freedom(fit, last, order))
-
-    return risk
-
-
-def _degrees_of_freedom(fit: GraphFit, result: Result, order: int) -> int:
-    """The nullity of the rows of Δ that are zero at x (Wang and others, "Trend filtering on graphs")."""
-    signal, rows = fit.signal, fit.C.tocsr()
-    assert result.dual is not None
-    # An interior point has no ξ at ±1. A row is flat when its ξ has more room than it takes to flatten it.
-    room = result.beta * (1 - np.abs(result.dual)) * rows.power(2).sum(axis=1)
-    flat = np.zeros(len(fit.rows), dtype=bool)
-    flat[fit.rows] = np.abs(rows @ result.x) * signal.typical_weight < room
-    if order == 0 or (order % 2 == 0 and not signal.is_series):  # The rows are edges: count the regions.
-        regions = label_parts(len(signal.values), signal.network.edges[flat])
-        return len(np.unique(regions[signal.observed]))
-    if signal.is_series:
-        return int(min(len(signal.values) - flat.sum(), signal.observed.sum()))
-    parts = signal.network.parts
-    knots, values = np.bincount(parts, weights=~flat), np.bincount(parts, weights=signal.observed)
-    return int(np.minimum(np.maximum(knots, 1), values).sum())
-
-
-def _held_out_deviance(
-    signal: Signal, exposure: Array, matrix: Sparse, controls: Controls
-) -> Callable[[float], float]:
-    """Deal each count's cases at random into two piles, which are then independent Poisson counts.
-
-    One pile is fitted and the other scores the fit. Small maps repeat this, since their scores are noisier.
-    """
-    generator = np.random.default_rng(0)
-    trial = controls.for_trial(_SPLIT_TOL, _TRIAL_ITERATIONS)
-    whole, observed = np.floor(signal.values), signal.observed
-    fits = []
-    for _ in range(int(np.clip(_SCORED_COUNTS // observed.sum(), 1, _MOST_SPLITS))):
-        pile = generator.binomial(whole.astype(np.int64), _TRAINING_SHARE)
-        pile = pile + (signal.values - whole) * (generator.random(len(whole)) < _TRAINING_SHARE)
-        fits.append(GraphFit(replace(signal, values=pile), Counts(_TRAINING_SHARE * exposure), matrix))
-    last: list[Result | None] = [None] * len(fits)
-
-    def deviance(beta: float) -> float:
-        total = 0.0
-        for index, fit in enumerate(fits):
-            # β goes with the noise of a count, which is its square root.
-            last[index] = result = fit.solve(beta * np.sqrt(_TRAINING_SHARE), GSOM(), trial, last[index])
-            expected = (1 - _TRAINING_SHARE) * exposure * fit.estimate(result)
-            terms = held_out_terms(signal.values - fit.signal.values, expected)
-            total += float((signal.weights * terms)[observed].sum())
-        return total
-
-    return deviance
-
-
-def held_out_terms(counts: Array, expected: Array) -> Array:
-    """The Poisson deviance of each count that a fit has not seen."""
-    return 2 * half_deviance(counts, np.maximum(expected, _FEWEST_EXPECTED))

@@ -11,18 +11,11 @@ from ..core.problem import Iterate, Problem
 from ..core.result import Result, overruled
 from ..core.solver import Run, Solver
 from ..core.types import Array, Sparse
-from ..operators.graph import graph_differences, series_differences
 from ..operators.grid import difference
 from ..operators.matrix import Matrix
 from ..solvers import standard_form
 from .likelihood import LARGEST_RATE, Likelihood
 from .signal import Signal
-
-
-def differences(signal: Signal, order: int) -> Sparse:
-    if signal.is_series:
-        return series_differences(len(signal.values), order)
-    return graph_differences(signal.network, order)
 
 
 class GraphFit:
@@ -43,9 +36,12 @@ class GraphFit:
         self.nodes = likelihood.has_optimum(signal, self._part_sums)
         self.rows = (abs(matrix) @ self.nodes > 0) & self._linked
         whole = self.rows.all() and self.nodes.all()
-        self.C: Operator = Matrix(matrix if whole else matrix[self.rows][:, self.nodes])
+        self.C: Operator = self._operator(matrix if whole else matrix[self.rows][:, self.nodes])
         if signal.is_series and whole and self._linked and self.C.is_difference:
             self.C = difference(len(self.nodes))  # A chain has an exact solver.
+
+    def _operator(self, rows: Sparse) -> Operator:
+        return Matrix(rows)
 
     def _part_sums(self, terms: Array) -> Array:
         return self.signal.part_sums(terms) if self._linked else terms

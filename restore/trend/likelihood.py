@@ -1,7 +1,7 @@
 """How the data on a graph arise from the values that are sought: as measurements, or as counts.
 
 A new kind of data is one subclass of `Likelihood`, a line in `reading.py` that selects it, and a line in
-`beta.py` that says how to score a β for it.
+`beta.py` that says how to score a β for it. Each node has a value y whose mean is its `size` times its estimate.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +11,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import xlogy
 
 from ..core.loss import SmoothLoss
 from ..core.operator import Operator
@@ -18,7 +19,7 @@ from ..core.problem import Iterate, Problem
 from ..core.types import Array
 from ..core.units import Units
 from ..losses.distance import Distance
-from ..losses.poisson import LogRate
+from ..losses.poisson import LogRate, half_deviance
 from .noise import check_dispersion
 from .signal import Signal
 
@@ -29,6 +30,8 @@ PartSums: TypeAlias = Callable[[NDArray[Any]], Array]
 LARGEST_RATE = float(np.finfo(np.float64).max)
 #: A filled-in value is implausible at this many times the data's range outside it. A rule of thumb.
 _FAR_OUTSIDE = 100.0
+#: Keeps one case in an area with the rate 0 from deciding a score.
+_FEWEST_EXPECTED = 0.05
 
 
 class Likelihood(ABC):
@@ -51,6 +54,18 @@ class Likelihood(ABC):
         return Units()
 
     @abstractmethod
+    def size(self, signal: Signal) -> Array:
+        """What each estimate is multiplied by to give the mean of its value."""
+
+    @abstractmethod
+    def deviance(self, values: Array, means: Array) -> Array:
+        """How badly each mean predicts its value: twice the loss, over that of a perfect prediction."""
+
+    @abstractmethod
+    def split_gain(self, first: Array, second: Array) -> Array:
+        """The deviance that two sets of nodes save by having a level each. Each is given as (Σ wy, Σ w·size)."""
+
+    @abstractmethod
     def implausible(self, signal: Signal, estimate: Array) -> Mask:
         """The nodes whose estimate lies far outside the data, as a trend that is continued across a wide gap can."""
 
@@ -60,7 +75,10 @@ class Likelihood(ABC):
 
     @abstractmethod
     def loss(self, signal: Signal, nodes: Mask, C: Operator, beta: float) -> SmoothLoss:
-        """f on ``nodes``. C and β may give bounds on the optimum, and with them a duality gap."""
+        """f on ``nodes``. C and β may give bounds on the optimum, and with them a duality gap.
+
+        Any further columns of C are unknowns on which f does not depend.
+        """
 
     @abstractmethod
     def separately(self, problem: Problem) -> Iterate:
@@ -78,6 +96,15 @@ class Measurements(Likelihood):
     def units(self, signal: Signal) -> Units:
         return Units.of(signal.values, signal.weights)
 
+    def size(self, signal: Signal) -> Array:
+        return np.ones(len(signal.values))
+
+    def deviance(self, values: Array, means: Array) -> Array:
+        return (values - means) ** 2
+
+    def split_gain(self, first: Array, second: Array) -> Array:
+        return (first[0] / first[1] - second[0] / second[1]) ** 2 / (1 / first[1] + 1 / second[1])
+
     def implausible(self, signal: Signal, estimate: Array) -> Mask:
         seen = signal.values[signal.observed]
         low, high = seen.min(), seen.max()
@@ -86,9 +113,11 @@ class Measurements(Likelihood):
     def has_optimum(self, signal: Signal, parts: PartSums) -> Mask:
         return parts(signal.weights) > 0
 
-    def loss(self, signal: Signal, nodes: Mask, C: Operator, beta: float) -> Distance:
-        weights = signal.weights[nodes]
-        return Distance(_with_first_guesses(signal)[nodes], None if (weights == 1).all() else weights)
+    def loss(self, signal: Signal, nodes: Mask, C: Operator, beta: float) -> SmoothLoss:
+        weights = padded(signal.weights[nodes], C)
+        return Distance(
+            padded(_with_first_guesses(signal)[nodes], C), None if (weights == 1).all() else weights
+        )
 
     def separately(self, problem: Problem) -> Iterate:
         """Each value, shrunk towards zero by α/w."""
@@ -103,13 +132,18 @@ class Measurements(Likelihood):
         return estimate
 
 
+def padded(entries: Array, C: Operator) -> Array:
+    """``entries``, and a zero for each further column of C."""
+    return entries if len(entries) == C.shape[1] else np.pad(entries, (0, C.shape[1] - len(entries)))
+
+
 def _with_first_guesses(signal: Signal) -> Array:
     """The values, with each missing one interpolated along a series, or set to its part's mean on a graph."""
     observed = signal.observed
     if observed.all():
         return signal.values
     if signal.is_series:
-        return np.interp(np.arange(len(observed)), np.flatnonzero(observed), signal.values[observed])
+        return np.interp(signal.times, signal.times[observed], signal.values[observed])
     mean = signal.part_sums(signal.values) / np.maximum(signal.part_sums(observed), 1)
     return np.where(observed, signal.values, mean)
 
@@ -121,9 +155,16 @@ class Counts(Likelihood):
     #: E for each node, and NaN where the user gave none.
     exposure: Array
 
-    def exposure_of(self, signal: Signal) -> Array:
+    def size(self, signal: Signal) -> Array:
         """E, with 0 wherever the count is missing."""
         return np.where(signal.observed, self.exposure, 0.0)
+
+    def deviance(self, values: Array, means: Array) -> Array:
+        return held_out_terms(values, means)
+
+    def split_gain(self, first: Array, second: Array) -> Array:
+        own, other, both = (xlogy(cases, cases / size) for cases, size in (first, second, first + second))
+        return 2 * (own + other - both)
 
     def unusable(self, values: Array) -> dict[str, Mask]:
         return {
@@ -136,7 +177,7 @@ class Counts(Likelihood):
         return replace(self, exposure=self.exposure[nodes])
 
     def diagnose(self, signal: Signal) -> dict[str, float]:
-        return check_dispersion(signal, self.exposure_of(signal))
+        return check_dispersion(signal, self.size(signal))
 
     def has_optimum(self, signal: Signal, parts: PartSums) -> Mask:
         """A part with no cases has its optimum at θ = −∞, the rate 0."""
@@ -144,9 +185,9 @@ class Counts(Likelihood):
 
     def loss(self, signal: Signal, nodes: Mask, C: Operator, beta: float) -> LogRate:
         weights = signal.weights[nodes]
-        counts, exposure = weights * signal.values[nodes], weights * self.exposure_of(signal)[nodes]
+        counts, exposure = weights * signal.values[nodes], weights * self.size(signal)[nodes]
         if not (C.shape[0] and C.is_difference):
-            return LogRate(counts, exposure)
+            return LogRate(padded(counts, C), padded(exposure, C))
         # No rate exceeds the highest raw one. The lowest flat region keeps its own cases if it is a whole
         # part, and otherwise gains β·w from each edge that leaves it.
         seen = counts > 0
@@ -165,7 +206,7 @@ class Counts(Likelihood):
             rates[nodes] = np.exp(x)
         # A constant added to θ on one part leaves the penalty as it is, and the best one keeps the part's
         # total of cases. So this step only lowers the objective, and makes the totals exact at any tol.
-        expected = parts(signal.weights * self.exposure_of(signal) * np.nan_to_num(rates))
+        expected = parts(signal.weights * self.size(signal) * np.nan_to_num(rates))
         with np.errstate(over="ignore"):
             rates[nodes] *= parts(signal.weights * signal.values)[nodes] / expected[nodes]
         return np.minimum(rates, LARGEST_RATE)
@@ -173,3 +214,8 @@ class Counts(Likelihood):
     def implausible(self, signal: Signal, estimate: Array) -> Mask:
         seen = signal.observed
         return estimate / _FAR_OUTSIDE > (signal.values[seen] / self.exposure[seen]).max()
+
+
+def held_out_terms(counts: Array, expected: Array) -> Array:
+    """The Poisson deviance of each count that a fit has not seen."""
+    return 2 * half_deviance(counts, np.maximum(expected, _FEWEST_EXPECTED))

@@ -12,7 +12,13 @@ from .signal import Signal, warn_of
 
 
 def read_data(
-    alignment: Alignment, values: Any, weights: Any, exposure: Any, *, is_series: bool
+    alignment: Alignment,
+    values: Any,
+    weights: Any,
+    exposure: Any,
+    *,
+    is_series: bool,
+    positions: Array | None,
 ) -> tuple[Signal, Likelihood]:
     """Check the data, and warn of every value that has to be set aside."""
     y = alignment.gather(values, "values")
@@ -26,7 +32,7 @@ def read_data(
     if missing.all():
         raise ValueError("every value is missing, so there is nothing to restore")
     y[missing] = w[missing] = 0.0
-    signal = Signal(alignment.network, is_series, y, w)
+    signal = Signal(alignment.network, is_series, y, w, positions)
     warn_of_suspect_values(signal)
     return signal, likelihood
 

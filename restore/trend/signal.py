@@ -1,7 +1,7 @@
 """The checked data on a graph's nodes, and the warnings about those that had to be set aside."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,18 @@ class Signal:
     is_series: bool
     values: Array
     weights: Array
+    #: Where the points of a series lie, rising, in units of its typical step. None if they are evenly spaced.
+    positions: Array | None = None
+
+    @property
+    def times(self) -> Array:
+        return np.arange(len(self.values), dtype=float) if self.positions is None else self.positions
+
+    def without(self, nodes: NDArray[np.bool_]) -> Self:
+        """The signal with the values at these nodes missing."""
+        return replace(
+            self, values=np.where(nodes, 0.0, self.values), weights=np.where(nodes, 0.0, self.weights)
+        )
 
     @property
     def observed(self) -> NDArray[np.bool_]:

@@ -200,7 +200,7 @@ def test_the_callback_sees_labels_and_the_input_stays():
         ([1, 2], [("a", "b")], {}, "pass a dict"),
         ({"a": 1, "z": 2}, nx.path_graph("ab"), {}, "not nodes of the graph: 'z'"),
         ({"1": 1, "5": 2}, [(1, 5)], {}, "no edge names a label"),
-        ([[1, 2]], None, {}, "one number for each node"),
+        ([[[1, 2]]], None, {}, "one number for each node"),
         ([NAN, NAN], EDGE, {}, "every value is missing"),
         ([1, np.inf], EDGE, {}, "infinite"),
         (["a", "b"], EDGE, {}, "real numbers"),
