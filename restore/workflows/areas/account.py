@@ -110,7 +110,7 @@ class Account:
 
     def _content(self) -> str:
         study, sources = self.study, self.study.sources
-        what = sources.period or repr(sources.value)
+        what = sources.period or ", ".join(map(repr, (sources.value, *sources.more_values)))
         what += f" out of {sources.exposure!r}" if sources.exposure else ""
         empty = np.count_nonzero(np.isnan(study.row_values[: study.table.footer.start]))
         return f"{counted(len(study.table), 'row')}, {what}" + (

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from restore.core.caching import cached_property
 from restore.core.text import list_names, option
 from restore.core.types import Array
 from restore.io.ids import id_text
 from restore.workflows.areas.inputs import AreaInputs
 from restore.workflows.areas.join import Join
-from restore.workflows.areas.series import series_warning
+from restore.workflows.areas.series import series_warning, time_column
 
 
 class AreaTable(Join):
@@ -23,6 +24,10 @@ class AreaTable(Join):
         if self.network is not None and (self.map is None or self.map.table is not self.table):
             self._refuse_repeated_ids()
         self.values = self._per_node(self.table, self.row_values, self.node_of_row, "values")
+        self.more_values = {
+            name: self._per_node(self.table, values, self.node_of_row, f"values of {name!r}")
+            for name, values in self.more_row_values.items()
+        }
         self.exposure = self._lookup(sources.exposure, "exposure", sources.exposure_table)
         self.weights = self._lookup(sources.weights, "weights")
 
@@ -33,6 +38,15 @@ class AreaTable(Join):
         self.node_of_row = np.arange(len(self.table), dtype=np.int64)
         if self.sources.days is None and (text := series_warning(self.table, self._measured_columns())):
             self.warnings.append(text)
+
+    def row_label(self, row: int) -> str:
+        """What the summary calls a point of a series: its id or its time, or else its place in the file."""
+        column = self._time_column if self.id_column is None else self.id_column
+        return (column is not None and id_text(self.table.columns[column][row])) or self.table.place(row)
+
+    @cached_property
+    def _time_column(self) -> int | None:
+        return time_column(self.table, self._measured_columns())
 
     def _refuse_repeated_ids(self) -> None:
         rows_of_node = np.bincount(self.node_of_row[self.node_of_row >= 0])

@@ -34,6 +34,7 @@ class AreaInputs:
     decimal: str | None = None  # "." or ",".
     dates: str | None = None
     time: str | None = None
+    more_values: tuple[str, ...] = ()  # The columns of values after the first.
     every: str | None = None
     cumulative: bool = False
     covariates: tuple[str, ...] = ()

@@ -50,6 +50,7 @@ class Join(ABC):
         self.network: Network | None = None
         wanted = [
             sources.value,
+            *sources.more_values,
             sources.id,
             sources.time,
             sources.weights,
@@ -58,6 +59,7 @@ class Join(ABC):
         self.table = self._read(sources.table, wanted, sources.sheet)
         self.id_column = self._named_id()
         self.row_values, self.fell = self._row_values()
+        self.more_row_values = {name: self._values_in(name) for name in sources.more_values}
 
         #: Each node's id, empty where it has none, and the node of each row and of each feature, or −1.
         self.ids: list[str]
@@ -107,10 +109,15 @@ class Join(ABC):
         if sources.days is not None:
             return new_cases(table, *sources.days, sources.dates)
         assert sources.value is not None
-        values = table.numbers(table.column(sources.value, "value"), counts=sources.exposure is not None)
+        return self._values_in(sources.value), np.zeros(len(table), dtype=bool)
+
+    def _values_in(self, name: str) -> Array:
+        values = self.table.numbers(
+            self.table.column(name, "value"), counts=self.sources.exposure is not None
+        )
         if np.isnan(values).all():
-            raise ValueError(f"{table.path}: the column {sources.value!r} holds no number")
-        return values, np.zeros(len(table), dtype=bool)
+            raise ValueError(f"{self.table.path}: the column {name!r} holds no number")
+        return values
 
     def _named_id(self) -> int | None:
         return None if self.sources.id is None else self.table.column(self.sources.id, "id")
@@ -124,7 +131,13 @@ class Join(ABC):
         return id_candidates(self.sample, self._measured_columns())
 
     def _measured_columns(self) -> list[int]:
-        names = (self.sources.value, self.sources.exposure, self.sources.weights, self.sources.time)
+        names: tuple[str | None, ...] = (
+            self.sources.value,
+            self.sources.exposure,
+            self.sources.weights,
+            self.sources.time,
+        )
+        names += self.sources.more_values
         return [column for name in names if name and (column := self.table.find(name)) is not None]
 
     def _join_map(self, path: Path) -> None:

@@ -1,25 +1,29 @@
-"""Writing what `restore trend` found: the user's table with two more columns, or a map of the areas."""
+"""Writing what `restore trend` found: the user's table with more columns, or a map of the areas."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore.core.result import Result
 from restore.io.formats import is_map_file
 from restore.io.ids import id_text, mended_id
 from restore.io.tables.table import Table, fold, free_name
 from restore.io.tables.write import typed_column, write_table
-from restore.workflows.areas.area_table import AreaTable
 from restore.workflows.areas.join import Join, Positions
 
-_ADDED = ("restored", "restored_filled")
+
+class Added(NamedTuple):
+    """The columns to add, as arrays of objects, and the entry that each row of the table takes."""
+
+    #: One entry for each area, or each row of a long table. A last one serves the rows that have none.
+    columns: dict[str, Any]
+    entry_of_row: Positions
 
 
-def write_result(study: AreaTable, result: Result, path: Path) -> list[str]:
+def write_result(study: Join, result: Added, path: Path) -> list[str]:
     """Return notes on everything that could not be written as it was."""
     return (_write_areas if is_map_file(path) else _write_rows)(study, result, path)
 
@@ -48,34 +52,34 @@ def area_shapes(study: Join) -> Any:
     return geopandas.GeoSeries(shapes, crs=study.map.shapes.crs)
 
 
-def _added(result: Result, nodes: Positions, taken: set[str]) -> tuple[dict[str, list[Any]], list[str]]:
-    x = [None if np.isnan(value) else value for value in result.x.tolist()]
-    names = [free_name(name, taken) for name in _ADDED]
+def _added(result: Added, entries: Positions, taken: set[str]) -> tuple[dict[str, list[Any]], list[str]]:
+    names = [free_name(name, taken) for name in result.columns]
     notes = [
         f"{old!r} is taken, so the new column is {new!r}"
-        for old, new in zip(_ADDED, names, strict=True)
+        for old, new in zip(result.columns, names, strict=True)
         if old != new
     ]
-    filled = (result.filled & ~np.isnan(result.x))[nodes] & (nodes >= 0)
-    return {names[0]: _pick(x, nodes), names[1]: filled.tolist()}, notes
+    return {
+        name: cells[entries].tolist() for name, cells in zip(names, result.columns.values(), strict=True)
+    }, notes
 
 
 def _pick(cells: list[Any], positions: Positions) -> list[Any]:
     return [cells[position] if position >= 0 else None for position in positions.tolist()]
 
 
-def _write_rows(study: AreaTable, result: Result, path: Path) -> list[str]:
+def _write_rows(study: Join, result: Added, path: Path) -> list[str]:
     # Padding belongs to the look of a text file, and stays only in a file of the same kind.
     table = study.table if path.suffix.lower() == study.table.path.suffix.lower() else study.table.trimmed()
     columns = list(table.columns)
     if study.id_column is not None:
         columns[study.id_column] = mended_ids(study, table)
-    added, notes = _added(result, study.node_of_row, {name.casefold() for name in table.names})
+    added, notes = _added(result, result.entry_of_row, {name.casefold() for name in table.names})
     wider = replace(table, names=[*table.names, *added], columns=[*columns, *added.values()])
     return notes + write_table(wider, path, study.id_column)
 
 
-def _write_areas(study: AreaTable, result: Result, path: Path) -> list[str]:
+def _write_areas(study: Join, result: Added, path: Path) -> list[str]:
     from restore.io.maps import write_map
 
     table, attributes = study.table.trimmed(), study.map.table

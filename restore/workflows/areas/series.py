@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from restore.core.text import list_names
+from restore.core.text import list_names, option
 from restore.core.types import Array
 from restore.graphs.shared_ids import repeated
 from restore.io.ids import id_text
 from restore.io.tables.numerals import parse_number
 from restore.io.tables.table import Table, fold
 from restore.io.tables.times import day_number
+from restore.trend.positions import is_even
 
 # The words for a time in a column's name, in the languages whose tables we most often meet.
 _TIME_NAME = re.compile(
@@ -26,8 +27,6 @@ _TIME_NAME = re.compile(
 _AXIS_NAME = re.compile(
     r"(?:t|date|datetime|timestamp|time|year|day|fecha|ano|datum|zeit|jahr|annee|anno)(?: ?\(.*\)|_s)?"
 )
-#: The longest step over the shortest that still counts as even. Months differ by 31/28.
-_EVEN_STEPS = 1.15
 _ADVICE = "rows are taken as one evenly spaced series in their order"
 
 
@@ -43,10 +42,11 @@ def series_warning(table: Table, measured: Sequence[int]) -> str | None:
     }
     readings = {index: _times(table.names[index], texts) for index, texts in columns.items()}
     readings = {index: found for index, found in readings.items() if found}
-    if not readings or any(_is_even(times) for found in readings.values() for times in found):
+    if not readings or any(is_even(times) for found in readings.values() for times in found):
         return None
     index = max(readings, key=lambda each: len(set(columns[each])))
     texts, where = columns[index], f"{table.path.name}: the dates in {table.names[index]!r}"
+    name_them = f"give {option('time', table.names[index])}"
     repeats = {text: rows for text, rows in repeated(texts).items() if text}
     # A year may be completed by a column of months, and a date by one of hours.
     parts = [
@@ -62,26 +62,26 @@ def series_warning(table: Table, measured: Sequence[int]) -> str | None:
         text, rows = next(iter(repeats.items()))
         found = f"{where} repeat ({text} is on {list_names([table.place(row) for row in rows], 3)})"
         if not keys:
-            return f"{found}, but {_ADVICE}; keep one row for each date"
+            return f"{found}, but {_ADVICE}; keep one row for each date, and {name_them}"
         key = min(keys, key=lambda other: len(set(columns[other])))
         series = list_names(list(dict.fromkeys(columns[key])), 3)
         return (
             f"{found}, but {_ADVICE}, which mixes the rows of each {table.names[key]!r} ({series}); "
-            "smooth each from a table of its own"
+            f"{name_them} to keep them apart"
         )
     steps = np.diff(min(readings[index], key=np.ptp))
     steps = steps * (np.sign(np.median(steps)) or 1)  # The newest row may come first.
     row = int(steps.argmin() if steps.min() < 0 else steps.argmax())
     jump = f"{texts[row]} is followed by {texts[row + 1]} on {table.place(row + 1)}"
     if steps.min() < 0:
-        return f"{where} are out of order ({jump}), but {_ADVICE}; sort the rows"
-    return f"{where} are uneven ({jump}), but {_ADVICE}; add a row with no value for each date that is absent"
+        return f"{where} are out of order ({jump}), but {_ADVICE}; {name_them}"
+    return f"{where} are uneven ({jump}), but {_ADVICE}; {name_them}"
 
 
-def _is_even(times: Array) -> bool:
-    steps = np.diff(times)
-    steps = steps * np.sign(steps[:1])
-    return not len(steps) or bool(steps.min() > 0 and steps.max() <= _EVEN_STEPS * steps.min())
+def time_column(table: Table, measured: Sequence[int]) -> int | None:
+    """The first column whose name says that it holds times."""
+    found = (index for index, name in enumerate(table.names) if _AXIS_NAME.fullmatch(fold(name)))
+    return next((index for index in found if index not in measured), None)
 
 
 def _times(name: str, texts: list[str]) -> list[Array]:
