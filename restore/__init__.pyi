@@ -14,9 +14,9 @@ from .tasks.find_pieces import find_pieces as find_pieces
 from .tasks.minimize import minimize as minimize
 from .tasks.smooth_rates import smooth_rates as smooth_rates
 from .tasks.trend_filter import trend_filter as trend_filter
-from .workflows.areas.read_areas import Areas as Areas
-from .workflows.areas.read_areas import read_areas as read_areas
 from .tasks.trend_path import TrendPath as TrendPath
 from .tasks.trend_path import trend_path as trend_path
+from .workflows.areas.read_areas import Areas as Areas
+from .workflows.areas.read_areas import read_areas as read_areas
 
 __version__: str

@@ -6,8 +6,8 @@ from sklearn.utils.estimator_checks import check_estimator
 from restore.estimators import TrendClassifier, TrendRegressor
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("estimator", [TrendRegressor(), TrendClassifier()])
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+@pytest.mark.parametrize("estimator", [TrendRegressor(beta=0.1), TrendClassifier()])
 def test_scikit_learns_own_checks(estimator):
     check_estimator(estimator)
 

@@ -22,7 +22,15 @@ from restore.solvers.registry import METHODS
 from restore.tasks.models import NOISES, PRIORS, names
 
 PROMISED = Path(__file__).with_name("public_surface.txt")
-MODULES = [restore, restore.io, restore.losses, restore.operators, restore.plotting, restore.solvers]
+MODULES = [
+    restore,
+    restore.estimators,
+    restore.io,
+    restore.losses,
+    restore.operators,
+    restore.plotting,
+    restore.solvers,
+]
 
 
 def parameters(name, function):
@@ -38,7 +46,15 @@ def members(kind):
 
 
 def surface():
-    given_not_built = (restore.Result, restore.io.Image, restore.losses.Loss, restore.Rates, restore.Areas)
+    given_not_built = (
+        restore.Result,
+        restore.Pieces,
+        restore.TrendPath,
+        restore.io.Image,
+        restore.losses.Loss,
+        restore.Rates,
+        restore.Areas,
+    )
     for module in MODULES:
         for short_name in module.__all__:
             name, value = f"{module.__name__}.{short_name}", getattr(module, short_name)
@@ -48,6 +64,11 @@ def surface():
                 yield from parameters(name, value)
     yield from (f"restore.Result.{name}" for name in members(restore.Result))
     yield from (f"restore.Result.history[].{name}" for name in (*Record._fields, *Record.__annotations__))
+    yield from (
+        f"restore.{kind.__name__}.{name}"
+        for kind in (restore.Pieces, restore.TrendPath)
+        for name in members(kind)
+    )
     yield from (f"restore.io.Image.{name}" for name in members(restore.io.Image))
     for kind in restore.Rates, restore.Areas:
         yield from (f"restore.{kind.__name__}.{name}" for name in members(kind))

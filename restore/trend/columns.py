@@ -60,6 +60,14 @@ class Columns:
         x, filled = self._table([one.x for one in results]), self._table([one.filled for one in results])
         return replace(as_one_run(results, tol), x=x, filled=filled, season=season)
 
+    def parted(self, result: Result) -> list[Result]:
+        """Each column's share of the arrays and the β that `joined` put together."""
+        fields = (self.each(getattr(result, name), f"result.{name}") for name in ("x", "filled", "season"))
+        parts = zip(*fields, self.each_number(result.beta, "result.beta"), strict=True)
+        return [
+            replace(result, x=x, filled=filled, season=season, beta=beta) for x, filled, season, beta in parts
+        ]
+
     def _table(self, columns: list[Any]) -> Any:
         if self._header is None:
             return np.column_stack(columns)

@@ -7,22 +7,23 @@ from ..core.controls import Controls
 from ..core.result import Result
 from ..core.types import Array
 from ..graphs.network import label_parts
-from ..solvers.gsom.method import GSOM
+from ..solvers.gsom.continuation import Continuation
 from .fit import GraphFit
 from .likelihood import Mask
 
 
 class Path:
-    """Each fit starts from the one before, so ask for neighbouring β in turn."""
+    """Each fit starts from the one before, or shares its system, so ask for neighbouring β in turn."""
 
     def __init__(self, fit: GraphFit, order: int, controls: Controls) -> None:
         self.fit, self.order, self._controls = fit, order, controls
         self._last: Result | None = None
+        self._solver = Continuation()
 
     def at(self, beta: float) -> Result:
         """The driver's result, on the solved nodes only."""
         if self._last is None or self._last.beta != beta:
-            self._last = self.fit.solve(beta, GSOM(), self._controls, self._last)
+            self._last = self.fit.solve(beta, self._solver, self._controls, self._last)
         return self._last
 
     @cached_property

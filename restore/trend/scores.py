@@ -24,7 +24,7 @@ _SCORED_VALUES, _MOST_SPLITS = 2000, 8
 #: One node, or block, in this many is held out at a time. A series is cut into at least `_FEWEST_BLOCKS`.
 _FOLDS, _FEWEST_BLOCKS = 5, 20
 #: A fit clearly beats the mean if its held-out deviance is lower by this many standard errors.
-_CLEAR_LEAD = 1.0
+_CLEAR_LEAD = 2.0
 #: In a value of this many σ, float64 keeps only six digits of the noise.
 _WILD = 1e10
 

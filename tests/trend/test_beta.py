@@ -57,3 +57,22 @@ def test_overdispersion_is_reported():
     batches = 6 * np.random.default_rng(0).poisson(10, 256)
     with pytest.warns(UserWarning, match="overdispersed"):
         assert trend_filter(batches, GRID, 1.0, exposure=1).chosen["dispersion"] == pytest.approx(6, rel=0.3)
+
+
+def test_flipped_bits_are_mended():
+    truth = np.arange(1600) >= 800
+    flipped = truth ^ (np.random.default_rng(0).random(1600) < 0.2)
+    assert np.mean((trend_filter(flipped, nx.grid_2d_graph(40, 40), order=0).x > 0.5) != truth) < 0.02
+
+
+def test_a_few_observed_nodes():
+    values = np.where(np.random.default_rng(0).random(256) < 0.15, NOISY, np.nan)
+    best = min(error(trend_filter(values, GRID, beta, order=0)) for beta in np.geomspace(0.01, 3, 6))
+    assert error(trend_filter(values, GRID, order=0)) < 1.2 * best
+
+
+def test_it_warns_where_it_cannot_tell():
+    with pytest.warns(UserWarning, match="only 3 values"):
+        trend_filter({(0, 0): 1.0, (5, 5): 3.0, (9, 2): 0.0}, GRID, order=0)
+    with pytest.warns(UserWarning, match="better than their mean"):
+        trend_filter(np.random.default_rng(0).random(200) < 0.5, order=0)

@@ -48,7 +48,7 @@ class Fitted:
         if self.result.season is not None:
             columns["season"] = np.asarray(self.result.season)
         if isinstance(self.outcome, Pieces):
-            columns["piece"] = np.where(np.isnan(x), None, np.asarray(self.outcome.labels, dtype=object))
+            columns["piece"] = np.where(np.isnan(x), np.nan, np.asarray(self.outcome.labels, dtype=object))
         return columns
 
 
