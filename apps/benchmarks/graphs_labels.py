@@ -10,10 +10,7 @@ from apps.benchmarks.harness import seconds, table
 TITLE = "Labelling digits from a few"
 SETTINGS = [
     *({"kernel": "knn", "n_neighbors": k, "alpha": alpha} for k in (5, 7, 10) for alpha in (0.2, 0.8, 0.99)),
-    *(
-        {"kernel": "rbf", "gamma": gamma, "alpha": alpha}
-        for gamma, alpha in [(0.02, 0.9), (0.02, 0.99), (0.05, 0.99)]
-    ),
+    *({"kernel": "rbf", "gamma": gamma, "alpha": alpha} for gamma, alpha in [(0.02, 0.99), (0.05, 0.99)]),
 ]
 
 

@@ -79,7 +79,7 @@ def other_rows(generator, draws):
 
 
 def run(quick):
-    generator, (many, few) = np.random.default_rng(7), (1, 1) if quick else (200, 40)
+    generator, (many, few) = np.random.default_rng(7), (1, 1) if quick else (100, 20)
     rows = [*series_rows(generator, many), *other_rows(generator, few)]
     return (
         f"The share of simulated draws that come back right: {many} for each of the first seven rows, and {few} for "

@@ -31,6 +31,8 @@ _REAL_GAIN = 1e-6
 _FEW_OBSERVED = 0.25
 #: With fewer values than this, no score tells noise from signal. A rule of thumb.
 _FEWEST_VALUES = 8
+#: A series is held out in at least this many blocks.
+_FEWEST_BLOCKS = 20
 
 
 class _Criterion(NamedTuple):
@@ -63,6 +65,7 @@ class Search:
         block: float | None = None,
         tol: float = _STEIN_TOL,
     ) -> None:
+        block = block and min(block, np.ptp(signal.times[signal.observed]) / _FEWEST_BLOCKS)
         self._matrix, self._controls, self._block = matrix, controls, block
         self.path = Path(
             GraphFit(signal, likelihood, matrix), order, controls.for_trial(tol, TRIAL_ITERATIONS)
@@ -84,6 +87,11 @@ class Search:
         signal, (start, score, is_jagged, _) = fit.signal, self.criterion
         if score is None:
             return start
+        if self._block:
+            # A gap is filled about as well at any small β, so the score cannot rule those out. This β flattens
+            # what noise makes of half a block.
+            least = start * max(self._block / 2, 1.0) ** (order + 0.5)
+            return max(_search(score, least, self.step, self._controls, is_jagged=is_jagged), least)
         if signal.is_series and (piece := _middle_of(signal)):
             values, positions = (
                 signal.values[piece],
@@ -91,9 +99,7 @@ class Search:
             )
             middle = Signal(Network.chain(range(len(values))), True, values, signal.weights[piece], positions)
             rows, likelihood = divided_differences(len(values), order, positions), fit.likelihood.part(piece)
-            start = max(
-                start, Search(middle, likelihood, rows, order, self._controls, block=self._block).best()
-            )
+            start = max(start, Search(middle, likelihood, rows, order, self._controls).best())
         return _search(score, start, self.step, self._controls, is_jagged=is_jagged)
 
     def warn_if_in_doubt(self) -> None:

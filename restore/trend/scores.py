@@ -21,8 +21,8 @@ _SPLIT_TOL, _FOLD_TOL = 1e-3, 1e-4
 _TRAINING_SHARE = 0.5
 #: Small data are split again and again, up to `_MOST_SPLITS` times, until about this many values have been scored.
 _SCORED_VALUES, _MOST_SPLITS = 2000, 8
-#: One node, or block, in this many is held out at a time. A series is cut into at least `_FEWEST_BLOCKS`.
-_FOLDS, _FEWEST_BLOCKS = 5, 20
+#: One node, or block, in this many is held out at a time.
+_FOLDS = 5
 #: A fit clearly beats the mean if its held-out deviance is lower by this many standard errors.
 _CLEAR_LEAD = 2.0
 #: In a value of this many σ, float64 keeps only six digits of the noise.
@@ -89,7 +89,7 @@ class HeldOutNodes:
             fold[signal.observed] = np.random.default_rng(0).permutation(count) % _FOLDS
         else:
             times = signal.times[signal.observed]
-            blocks = (times - times[0]) // min(block, np.ptp(times) / _FEWEST_BLOCKS)
+            blocks = (times - times[0]) // block
             fold[signal.observed] = np.unique(blocks, return_inverse=True)[1] % _FOLDS
         trial = controls.for_trial(_FOLD_TOL, TRIAL_ITERATIONS)
         self._folds = [

@@ -37,12 +37,14 @@ def test_uneven_dates_that_are_taken_as_even_are_named():
     trend_filter(pd.Series(DAYS, pd.date_range("2020", periods=30, freq="MS")), beta=1)
 
 
-def test_the_trend_of_co2_has_no_yearly_cycle():
-    weekly = co2.load_pandas().data.co2
+@pytest.mark.parametrize("first", ["1958", "1985"])
+def test_the_trend_of_co2_has_no_yearly_cycle(first):
+    weekly = co2.load_pandas().data.co2.loc[first:]
     result = trend_filter(weekly, period=52.18)
     turns = np.exp(2j * np.pi * np.arange(1, len(weekly)) / 52.18)
     slopes = np.diff(result.x)
     assert abs(np.mean((slopes - slopes.mean()) * turns)) * 52.18 / np.pi < 0.03  # The amplitude in ppm.
+    assert np.mean(slopes > 0) > 0.95
     assert 5 < np.ptp(result.season) < 7
     assert (weekly - result.x - result.season).std() < 0.5
 
