@@ -15,7 +15,7 @@ for plane in stack:
 warnings.simplefilter("ignore")
 psf = "widefield:na=1.4,wavelength=520,index=1.515"
 result = restore.deconvolve(
-    stack, psf, pixel_size=(0.2, 0.1, 0.1), prior="auto", noise="poisson", max_iter=1, threads=1
+    stack, psf, pixel_size=(0.2, 0.1, 0.1), prior="auto", noise="poisson", max_iter=2, threads=1
 )
 out["psf"] = result.psf.shape
 """
@@ -29,6 +29,6 @@ def run(quick):
     ]
     return (
         "The peak of the whole process, for simulated counts under a widefield PSF at NA 1.4. The run chooses its "
-        "weight and takes one iteration of ten steps, by which time it holds all that it ever will.\n\n"
+        "weight and takes two iterations of ten steps, by which time it holds all that it ever will.\n\n"
         + table(["Stack", "PSF", "Memory"], [row])
     )

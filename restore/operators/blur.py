@@ -116,7 +116,12 @@ class Blur:
 
     def _filter(self, values: Array, kind: str) -> Array:
         spectrum = scipy.fft.rfftn(values)
-        spectrum *= self.spectrum(kind, values.dtype.type)
+        if self.compact and kind == "adjoint":  # Such scenes are large, so no second spectrum is kept.
+            np.conjugate(spectrum, out=spectrum)
+            spectrum *= self.spectrum("forward", values.dtype.type)
+            np.conjugate(spectrum, out=spectrum)
+        else:
+            spectrum *= self.spectrum(kind, values.dtype.type)
         return self.from_spectrum(spectrum)
 
     def from_spectrum(self, spectrum: Array) -> Array:

@@ -15,6 +15,8 @@ from ..core.types import Array
 
 #: The pairs that are remembered. On simulated stacks, ten did no better than three, and each takes two arrays.
 _MEMORY = 3
+#: Above this many unknowns one pair fewer is remembered, which costs a few steps and saves a tenth of the memory.
+_LARGE = 20_000_000
 #: A step is accepted unless the slope at its end is uphill by more than this share of the slope at its start.
 _OVERSHOOT = 0.9
 #: A step that is refused shrinks to no less than this share, and at most this many times.
@@ -40,7 +42,7 @@ class QuasiNewton:
     def step(self) -> bool:
         """Take one step, to a new array `x`. False if there is no way down."""
         step = self._direction()
-        if len(self._pairs) == _MEMORY:
+        if len(self._pairs) == _MEMORY - (step.size > _LARGE):
             self._pairs.popleft()
         for _ in range(_MOST_CUTS):
             before = float(self.gradient @ step)
