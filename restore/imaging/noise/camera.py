@@ -22,7 +22,9 @@ from .profile import KNOTS
 #: A given σ is near an estimate if neither is under this share of the other.
 _NEAR = 0.5
 #: The noise that `split` adds, as a share of the picture's own.
-_ADDED = 0.5
+_ADDED = 1.0
+#: `split` overrates photon noise by this factor, for its skew. Fitted to every other one of the real micrographs.
+_SKEWED = 1.2
 #: Noise under this share of the picture's range is too faint to see: under a level of 255.
 _INVISIBLE = 0.003
 
@@ -136,7 +138,10 @@ class CameraNoise(Noise):
         stronger = tuple(replace(plane, sigma=plane.sigma * math.hypot(1, _ADDED)) for plane in planes)
         noise = replace(self, sigmas=tuple(plane.sigma for plane in stronger), planes=stronger, limits=None)
         observation = replace(observation, picture=replace(picture, channels=noisier))
-        return Split(observation, noise, list(values - fresh / _ADDED))
+        # What the model misses of the noise is in both looks, and would favour the estimate that keeps most of it.
+        excess = [_SKEWED if plane.gain else plane.caution for plane in planes]
+        targets = [y - share / _ADDED * n for y, n, share in zip(values, fresh, excess, strict=True)]
+        return Split(observation, noise, targets)
 
     def signal_and_deviation(
         self, observation: Observation, plane: int, x: Array

@@ -25,6 +25,9 @@ _TEXTURE = spectrum.Evidence(unevenness=1.6, skewness=0.3, peakiness=0.9)
 _HARMLESS = 0.02
 #: Below this unevenness more is believed, without bound as it falls to 1.
 _NEARLY_EVEN = 1.35
+#: White noise that had to be told from texture by extrapolation is taken at this share. Too much costs more than
+#: too little.
+_IN_DOUBT = 0.88
 #: A level spectrum means white noise, unless the lowest frequencies have this many times its power.
 _BURIED = 20.0
 
@@ -140,7 +143,9 @@ def _best_model(patches: Patches, *, may_be_camera: bool, channels: int) -> Esti
         evidence = evidence._replace(unevenness=min(evidence.unevenness, its.unevenness))
     limits = _TEXTURE._replace(unevenness=math.inf) if is_camera else _TEXTURE
     if not (noise.correlation and all(np.less(evidence, limits))):
-        return _white(patches)._replace(is_certain=level.is_level, at_most=noise)
+        white = _white(patches).noise
+        white = white if level.is_level else replace(white, sigma=_IN_DOUBT * white.sigma)
+        return Estimate(white, level.is_level, noise)
     doubt = min(max(evidence.unevenness - 1, 0.0) / (_NEARLY_EVEN - 1), 1.0)
     most = _HARMLESS * patches.unit * math.sqrt(channels) / doubt**2 if doubt else math.inf
     return Estimate(replace(noise, sigma=min(noise.sigma, most)), noise.sigma <= most, noise)

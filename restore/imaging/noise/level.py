@@ -18,9 +18,9 @@ _FLATTEST_SHARE, _BUSIEST_SHARE = 0.1, 0.2
 _SLOWEST_DECAY = 0.6
 #: M must exceed H by this many standard errors before any of it is put down to texture.
 _SIGNIFICANT = 1.0
-#: Where N is a small share of H, an error in k would explain it. It is believed in none below the first of these
-#: shares, and in full above the second.
-_HIDDEN = (0.3, 0.5)
+#: Where N is a small share of H, an error in k would explain it. It is disbelieved below half the patches' skewness,
+#: held between these shares, and fully believed from a little above that. Print is skewed, and its k is uncertain.
+_HIDDEN, _RAMP = (0.1, 0.5), 0.2
 #: The spectrum is level where M is under this many times H.
 _LEVEL = 1.3
 #: All patches together are free of texture where M is under this many times H. Those with this many times the
@@ -82,12 +82,9 @@ def white_level(patches: Patches, share: float = _FLATTEST_SHARE) -> Level:
     texture = max(m - h - _SIGNIFICANT * math.sqrt(2) * error * h, 0.0)
     decay = min(median(high[busy]) / max(median(middle[busy]), m), _SLOWEST_DECAY)
     variance = max((m + h) / 2 - texture * (1 / 2 + decay / (1 - decay)), 0.0)
-    return Level(
-        variance * float(np.interp(variance / h, _HIDDEN, (0, 1))),
-        error,
-        m / h,
-        unevenness(low, middle + high),
-    )
+    hidden = np.clip(patches.skewness(flat) / 2, *_HIDDEN)
+    variance *= float(np.clip((variance / h - hidden) / _RAMP, 0, 1))
+    return Level(variance, error, m / h, unevenness(low, middle + high))
 
 
 def from_jumps(picture: Picture, index: int) -> float:

@@ -48,6 +48,13 @@ class Patches:
             self, power=self.power[:, members], cubes=self.cubes[members], brightness=self.brightness[members]
         )
 
+    def skewness(self, members: Array) -> float:
+        """The size of the skewness of these patches' pixels."""
+        variance = float(self.power[:, members].sum(dtype=np.float64)) / (
+            len(members) * (len(self.power) + 1)
+        )
+        return abs(float(self.cubes[members].mean())) / variance**1.5 if variance else 0.0
+
     def divided_by(self, deviations: Array) -> Self:
         """With each patch divided by its own number."""
         scale = (1 / deviations).astype(np.float32)

@@ -122,9 +122,10 @@ def evidence(patches: Patches, correlation: float) -> Evidence:
     weights = _halves(correlation)
     flat = flattest(weights[:, 0].sum(axis=0) @ patches.power, FLATTEST_SHARE)
     power = patches.power[:, flat].mean(axis=1, dtype=np.float64) + 1e-30
-    skewness = abs(float(patches.cubes[flat].mean())) / (power.sum() / SIDE**2) ** 1.5
     peakiness = np.log(power / spectrum(correlation))[weights[:, 2].any(axis=0)].std()
-    return Evidence(correlated_level(patches, correlation).unevenness, float(skewness), float(peakiness))
+    return Evidence(
+        correlated_level(patches, correlation).unevenness, patches.skewness(flat), float(peakiness)
+    )
 
 
 def lowest_power(patches: Patches, guide: Patches) -> float:

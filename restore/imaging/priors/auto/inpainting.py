@@ -18,7 +18,7 @@ from .refit import wiener_refit
 _DEPTH = 12
 #: The side of the patches, and the deviation that each round shrinks by, as a share of the picture's.
 #: Fitted to scratches in scikit-image's photographs.
-_SIDE, _ROUNDS = 16, np.geomspace(0.8, 0.08, 10)
+_SIDE, _ROUNDS = 16, np.geomspace(0.6, 0.05, 10)
 #: The work goes by squares of this side, so that its cost follows the holes' extent and not the picture's.
 _SQUARE = 256
 #: Each missing value is tied this weakly to its guess, so that the system is never singular.

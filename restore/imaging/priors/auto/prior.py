@@ -37,17 +37,15 @@ CAVEAT = "That holds for the last convex solve, and is no proof of the final pic
 
 _SAMPLE, _TILE_SIDE = 50_000, 112
 #: A stage with less weight than this gains too little to be worth its time, or to be told from chance.
-_LEAST_WEIGHT = 0.15
+_LEAST_WEIGHT = 0.25
 #: TV needs this ``tol`` at least, however loose the DCT prior's is.
 _TV_TOL = 1e-4
 
 # These were fitted to every other picture of the real sets: see docs/benchmarks/denoising.md.
-#: The weights where the noise is correlated, and so too little known for a split.
-_UNSPLIT = {DCT: 0.4, REFIT: 0.6}
-#: The side of the refit's patches, and of those for noise that is coarser than this correlation.
-_SIDE, _COARSE_SIDE, _COARSE = 32, 64, 0.8
+#: The side of the refit's patches.
+_SIDE = 48
 #: The refit overrates the noise's variance by this factor, since the pilot still holds some of the noise.
-_OVERRATED = 1.3
+_OVERRATED = 1.15
 #: The pilot is first softened by this share of each neighbour, which takes out its last traces of noise.
 _SOFTENING = 0.18
 #: Correlated noise is taken to have at least this share of its variance at every frequency.
@@ -118,11 +116,7 @@ class AutoPrior(Prior):
         names = (TV, DCT, REFIT) if can_match(squeezed(observation.picture.shape)) else (TV, DCT)
         split = noise.split(sample, np.random.default_rng(0))
         if split is None or controls.expired:
-            return (
-                _UNSPLIT
-                if REFIT in names and noise.is_least_squares and any(noise.sigmas or ())
-                else {DCT: 1.0}
-            )
+            return {DCT: 1.0}
         trial = controls.for_trial(self.tolerances[0])
         # The weights are those of the best picture. The user's strength then applies to each stage.
         stages = _Stages.of(replace(self, strength=1.0), dict.fromkeys(names, 1.0), *split[:2], GSOM(), trial)
@@ -137,10 +131,16 @@ class AutoPrior(Prior):
 
 
 def _best_mean(products: Array) -> list[float]:
-    """The weights w, summing to 1 and each 0 or at least `_LEAST_WEIGHT`, with the least wᵀ·products·w."""
-    steps = [0, *range(round(20 * _LEAST_WEIGHT), 21)]
-    grid = np.array([row for row in itertools.product(steps, repeat=len(products)) if sum(row) == 20]) / 20
-    return grid[np.argmin(np.einsum("wa,ab,wb->w", grid, products, grid))].tolist()
+    """The weights w ≥ 0, in twentieths that sum to 1, with the least wᵀ·products·w. Small ones become zero."""
+    grid = (
+        np.array([row for row in itertools.product(range(21), repeat=len(products)) if sum(row) == 20]) / 20
+    )
+    while True:
+        best = grid[np.argmin(np.einsum("wa,ab,wb->w", grid, products, grid))]
+        least = np.argmin(np.where(best > 0, best, 1))
+        if best[least] >= _LEAST_WEIGHT:
+            return best.tolist()
+        grid = grid[grid[:, least] == 0]
 
 
 @dataclass(frozen=True)
@@ -202,7 +202,7 @@ class _Stages:
         )
         for lines in (guide, guide.T):
             lines[1:-1] += _SOFTENING * (lines[2:] + lines[:-2] - 2 * lines[1:-1])
-        along = cosine_variances(_COARSE_SIDE if correlation > _COARSE else _SIDE, correlation)
+        along = cosine_variances(_SIDE, correlation)
         variances = _OVERRATED * self.refit_strength**2 * np.maximum(np.outer(along, along), _WHITE_SHARE)
         relative = np.reshape(deviation / unit, shape).astype(np.float32) if np.ndim(deviation) else None
         with Workers(controls.threads) as workers, blas_threads(1):
