@@ -79,6 +79,12 @@ class Observation:
             background=self.background[own],
         )
 
+    def channel(self, index: int) -> Self:
+        """One channel alone, for an observation that is not in luma and chroma."""
+        return replace(
+            self, picture=self.picture.channel(index), background=self.background[index : index + 1]
+        )
+
     def part(self, box: Sequence[slice]) -> Self:
         """The observation within ``box``, which has a slice for each axis of a plane."""
         background = self.background[:, *box] if self.background.ndim > 1 else self.background

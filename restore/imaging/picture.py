@@ -113,6 +113,11 @@ class Picture:
         missing = None if self.missing is None else self.missing[:, *box]
         return replace(self, channels=self.channels[:, *box], missing=missing)
 
+    def channel(self, index: int) -> Self:
+        own = slice(index, index + 1)
+        missing = None if self.missing is None else self.missing[own]
+        return replace(self, channels=self.channels[own], missing=missing, color=False)
+
     def per_plane(self, value: Any, name: str) -> tuple[float, ...]:
         """Check an argument that is one number, or one for each plane."""
         if np.ndim(value) == 0:

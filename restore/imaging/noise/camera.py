@@ -92,6 +92,8 @@ class CameraNoise(Noise):
     #: Where the values were clipped. A side that was not is infinite.
     limits: tuple[float, float] | None = None
     remark: str = ""
+    #: For each plane, the step of the JPEG compression that was found in it, or 0.
+    jpeg_steps: tuple[float, ...] = ()
 
     def fit(self, observation: Observation) -> Self:
         if self.planes is not None:
@@ -109,6 +111,7 @@ class CameraNoise(Noise):
             planes=tuple(planes),
             has_shape=has_shape,
             limits=limits if np.isfinite(limits).any() else None,
+            jpeg_steps=tuple(estimate.jpeg_step for estimate in estimates),
             remark=_remark(picture, estimates) if self.sigmas is None else "",
         )
 
@@ -160,6 +163,8 @@ class CameraNoise(Noise):
             chosen["noise_profile"] = [plane.profile or (1.0,) * KNOTS for plane in planes]
         if self.limits is not None:
             chosen["clipped_at"] = [self.limits] * len(planes)
+        if any(self.jpeg_steps):
+            chosen["jpeg_step"] = list(self.jpeg_steps)
         return chosen
 
     def adopt(self, chosen: Mapping[str, Any]) -> Self:

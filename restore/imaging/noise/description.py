@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 #: The keys of `Result.chosen` that `describe_noise` puts into words.
-DESCRIBED = ("noise_correlation", "noise_brightness", "noise_profile", "clipped_at")
+DESCRIBED = ("noise_correlation", "noise_brightness", "noise_profile", "clipped_at", "jpeg_step")
 
 
 def describe_noise(chosen: Mapping[str, Any]) -> str:
@@ -25,6 +25,8 @@ def describe_noise(chosen: Mapping[str, Any]) -> str:
     if "clipped_at" in chosen:
         limits = sorted({limit for limit in _numbers(chosen["clipped_at"]) if math.isfinite(limit)})
         traits.append("clipped at " + " and ".join(f"{limit:g}" for limit in limits))
+    if "jpeg_step" in chosen:
+        traits.append(f"JPEG-compressed, in steps of about {max(_numbers(chosen['jpeg_step'])):.2g}")
     return "; ".join(traits)
 
 

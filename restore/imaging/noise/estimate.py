@@ -20,7 +20,7 @@ _FEWEST_PATCHES = 200
 # These separate simulated correlated noise from scikit-image's textures, rendered print and a simulated weave.
 #: Beyond this `Evidence`, what looks like correlated noise is texture. A camera's own noise is less even, so a picture
 #: that may have come from one is not held to the first.
-_TEXTURE = spectrum.Evidence(unevenness=1.6, skewness=0.3, peakiness=0.9)
+_TEXTURE = spectrum.Evidence(unevenness=1.6, skewness=0.22, peakiness=0.9)
 #: Uneven noise is believed up to this share of the picture's range in each channel: removing so little does no harm.
 _HARMLESS = 0.02
 #: Below this unevenness more is believed, without bound as it falls to 1.
@@ -52,6 +52,8 @@ class Estimate(NamedTuple):
     is_certain: bool = True
     #: Where it is not certain: the noise, if all that detail is noise.
     at_most: PlaneNoise | None = None
+    #: See `traces.jpeg_step`.
+    jpeg_step: float = 0.0
 
 
 def is_photograph(picture: Picture) -> bool:
@@ -82,12 +84,11 @@ def _of_channel(picture: Picture, index: int, patches: Patches | None) -> Estima
         return _white(patches, with_profile=dimensions(picture.shape) > 2)
     step = traces.jpeg_step(picture, index)
     # Nothing but JPEG shows that a grey picture came from a camera, so it needs stronger evidence than a colour one.
-    return _with_quantisation(_best_model(patches, may_be_camera=step > 0, channels=1), step / math.sqrt(12))
+    return _with_quantisation(_best_model(patches, may_be_camera=step > 0, channels=1), step, channels=1)
 
 
 def _of_color(planes: list[Patches], step: float) -> list[Estimate]:
-    # Orthonormal luma is √3 times JPEG's, and rounding to a step has the deviation step/√12.
-    luma = _with_quantisation(_best_model(planes[0], may_be_camera=True, channels=3), step / 2)
+    luma = _with_quantisation(_best_model(planes[0], may_be_camera=True, channels=3), step, channels=3)
     estimates, is_camera = [luma], False
     for patches in planes[1:]:
         tied = _camera_chroma(patches, planes[0], luma.noise, is_jpeg=step > 0)
@@ -142,13 +143,15 @@ def _best_model(patches: Patches, *, may_be_camera: bool, channels: int) -> Esti
         # Rounding makes the high frequencies uneven, and the usual ρ reads lower ones.
         evidence = evidence._replace(unevenness=min(evidence.unevenness, its.unevenness))
     limits = _TEXTURE._replace(unevenness=math.inf) if is_camera else _TEXTURE
-    if not (noise.correlation and all(np.less(evidence, limits))):
-        white = _white(patches).noise
-        white = white if level.is_level else replace(white, sigma=_IN_DOUBT * white.sigma)
-        return Estimate(white, level.is_level, noise)
     doubt = min(max(evidence.unevenness - 1, 0.0) / (_NEARLY_EVEN - 1), 1.0)
     most = _HARMLESS * patches.unit * math.sqrt(channels) / doubt**2 if doubt else math.inf
-    return Estimate(replace(noise, sigma=min(noise.sigma, most)), noise.sigma <= most, noise)
+    # White noise may hide under texture, and be stronger than what is believed of correlated noise.
+    if noise.correlation and all(np.less(evidence, limits)) and patches.unit * level.variance**0.5 < most:
+        return Estimate(replace(noise, sigma=min(noise.sigma, most)), noise.sigma <= most, noise)
+    white = _white(patches).noise
+    return Estimate(
+        white if level.is_level else replace(white, sigma=_IN_DOUBT * white.sigma), level.is_level, noise
+    )
 
 
 def _white(patches: Patches, *, with_profile: bool = True) -> Estimate:
@@ -189,9 +192,14 @@ def _as_noise(
     return PlaneNoise(patches.unit * overall, correlation, tuple(knots.tolist()), tuple(shares.tolist()))
 
 
-def _with_quantisation(estimate: Estimate, rounding: float) -> Estimate:
+def _with_quantisation(estimate: Estimate, step: float, channels: int) -> Estimate:
     """JPEG rounds the noise of flat blocks away, and adds its own to the others."""
-    noise = estimate.noise
+    # Rounding to a step has the deviation step/√12, and orthonormal luma is √3 times JPEG's.
+    estimate, noise, rounding = (
+        estimate._replace(jpeg_step=step),
+        estimate.noise,
+        step * math.sqrt(channels / 12),
+    )
     if not (rounding and noise.correlation):
         return estimate
     sigma = math.hypot(noise.sigma, rounding)

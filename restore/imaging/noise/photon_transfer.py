@@ -1,7 +1,6 @@
 """A camera's gain from one picture: the slope of the noise's variance against the brightness."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,12 +40,8 @@ class Line(NamedTuple):
 
 def variance_line(picture: Picture, plane: int) -> Line | None:
     """By least squares, weighted by the error of each range of brightness. None where no noise can be measured."""
-    own = slice(plane, plane + 1)
-    missing = None if picture.missing is None else picture.missing[own]
     # Zero is an ordinary count, and no sign of clipping.
-    (patches,) = patches_of(
-        replace(picture, channels=picture.channels[own], missing=missing), all_of_them=True
-    )
+    (patches,) = patches_of(picture.channel(plane), all_of_them=True)
     if patches is None:
         return None
     parts = ranges(patches) or [patches]

@@ -24,7 +24,7 @@ _ROUNDING = 1e-12
 #: Data whose variance and mean differ by more than this factor are not counts.
 _NOT_COUNTS = 2.0
 #: The share of the photons that `split` keeps.
-_KEPT = 0.8
+KEPT = 0.8
 #: A variance is taken as at least this many counts, so that no weight is infinite.
 _LEAST_VARIANCE = 0.05
 
@@ -128,10 +128,10 @@ class PoissonNoise(Noise):
         picture = observation.picture
         counts = np.stack([picture.plane(plane) for plane in range(len(picture))])
         whole = np.floor(counts)
-        kept = rng.binomial(whole.astype(np.int64), _KEPT) + _KEPT * (counts - whole)
-        background = _KEPT * observation.background
+        kept = rng.binomial(whole.astype(np.int64), KEPT) + KEPT * (counts - whole)
+        background = KEPT * observation.background
         targets = [
-            rest * _KEPT / (1 - _KEPT) - level for rest, level in zip(counts - kept, background, strict=True)
+            rest * KEPT / (1 - KEPT) - level for rest, level in zip(counts - kept, background, strict=True)
         ]
         return Split(
             replace(observation, picture=replace(picture, channels=kept), background=background),

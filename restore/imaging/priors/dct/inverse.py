@@ -17,6 +17,7 @@ from ....core.result import Result
 from ....core.solver import Solver
 from ....core.types import Array
 from ....core.workers import Workers
+from ....losses.observed import Observed
 from ....losses.photons import Photons
 from ....operators.blur import transform_threads
 from ....operators.dct.frame import Weighting
@@ -136,7 +137,7 @@ class _Plane:
         plane = Fidelity.of(observation, self.noise, self.index)
         loss, controls = plane.loss, controls.presenting(plane.crop)
         with transform_threads(controls.threads, loss.size):
-            if not (self.beta and self.level) or loss.size == 1:
+            if not (self.beta and self.level) or loss.size == 1 or _is_constant(loss, observation):
                 return plane.crop(without_prior(self.prior, self.solver, loss, plane.shape, controls))
             rough = Problem(loss, plane.grid, self.pilot_beta, self.prior.alpha, self.prior.nonnegative)
             x = solve(rough, GSOM(), controls.for_trial(_PILOT_TOL, _PILOT_ITERATIONS), keep_dual=False).x
@@ -170,3 +171,9 @@ class _Plane:
         else:
             pilot = in_noise_units(x, deviation)
         return replace(weighting(recipe, pilot), height_map=1 / spread, knee_map=spread)
+
+
+def _is_constant(loss: Observed, observation: Observation) -> bool:
+    """Then a constant fits perfectly at no penalty, and a relative residual would compare rounding with rounding."""
+    observed = loss.y if loss.valid is None else loss.y[loss.valid]
+    return observation.background.ndim == 1 and observed.size > 0 and np.ptp(observed) == 0

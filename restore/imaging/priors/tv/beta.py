@@ -23,6 +23,7 @@ from ....solvers.gsom.method import GSOM
 from ....solvers.gsom.projection.regions import Regions
 from ...noise.base import Noise
 from ...noise.cauchy import CauchyNoise, mean_jump
+from ...noise.poisson import KEPT, PoissonNoise
 from ...observation import Observation, Optics
 from ...power_law import PowerLaw
 from ...psf.shapes import trimmed
@@ -88,14 +89,16 @@ class Trial:
     plane: Fidelity
     problem: Problem
 
-    def fit(self, beta: float, controls: Controls) -> TrialScore:
-        problem, loss = replace(self.problem, beta=beta), self.plane.loss
-        iterations = _COMPACT_ITERATIONS if loss.blur is not None and loss.blur.compact else _TRIAL_ITERATIONS
+    def solve(self, beta: float, controls: Controls) -> Array:
+        problem, blur = replace(self.problem, beta=beta), self.plane.loss.blur
+        iterations = _COMPACT_ITERATIONS if blur is not None and blur.compact else _TRIAL_ITERATIONS
         result = solve(problem, GSOM(), controls.for_trial(_TRIAL_TOL, iterations))
         self.problem = replace(problem, x0=result.x, xi0=result.dual)
-        return TrialScore(
-            loss.value(result.x) - (loss.floor or 0.0), self._freedom(result.x), self._observations()
-        )
+        return result.x
+
+    def fit(self, beta: float, controls: Controls) -> TrialScore:
+        x, loss = self.solve(beta, controls), self.plane.loss
+        return TrialScore(loss.value(x) - (loss.floor or 0.0), self._freedom(x), self._observations())
 
     def _observations(self) -> int:
         """The pixels that show noise. Under Gaussian noise, those clipped at black or white do not."""
@@ -112,19 +115,7 @@ class Trial:
             labels, free = loss.blur.crop(labels), loss.blur.crop(free)
         if loss.valid is not None:
             free = free & loss.valid
-        if isinstance(loss, Photons) and loss.blur is None:
-            return _photon_freedom(np.bincount(labels[free], loss.counts[free]), loss.mean_count)
         return int(np.count_nonzero(np.bincount(labels[free])))
-
-
-def _photon_freedom(counts: Array, mean_count: float) -> float:
-    """Without one of its N photons a region's level falls by (N − 1)/N, so it counts for N log(N/(N − 1)).
-
-    That is 1 but for the fewest. A region that is there for a single photon falls to the level around it.
-    """
-    several = counts[counts >= 2]
-    lone = np.count_nonzero(counts) - several.size
-    return float(-(several * np.log1p(-1 / several)).sum()) + lone * max(2.0, 1 - math.log(mean_count))
 
 
 @singledispatch
@@ -186,6 +177,39 @@ def choose_beta(
         beta = max(lowest_score(risk, start, _RATIO, reach=4), least)
     beta *= _unseen_detail(planes[0])
     return beta, trials[0].problem if math.prod(observation.picture.shape) <= _WHOLE else None
+
+
+@choose_beta.register
+def _photon_beta(
+    noise: PoissonNoise, prior: Prior, observation: Observation, index: int, controls: Controls
+) -> tuple[float, Problem | None]:
+    """With no blur, most photons are fitted and the rest judge the fit.
+
+    Counting regions fails there: equal counts join into regions by chance, and a faint picture gets far too low a β.
+    """
+    if observation.optics is not None:
+        return choose_beta.dispatch(Noise)(noise, prior, observation, index, controls)
+    rng = np.random.default_rng(0)
+    splits = [noise.split(part.channel(index), rng) for part in _sample(observation)]
+    planes = [Fidelity.of(split.observation, noise, 0) for split in splits]
+    if planes[0].grid.shape[0] == 0:
+        return 0.0, None
+    trials = [Trial(p, Problem(p.loss, p.grid, 0.0, prior.alpha, prior.nonnegative)) for p in planes]
+
+    def error(beta: float) -> float:
+        if controls.expired:
+            return math.inf
+        errors = (
+            trial.solve(beta, controls) - split.targets[0].ravel()
+            for trial, split in zip(trials, splits, strict=True)
+        )
+        return sum(
+            float(np.square(plane.loss.masked(one)).sum()) for plane, one in zip(planes, errors, strict=True)
+        )
+
+    start = float(np.median([_first_guess(plane) for plane in planes]))
+    # The best β falls as the root of the count.
+    return lowest_score(error, start, _RATIO, reach=4) * math.sqrt(KEPT), None
 
 
 @choose_beta.register
