@@ -25,7 +25,8 @@ def denoise(
     offset: image_options.Offset = None,
     read_noise: image_options.ReadNoise = None,
     prior: Annotated[
-        Prior, typer.Option(help="tv keeps edges; dct keeps texture too, and is slower.")
+        Prior,
+        typer.Option(help="auto gives the best picture; tv is fastest; dct keeps texture."),
     ] = Prior["tv"],
     mask: image_options.Mask = None,
     nodata: image_options.Nodata = None,

@@ -92,7 +92,7 @@ class Result:
         True where the input was missing, so that ``x`` is interpolated.
     dual
         The multipliers ξ in [−1, 1], flat, in the row order of ``C.tocsr()``. None for several channels,
-        the DCT prior and tiles.
+        any prior but TV, and tiles.
     beta
         The β that was used.
     chosen

@@ -13,6 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from restore.core.caching import cached_property
 from restore.core.text import list_names
 
+#: Two weights of one edge that differ by less than this share are the same.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -45,7 +48,7 @@ class Network:
         keys = pairs.min(axis=1) * len(nodes) + pairs.max(axis=1)
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         listed = values[first][group]
-        agrees = np.isclose(values, listed, rtol=1e-12, atol=0)
+        agrees = np.isclose(values, listed, rtol=_ROUNDING, atol=0)
         if not agrees.all():
             edge = int(agrees.argmin())
             raise ValueError(

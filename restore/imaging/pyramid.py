@@ -13,6 +13,8 @@ from ..losses.distance import Distance
 from ..operators.grid import Grid
 
 _SMALLEST_SIZE = 4096
+#: A start need be no more exact than this.
+_COARSE_TOL = 1e-3
 #: A coarse start pays from here on, measured as β over the mean jump between neighbours.
 _STRONG_SMOOTHING = 2.0
 
@@ -72,7 +74,7 @@ def with_coarse_start(problem: Problem, solver: Solver, controls: Controls) -> P
     coarse_grid = Grid(y.shape, grid.spacing)
     coarse_loss = Distance(y.ravel(), None if weights is None else weights.ravel())
     coarse_problem = with_coarse_start(Problem(coarse_loss, coarse_grid, problem.beta / 2), solver, controls)
-    coarse = solve(coarse_problem, solver, controls.for_trial(max(controls.tol, 1e-3), max_iter=8))
+    coarse = solve(coarse_problem, solver, controls.for_trial(max(controls.tol, _COARSE_TOL), max_iter=8))
     assert coarse.dual is not None
     x0 = _double(coarse.x.reshape(y.shape), grid.lengths).ravel() if loss.has_missing else None
     return replace(problem, x0=x0, xi0=_refine_rows(coarse_grid.by_axis(coarse.dual), grid))

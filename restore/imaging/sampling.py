@@ -54,7 +54,7 @@ def _emptiness(tile: Picture) -> int:
     """A rank from 0 to 3. It is coarse, so that sorting by it keeps the tiles spread out."""
     assert tile.missing is not None
     share = float(tile.missing.mean())
-    return (share > 0.25) + (share > 0.75) + (share == 1)
+    return (share > 1 / 4) + (share > 3 / 4) + (share == 1)
 
 
 def _spread_out(counts: list[int]) -> list[tuple[int, ...]]:

@@ -95,13 +95,13 @@ def _beyond_a_gap(channel: Array, missing: Array | None) -> Array | None:
         distance = np.abs(np.subtract(channel, middle, dtype=np.float64))
     if missing is not None:
         distance[missing] = 0
-    reach = _before_the_gap(np.append(reach, np.unique(distance[distance > reach])))
-    far = distance > reach
-    beyond = distance[far]
-    if not beyond.size:
-        return None
-    is_lone = beyond.size <= math.ceil(_LONE * values.size)
-    return far if is_lone or np.ptp(beyond) == 0 or beyond.min() > _VAST_GAP * reach else None
+    while (beyond := distance[distance > reach]).size:
+        nearest = float(beyond.min())
+        is_lone = beyond.size <= math.ceil(_LONE * values.size)
+        if nearest / _GAP > reach and (is_lone or np.ptp(beyond) == 0 or nearest / _VAST_GAP > reach):
+            return distance > reach
+        reach = _before_the_gap(np.unique(beyond))
+    return None
 
 
 def _before_the_gap(distances: Array) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 from ..core.controls import Callback, Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from .alpha import set_aside
 from .arguments import checked_image, checked_request, run
 from .models import default_tol
 
@@ -64,12 +65,14 @@ def denoise(
         deviation of a dark pixel, all in the image's units. ``gain="auto"`` estimates them. The estimate keeps
         the image's units and its offset.
     prior
-        ``"tv"``, or ``"dct"``, which keeps texture.
+        ``"tv"``; ``"dct"``, which keeps texture; or ``"auto"``, the best picture that these two and a further filter
+        make together. That takes no ``beta``, and the result's ``beta`` and proof are those of its last convex solve.
     channel_axis
         The axis that holds channels. They are separate problems.
     color
         Whether to penalise orthonormal luma and chroma in place of the channels. None means true for exactly
-        three channels. A pixel that lacks one of its three channels is then missing in all.
+        three channels. A pixel that lacks one of the three then has no say, and keeps the values that it has; if over
+        1% of the pixels do, the channels are solved apart. A fourth channel that is fully opaque is kept as alpha.
     spacing
         The distance between samples along each axis other than the channels'.
     mask
@@ -80,7 +83,7 @@ def denoise(
     method
         A solver's name, with any options as in ``"gsom:newton=true"``, or an object from `restore.solvers`.
     tol
-        The bound on ``Result.optimality``. None is 1e-5, or 3e-2 for the DCT prior.
+        The bound on ``Result.optimality``. None is 1e-5, or 3e-2 for ``"dct"`` and ``"auto"``.
     max_iter, time_limit
         Limits on each channel's iterations and on the call's seconds. A run that they end returns its best
         point, and warns.
@@ -93,6 +96,9 @@ def denoise(
         tol, max_iter, time_limit, threads, callback, default_tol=default_tol(prior, "denoise")
     )
     picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
+    picture, with_alpha = set_aside(
+        picture, color, beta, sigma, cauchy_a, background, gain, offset, read_noise
+    )
     request = checked_request(
         picture,
         None,
@@ -108,4 +114,4 @@ def denoise(
         prior=prior,
         method=method,
     )
-    return run(request, source, out, controls)
+    return with_alpha(run(request, source, out, controls.presenting(with_alpha)))

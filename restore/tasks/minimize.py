@@ -19,6 +19,8 @@ from ..losses.protocol import Loss, as_loss
 from ..operators.matrix import Identity, as_operator
 from ..solvers import registry, standard_form
 
+DEFAULT_TOL = 1e-8
+
 
 def minimize(
     loss: Loss,
@@ -61,7 +63,7 @@ def minimize(
     >>> minimize(restore.losses.LeastSquares([0, 10]), [[1, -1]], beta=1).x
     array([1., 9.])
     """
-    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=1e-8)
+    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=DEFAULT_TOL)
     solver = registry.as_solver(method)
     with blas_threads(controls.threads):
         problem = _problem(loss, C, beta, x0)

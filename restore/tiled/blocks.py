@@ -2,8 +2,8 @@
 
 The state is x and ξ. Each row of C is stored at its later pixel, so ``xi[a][i]`` belongs to the difference from the
 pixel before i along axis a, and is zero at the image's edge. A box then has all its rows in the block if the block
-goes one pixel further. With the rows that leave a box held fixed, their pull v on its outer pixels only shifts the
-data: ½w(x − y)² + vx is ½w(x − (y − v/w))² and a constant.
+goes one pixel further. With the rows that leave a box held fixed, their term v = βCᵀξ at its outer pixels only
+shifts the data: ½w(x − y)² + vx is ½w(x − (y − v/w))² and a constant.
 """
 
 import math
@@ -28,9 +28,11 @@ from .cells import Field, Patch
 from .job import Brief, TilePicture
 from .tiling import Box, Shape, along, corner, extent
 
-#: The weight that ties a missing pixel on a box's border to its last value. A held pull on a pixel with no weight
+#: The weight that ties a missing pixel on a box's border to its last value. A held v at a pixel with no weight
 #: could have no answer, and would stop anything from passing through a hole that is wider than a tile.
 _ANCHOR = 0.1
+#: No block is solved to a looser tolerance than this.
+_LOOSEST = 1e-2
 
 
 class Rows:
@@ -66,14 +68,14 @@ class Rows:
             return None
         return self.xi[axis][along(self.box, axis, slice(side, side + 1))]
 
-    def add_held_pull(self, pull: Array, factor: float) -> Array:
-        """Add factor·Cᵀξ, for the rows that cross the box's border, to ``pull``."""
+    def add_held_rows(self, v: Array, factor: float) -> Array:
+        """Add factor·Cᵀξ, for the rows that cross the box's border, to ``v``."""
         for axis, step in enumerate(self.spacing):
             first, last = along(self.box, axis, slice(1)), along(self.box, axis, slice(-1, None))
-            pull[first] += np.multiply(self.xi[axis][first], factor / step, dtype=np.float64)
+            v[first] += np.multiply(self.xi[axis][first], factor / step, dtype=np.float64)
             if (leaving := self.leaving(axis)) is not None:
-                pull[last] -= np.multiply(leaving, factor / step, dtype=np.float64)
-        return pull
+                v[last] -= np.multiply(leaving, factor / step, dtype=np.float64)
+        return v
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +140,9 @@ def solve_block(block: Block, effort: Effort) -> None:
         controls = Controls(effort.tol, effort.max_iter)
         if allowance is not None:
             size = problem.objective(last.ravel())
-            controls = Controls(min(allowance * loss.size / size, 1e-2) if size else 1e-2, effort.max_iter)
+            controls = Controls(
+                min(allowance * loss.size / size, _LOOSEST) if size else _LOOSEST, effort.max_iter
+            )
         elif isinstance(solver, GSOM):
             problem = with_coarse_start(problem, solver, controls)
         result = solve(problem, solver, controls)
@@ -152,7 +156,7 @@ def _held_loss(block: Block, picture: TilePicture, index: int, rows: Rows, last:
     own = picture.loss(index)
     y = own.y.reshape(rows.shape).copy()
     if own.weights is None:
-        return Distance(rows.add_held_pull(y, -block.betas[index]).ravel())
+        return Distance(rows.add_held_rows(y, -block.betas[index]).ravel())
     weights = own.weights.reshape(rows.shape)
     np.copyto(y, last, where=(weights == 0) & ~np.isnan(last))
     for axis, sides in enumerate(block.open_sides):
@@ -160,17 +164,17 @@ def _held_loss(block: Block, picture: TilePicture, index: int, rows: Rows, last:
             if is_open:
                 border = weights[along(rows.box, axis, layer)]
                 border[border == 0] = _ANCHOR
-    y -= rows.add_held_pull(np.zeros(y.shape), block.betas[index]) / np.where(weights > 0, weights, 1)
+    y -= rows.add_held_rows(np.zeros(y.shape), block.betas[index]) / np.where(weights > 0, weights, 1)
     return Distance(y.ravel(), weights.ravel())
 
 
 def balance_block(block: Block) -> None:
-    """Pass on the pull that anchors leave on missing pixels, where it would weigh on the gap in full."""
+    """Pass on the βCᵀξ that anchors leave at missing pixels, where it would weigh on the gap in full."""
     picture, x, xi = block.read(block.window)
     for index in range(len(picture)):
         if (valid := picture.valid(index)) is not None:
             rows = Rows(xi[index], block.window, picture.spacing)
-            held = rows.add_held_pull(np.zeros(rows.shape), 1.0).ravel()
+            held = rows.add_held_rows(np.zeros(rows.shape), 1.0).ravel()
             rows.put(balanced(rows.grid, rows.get(), ~valid.ravel(), Workers(), held))
     block.write(block.patch, x, xi)
 
@@ -194,7 +198,7 @@ def prove_block(block: Block, ranges: list[tuple[float, float]]) -> tuple[Array,
     for index, beta in enumerate(block.betas):
         rows = Rows(xi[index], shape, picture.spacing)
         pairing = rows.grid.pairing(planes[index].ravel(), rows.get(), beta, workers)
-        rows.add_held_pull(pairing.pullback.reshape(shape), beta)
+        rows.add_held_rows(pairing.pullback.reshape(shape), beta)
         loss = _PartOfDistance(picture.loss(index), ranges[index])
         sums[index] = *loss.fenchel(planes[index].ravel(), pairing.pullback, workers), *pairing[:3]
         for axis, side in enumerate(shape):

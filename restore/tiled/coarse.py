@@ -22,6 +22,9 @@ from .cells import Patch
 from .job import Brief
 from .tiling import Box, Shape, Tiling
 
+#: A start need be no more exact than this.
+_COARSE_TOL = 1e-6
+
 
 def bin_shape(tiling: Tiling) -> Shape:
     """The pixels that become one: the fewest that leave the whole no larger than a tile."""
@@ -66,7 +69,7 @@ def solve_coarse(
         totals[:, :, *bins_under(tiling.core(tile), bins)] += own
     spacing = tuple(np.multiply(brief.request.picture.spacing, bins).tolist())
     x, xi = np.empty((len(betas), *shape)), np.zeros((len(betas), len(shape), *np.add(shape, 1)), np.float32)
-    controls = replace(controls.for_trial(max(controls.tol, 1e-6), max_iter=12), threads=1)
+    controls = replace(controls.for_trial(max(controls.tol, _COARSE_TOL), max_iter=12), threads=1)
     for index, (total, count) in enumerate(totals):
         y = interpolate_missing(total / np.where(count > 0, count, 1), count > 0)
         weights = count.ravel() / math.prod(bins)

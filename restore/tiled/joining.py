@@ -46,14 +46,14 @@ class _Projection:
     def __init__(self, block: Block, picture: TilePicture, index: int, x: Array, xi: Array) -> None:
         rows, workers, beta = Rows(xi, picture.shape, picture.spacing), Workers(), block.betas[index]
         self.rows, self.x, self.flat = rows, x[rows.box], rows.get()
-        pull = rows.add_held_pull(rows.grid.pullback(self.flat, beta, workers).reshape(rows.shape), beta)
-        loss, pull = picture.loss(index), pull.ravel()
+        v = rows.add_held_rows(rows.grid.pullback(self.flat, beta, workers).reshape(rows.shape), beta)
+        loss, v = picture.loss(index), v.ravel()
         self.weights: float | Array = 1.0
         if loss.weights is None:
-            point = loss.y - pull
+            point = loss.y - v
         else:
             self.weights = np.where(loss.weights > 0, loss.weights, _TRACE)
-            point = np.where(loss.weights > 0, loss.y - pull / self.weights, self.x.ravel())
+            point = np.where(loss.weights > 0, loss.y - v / self.weights, self.x.ravel())
         regions = Regions.of_grid(rows.grid, (np.abs(self.flat) < 1) & (beta > 0), workers)
         self.means = regions.average(point, self.weights, workers)
         self.labels = regions.labels().reshape(rows.shape)

@@ -36,6 +36,11 @@ _MOST_ROUNDS = 1000
 _PATIENCE = 40
 #: Batches of sweeps for one visit to a block. Beyond them, news from its neighbours helps more.
 _MOST_BATCHES = 16
+#: The least ``tol`` for which ξ is stored in float32: with no pixel missing, and with some.
+_SINGLE_PRECISION_TOL = (1e-9, 1e-6)
+#: A round that leaves this share of the gap is slow, and halves each tile's allowance, down to this share of its
+#: part of ``tol``. Rules of thumb.
+_SLOW, _STRICTEST = 0.7, 0.02
 
 
 def takes(request: Request) -> bool:
@@ -49,7 +54,7 @@ def bytes_per_pixel(request: Request) -> int:
 
 
 def smoothing_strength(sample: Picture, betas: Sequence[float]) -> float:
-    """The largest pull of a row over the mean jump between neighbours. Regions grow about in proportion to it."""
+    """The largest β/spacing over the mean jump between neighbours. Regions grow about in proportion to it."""
     strengths = []
     for index, beta in enumerate(betas):
         plane, valid = sample.plane(index), sample.valid(index)
@@ -94,7 +99,7 @@ class _Rounds:
         tiling, planes, self.tiles = self.tiling, len(job.brief.empty), range(len(self.tiling))
         self.is_strong = job.scratch.record["smoothing"] > _STRONG
         # Rounding ξ to float32 enters the gap squared, but in full at a missing pixel.
-        is_rough = self.tol >= (1e-6 if job.census.missing.any() else 1e-9)
+        is_rough = self.tol >= _SINGLE_PRECISION_TOL[bool(job.census.missing.any())]
         self.x = Field.open(job.scratch, "x", tiling, (planes,), np.float64, blank=np.nan)
         self.xi = Field.open(
             job.scratch, "xi", tiling, (planes, len(tiling.shape)), "f4" if is_rough else "f8", 0
@@ -233,8 +238,8 @@ class _Rounds:
     def _plan_next(self, history: list[Record], certificates: list[Certificate], sums: Array) -> None:
         """A tile is settled while its gap is within its share of ``tol``. Slow progress makes the share stricter."""
         tiling, strictness = self.tiling, self.state["strictness"]
-        if len(history) > 1 and history[-1].optimality > 0.7 * history[-2].optimality:
-            strictness = max(strictness / 2, 0.02)
+        if len(history) > 1 and history[-1].optimality > _SLOW * history[-2].optimality:
+            strictness = max(strictness / 2, _STRICTEST)
         per_pixel = strictness * self.tol / math.prod(tiling.shape)
         shares = [math.inf if one.meets(self.tol) else per_pixel * one.objective for one in certificates]
         sizes = [math.prod(extent(tiling.core(tile))) for tile in self.tiles]

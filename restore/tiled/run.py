@@ -29,6 +29,8 @@ from .tiling import LARGEST, Shape, Tiling, output_chunks
 
 #: What the interpreter and its libraries take before the first tile.
 _PROGRAM_BYTES = 450e6
+#: The share of the free memory that a run takes by default, and the least that a given limit leaves to the tiles.
+_USABLE, _LEAST_BYTES = 0.8, 50e6
 
 
 def run_in_tiles(source: Source, out: Any, request: Request, controls: Controls) -> Result:
@@ -69,6 +71,7 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
         scratch.save()
     tiling = Tiling(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
     request = _settled(request, record)
+    controls.cut_short[:] = dict.fromkeys([*controls.cut_short, *record.get("cut_short", [])])
     # A wide halo can outgrow the room, and a resumed run keeps its tiles even if it now has less.
     tile_bytes = record["window"] * pixel_bytes
     if tile_bytes > usable and pool.is_local:
@@ -128,9 +131,9 @@ def _scratch_bytes(source: Source, exact: bool) -> int:
 
 def _usable_bytes(memory: float | None) -> float:
     if memory is None:
-        return 0.8 * free_memory()
+        return _USABLE * free_memory()
     # A limit that the program alone would break is taken to be for the tiles.
-    return max(memory - _PROGRAM_BYTES, min(memory, 50e6))
+    return max(memory - _PROGRAM_BYTES, min(memory, _LEAST_BYTES))
 
 
 def _settings(source: Source, request: Request, controls: Controls) -> dict[str, Any]:
@@ -171,6 +174,7 @@ def _choose(
     most: int,
 ) -> dict[str, Any]:
     """Everything that is decided once for all tiles. A tile should fit in ``room`` pixels, and must in ``most``."""
+    sample = sample.on_jpeg_grid()
     values = sample.values()
     # Whether colour is worth it depends on how many pixels have all three channels.
     color = request.picture.color and Picture.checked(values, 0, source.color, None, None).color
@@ -194,6 +198,7 @@ def _choose(
         "smoothing": strength,
         "limits": plan.limits,
         "caveat": plan.caveat,
+        "cut_short": list(controls.cut_short),
         "tile": tiling.tile,
         "overlap": tiling.overlap,
         "window": math.prod(window.tolist()),

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.types import Array
+from ..imaging.noise.traces import BLOCK
 from ..imaging.picture import Picture, channel_axis_of
 from ..imaging.sampling import joining_axis, tile_shape
 from .pool import Pool, task
@@ -41,6 +42,26 @@ class Sample:
 
     def values(self) -> Array:
         return np.concatenate(self.pieces, axis=1 + self.axis)
+
+    def on_jpeg_grid(self) -> Self:
+        """With each piece trimmed to whole 8 × 8 blocks of the image, so that a JPEG's quantisation still shows."""
+        sides = self.pieces[0].shape[1:]
+        if len(self.pieces) == 1 or len(sides) != 2 or min(sides) < 8 * BLOCK:
+            return self
+        boxes, pieces = [], []
+        for box, piece in zip(self.boxes, self.pieces, strict=True):
+            starts, lengths = (
+                [-part.start % BLOCK for part in box],
+                [(side // BLOCK - 1) * BLOCK for side in sides],
+            )
+            pieces.append(piece[:, *(slice(at, at + n) for at, n in zip(starts, lengths, strict=True))])
+            boxes.append(
+                tuple(
+                    slice(p.start + at, p.start + at + n)
+                    for p, at, n in zip(box, starts, lengths, strict=True)
+                )
+            )
+        return replace(self, boxes=boxes, pieces=pieces)
 
     def of(self, channels: Array) -> Array:
         """The same sample of another array, which has its channels first."""

@@ -28,7 +28,7 @@ def suggestions(
         return []
     from .texture_advice import suggestion
 
-    line = suggestion(image, result, channel_axis)
+    line = suggestion(image, result, channel_axis, "auto" if task == "denoise" else "dct")
     return [line] if line else []
 
 

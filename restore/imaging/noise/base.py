@@ -12,6 +12,11 @@ from ...core.types import Array
 from ..observation import Observation
 
 
+def own_generator() -> np.random.Generator:
+    """For `Noise.split`. Its seed is fixed, and unlike any that a user's simulated noise may have come from."""
+    return np.random.default_rng(list(b"restore: splitting the noise"))
+
+
 class Units(NamedTuple):
     """The picture's values are scale·x + offset, with one of each for each plane."""
 

@@ -8,6 +8,8 @@ from ...operators.dct.scale import cosines
 
 #: The rounds, the side of the blocks, and the least coefficient that is detail, in noise scales.
 _ROUNDS, _BLOCK, _THRESHOLD = 3, 8, 4.0
+#: Values are held to this, well within float32.
+_LARGEST = 1e30
 
 
 def cauchy_start(loss: Observed, shape: tuple[int, ...], scale: float) -> Array:
@@ -38,7 +40,7 @@ def _faint_part(plane: Array) -> Array:
     basis = cosines(_BLOCK).astype(np.float32)
     rows, columns = (-(-length // _BLOCK) + 1 for length in plane.shape)
     margins = [(_BLOCK, -length % _BLOCK + _BLOCK) for length in plane.shape]
-    padded = np.pad(plane.clip(-1e30, 1e30).astype(np.float32), margins, "reflect")
+    padded = np.pad(plane.clip(-_LARGEST, _LARGEST).astype(np.float32), margins, "reflect")
     total, weights = np.zeros_like(padded), np.zeros_like(padded)
     for top in range(_BLOCK):
         left = 3 * top % _BLOCK

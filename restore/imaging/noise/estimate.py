@@ -31,7 +31,7 @@ _IN_DOUBT = 0.88
 #: A level spectrum means white noise, unless the lowest frequencies have this many times its power.
 _BURIED = 20.0
 
-# These were fitted to every other photograph of two sets of real ones: see docs/benchmarks/denoising.md.
+# These were set on two sets of real photographs: see docs/benchmarks/denoising.md.
 #: The correlations that a camera leaves in luma and in chroma.
 _CAMERA_LUMA, _CAMERA_CHROMA = 0.6, 0.88
 #: A correlation fits if the `Evidence.peakiness` is under this.

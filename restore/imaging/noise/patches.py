@@ -14,16 +14,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.types import Array
 from ...operators.dct.scale import cosines
-from ..picture import OPPONENT_COLORS, Picture
+from ..picture import OPPONENT_COLORS, Picture, dimensions
 
 SIDE = 8
+#: Added to a power before dividing by it. Powers are at most of order 1.
+TINY = 1e-30
 #: Fewer patches than this leave nothing to choose from.
 FEWEST = 8
 #: About one patch is taken for every 64 pixels, within these bounds.
 _SAMPLE = (2048, 8192)
 #: A patch is blank where more than this share of its neighbouring pixels are equal.
 _BLANK = 0.75
-#: Values are held within this many times the range of their middle 98%, so that no outlier overflows float32.
+#: The picture's range is that between these quantiles.
+_ORDINARY = (0.01, 0.99)
+#: Values are held within this many times that range, so that no outlier overflows float32.
 _FARTHEST = 1e4
 
 
@@ -39,6 +43,8 @@ class Patches:
     unit: float
     #: The patches overlap, so they are worth only this share of as many independent ones.
     independence: float
+    #: False for a series or a volume.
+    of_a_picture: bool
 
     def __len__(self) -> int:
         return len(self.brightness)
@@ -64,6 +70,7 @@ class Patches:
 def patches_of(picture: Picture, *, all_of_them: bool = False) -> list[Patches | None]:
     """For each plane, those that can show its noise. None where it is too small or too full of holes."""
     shape = _patch_shape(picture.shape)
+    is_picture = dimensions(picture.shape) == 2
     groups = [slice(0, 3)] if picture.color else [slice(index, index + 1) for index in range(len(picture))]
     found: list[Patches | None] = []
     for group in groups:
@@ -88,7 +95,9 @@ def patches_of(picture: Picture, *, all_of_them: bool = False) -> list[Patches |
                 basis(shape) @ plane.T,
                 np.einsum("pi,pi,pi->p", plane, plane, plane) / plane.shape[1],
             )
-            found.append(Patches(np.square(power, out=power), cubes, brightness, unit, independence))
+            found.append(
+                Patches(np.square(power, out=power), cubes, brightness, unit, independence, is_picture)
+            )
     return found
 
 
@@ -109,7 +118,7 @@ def unevenness(ranking: Array, power: Array) -> float:
     Noise is a floor under all patches, and gives 1. Texture comes in every strength, and gives more.
     """
     ranked, sixth = power[np.argsort(ranking)], max(len(ranking) // 6, 1)
-    return median(ranked[sixth : 3 * sixth]) / (median(ranked[:sixth]) + 1e-30)
+    return median(ranked[sixth : 3 * sixth]) / (median(ranked[:sixth]) + TINY)
 
 
 @cache
@@ -155,7 +164,7 @@ def _lattice(channels: Array, shape: tuple[int, ...]) -> tuple[Array, float]:
 
 def _ordinary_range(patches: Array) -> tuple[float, float]:
     some = patches[..., 0].astype(np.float64)
-    low, high = np.quantile(some, [0.01, 0.99])
+    low, high = np.quantile(some, _ORDINARY)
     return (float(low), float(high)) if low < high else (float(patches.min()), float(patches.max()))
 
 

@@ -19,6 +19,8 @@ _FEWEST_PATCHES = 30
 _SPREAD = 1.2
 #: A textured range may have at most this many times the deviation of the untextured ranges beside it.
 _ABOVE_NEIGHBOURS = 1.5
+#: Noise changes smoothly with the brightness, so no range exceeds both its neighbours by more than this factor.
+_PEAK = 1.2
 #: An uneven range may have at most this many times the deviation of the quietest, which is taken as at least this
 #: share of the picture's range. Without it, foliage beside a smooth sky would pass for noise.
 _ABOVE_QUIETEST, _QUIETEST = 3.0, 0.008
@@ -71,5 +73,6 @@ def deviations(
     found = found.clip(
         beside / _ABOVE_NEIGHBOURS, beside * np.where(is_between & (not may_peak), 1, _ABOVE_NEIGHBOURS)
     )
+    found[1:-1] = np.minimum(found[1:-1], _PEAK * np.maximum(found[:-2], found[2:]))
     overall = math.sqrt(np.average(found**2, weights=[len(part) for part in parts]))
     return knots, np.maximum(found, _LEAST * overall)

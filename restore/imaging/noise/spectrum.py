@@ -14,7 +14,7 @@ import numpy as np
 from ...core.types import Array
 from ...operators.dct.scale import cosine_variances
 from .level import Level
-from .patches import SIDE, Patches, flattest, frequencies, median, unevenness
+from .patches import SIDE, TINY, Patches, flattest, frequencies, median, unevenness
 from .profile import FLATTEST_SHARE
 
 _CORRELATIONS = np.arange(0, 0.93, 0.02)
@@ -55,7 +55,7 @@ def fit_correlation(patches: Patches) -> float:
     # Each band is measured in the patches that the other bands find flattest, so that the choice does not bias it.
     powers = bands.mean(axis=1, dtype=np.float64)
     for _ in range(2):
-        weighed = bands * (counts / (powers + 1e-30))[:, None]
+        weighed = bands * (counts / (powers + TINY))[:, None]
         chosen = flattest(weighed.sum(axis=0) - weighed, FLATTEST_SHARE / 2)
         powers = np.take_along_axis(bands, chosen, 1).mean(axis=1, dtype=np.float64)
     if not powers.all():
@@ -121,7 +121,7 @@ def evidence(patches: Patches, correlation: float) -> Evidence:
     """For patches in which the noise no longer depends on the brightness."""
     weights = _halves(correlation)
     flat = flattest(weights[:, 0].sum(axis=0) @ patches.power, FLATTEST_SHARE)
-    power = patches.power[:, flat].mean(axis=1, dtype=np.float64) + 1e-30
+    power = patches.power[:, flat].mean(axis=1, dtype=np.float64) + TINY
     peakiness = np.log(power / spectrum(correlation))[weights[:, 2].any(axis=0)].std()
     return Evidence(
         correlated_level(patches, correlation).unevenness, patches.skewness(flat), float(peakiness)
@@ -131,5 +131,5 @@ def evidence(patches: Patches, correlation: float) -> Evidence:
 def lowest_power(patches: Patches, guide: Patches) -> float:
     """The power at the three lowest frequencies, where ``guide`` and the next frequencies are flattest."""
     own, other = patches.power[3:14].mean(axis=0), guide.power[:14].mean(axis=0)
-    flat = flattest(own / (median(own) + 1e-30) + other / (median(other) + 1e-30), FLATTEST_SHARE)
+    flat = flattest(own / (median(own) + TINY) + other / (median(other) + TINY), FLATTEST_SHARE)
     return median(patches.power[:3, flat].mean(axis=0)) / _median_share(3)

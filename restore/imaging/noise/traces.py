@@ -13,7 +13,7 @@ from ..picture import Picture
 from ..sampling import stand_in
 from ..screening import spikes
 
-_BLOCK, _BLOCKS = 8, 1024
+BLOCK, _BLOCKS = 8, 1024
 #: JPEG's luma, from red, green and blue.
 _JPEG_LUMA = np.array([0.299, 0.587, 0.114])
 #: The five lowest frequencies, which the quantisation seldom empties, and the steps that can be told from rounding.
@@ -36,10 +36,10 @@ def _flat(picture: Picture) -> Array:
 def jpeg_step(picture: Picture, index: int) -> float:
     """The mean step to which JPEG rounded the lowest frequencies, in the picture's units, or 0 if it is no JPEG."""
     channels = _flat(picture) if picture.color else _flat(picture)[index : index + 1]
-    rows, columns = (length // _BLOCK for length in channels.shape[1:])
+    rows, columns = (length // BLOCK for length in channels.shape[1:])
     every = math.ceil(math.sqrt(rows * columns / _BLOCKS))
-    blocks = channels[:, : rows * _BLOCK, : columns * _BLOCK].reshape(-1, rows, _BLOCK, columns, _BLOCK)
-    blocks = blocks[:, ::every, :, ::every].swapaxes(2, 3).reshape(len(channels), -1, _BLOCK, _BLOCK)
+    blocks = channels[:, : rows * BLOCK, : columns * BLOCK].reshape(-1, rows, BLOCK, columns, BLOCK)
+    blocks = blocks[:, ::every, :, ::every].swapaxes(2, 3).reshape(len(channels), -1, BLOCK, BLOCK)
     blocks = blocks[:, np.isfinite(blocks).all(axis=(0, 2, 3))].astype(np.float64)
     values = np.unique(blocks[..., 0, :])
     if not _FEWEST_VALUES <= len(values) <= 256:
@@ -48,7 +48,7 @@ def jpeg_step(picture: Picture, index: int) -> float:
     blocks = blocks[:, ((values[0] < blocks) & (blocks < values[-1])).all(axis=(0, 2, 3))]
     grey_level = float(np.diff(values).min())
     luma = (np.tensordot(_JPEG_LUMA, blocks, 1) if picture.color else blocks[0]) - values[0]
-    coefficients = (cosines(_BLOCK) @ (luma / grey_level) @ cosines(_BLOCK).T)[:, *_FREQUENCIES]
+    coefficients = (cosines(BLOCK) @ (luma / grey_level) @ cosines(BLOCK).T)[:, *_FREQUENCIES]
     multiples = np.divide.outer(coefficients.T.astype(np.float32), _STEPS.astype(np.float32))
     nonzero = np.abs(multiples) > 1 / 2
     counts = np.count_nonzero(nonzero, axis=1)

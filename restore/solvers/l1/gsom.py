@@ -31,6 +31,8 @@ FIRST_ROOM = 128
 MOST_PRODUCTS = 1000
 #: The factor by which to reduce the error on a working set that is known to be incomplete.
 PARTIAL = 0.1
+#: The bounds on the share of its residual that CG may leave, and the share of ``tol`` that it need never go below.
+_LOOSEST, _TIGHTEST, _OF_TOL = 0.1, 1e-14, 0.01
 
 
 def iterates(problem: Problem, run: Run) -> Iterator[Iterate]:
@@ -88,7 +90,7 @@ def _accuracy(phi: Objective, point: Point, left_out: bool) -> float:
     residual = phi.residual(point)
     model_error = 0.0 if phi.loss.quadratic else residual
     useful = PARTIAL if left_out else model_error
-    return min(0.1, max(useful, 0.01 * phi.work.controls.tol / residual, 1e-14))
+    return min(_LOOSEST, max(useful, _OF_TOL * phi.work.controls.tol / residual, _TIGHTEST))
 
 
 class _Models:
@@ -146,4 +148,5 @@ def _forming_cost(hessian: Hessian) -> float:
     if isinstance(matrix, np.ndarray) or (isinstance(matrix, Factored) and matrix.is_dense):
         return size / 30
     product = matrix.product_cost if isinstance(matrix, Factored) else matrix.nnz
+    # Rules of thumb, in multiplications: dense ones run some 30 times as fast as sparse, and a call costs 2e5.
     return (size**3 / 30 + 20 * size**2 + size * product / 50) / (product + 100 * size + 2e5)

@@ -19,6 +19,8 @@ _DEPTH = 12
 #: The side of the patches, and the deviation that each round shrinks by, as a share of the picture's.
 #: Fitted to scratches in scikit-image's photographs.
 _SIDE, _ROUNDS = 16, np.geomspace(0.6, 0.05, 10)
+#: Far enough to clear a scratch of any direction but one.
+_SHIFT = (7, 11)
 #: The work goes by squares of this side, so that its cost follows the holes' extent and not the picture's.
 _SQUARE = 256
 #: Each missing value is tied this weakly to its guess, so that the system is never singular.
@@ -40,13 +42,29 @@ def inpaint(x: Array, valid: Array, workers: Workers) -> Array:
         start = np.maximum(first - 2 * _SIDE, 0)
         box, core = tuple(map(slice, start, last + 2 * _SIDE)), tuple(map(slice, first, last))
         level = x[box].mean()
-        own = _sharpened(_biharmonic((x[box] - level) / contrast, holes[box]), holes[box], workers)
+        own = _filled((x[box] - level) / contrast, holes[box], workers)
         np.copyto(
             filled[core],
             level + contrast * own[*map(slice, first - start, last - start)].astype(float),
             where=holes[core],
         )
     return filled
+
+
+def _filled(x: Array, holes: Array, workers: Workers) -> Array:
+    """Shrinking harms a very smooth scene. So a copy of the holes, moved onto known pixels, says how much to take."""
+    smooth = _biharmonic(x, holes)
+    trial = np.roll(holes, _SHIFT, axis=(0, 1)) & ~holes
+    share = 1 / 2
+    if trial.any():
+        guess = _biharmonic(smooth, trial)
+        change = (_sharpened(guess, trial, workers) - guess)[trial]
+        share = (
+            float(np.clip(change @ (smooth - guess)[trial] / (change @ change), 0, 1))
+            if change.any()
+            else 0.0
+        )
+    return smooth + share * (_sharpened(smooth, holes, workers) - smooth) if share else smooth
 
 
 def _biharmonic(x: Array, holes: Array) -> Array:
@@ -58,6 +76,7 @@ def _biharmonic(x: Array, holes: Array) -> Array:
     laplacian = scipy.sparse.kronsum(steps[1].T @ steps[1], steps[0].T @ steps[0], format="csc")
     columns = laplacian[:, np.flatnonzero(holes)]
     normal = columns.T @ columns + _ANCHOR * scipy.sparse.eye_array(columns.shape[1])
+    x = x.copy()
     x[holes] -= scipy.sparse.linalg.spsolve(normal.tocsc(), columns.T @ (laplacian @ x.ravel()))
     return x
 

@@ -20,7 +20,7 @@ from ....core.workers import Workers
 from ....linalg.threads import blas_threads
 from ....operators.dct.scale import cosine_variances
 from ....solvers.gsom.method import GSOM
-from ...noise.base import Noise
+from ...noise.base import Noise, own_generator
 from ...observation import Observation
 from ...picture import squeezed
 from ...planes import Plan
@@ -114,7 +114,7 @@ class AutoPrior(Prior):
             ).channels
         sample = replace(observation, picture=picture, background=background)
         names = (TV, DCT, REFIT) if can_match(squeezed(observation.picture.shape)) else (TV, DCT)
-        split = noise.split(sample, np.random.default_rng(0))
+        split = noise.split(sample, own_generator())
         if split is None or controls.expired:
             return {DCT: 1.0}
         trial = controls.for_trial(self.tolerances[0])
@@ -135,12 +135,12 @@ def _best_mean(products: Array) -> list[float]:
     grid = (
         np.array([row for row in itertools.product(range(21), repeat=len(products)) if sum(row) == 20]) / 20
     )
-    while True:
+    for _ in products:  # each round drops a stage, and the last has only one left
         best = grid[np.argmin(np.einsum("wa,ab,wb->w", grid, products, grid))]
-        least = np.argmin(np.where(best > 0, best, 1))
-        if best[least] >= _LEAST_WEIGHT:
-            return best.tolist()
-        grid = grid[grid[:, least] == 0]
+        least = np.argmin(np.where(best > 0, best, np.inf))
+        if best[least] < _LEAST_WEIGHT:
+            grid = grid[grid[:, least] == 0]
+    return best.tolist()
 
 
 @dataclass(frozen=True)

@@ -23,14 +23,22 @@ from .matching import THRESHOLD, Matching, can_match
 from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, weighting, without_prior
 from .patch_groups import SIDE
 
+# These were fitted to scikit-image's photographs under simulated white noise.
 #: β in units of σ.
 BETA = 0.5
+#: For a picture, whose pilot comes from groups of similar patches.
 MATCHED = Recipe(knee=0.38, coarse_height=0.5, coarse_knee=0.4)
 #: A pass that weighs all coefficients alike, with this share of β, fills holes and is the pilot of series and volumes.
 FIRST, FIRST_SHARE = Recipe(knee=1e6, coarse_height=0.35, coarse_knee=1e6), 0.68
 #: Where that pass only fills holes for the groups, it smooths less.
 FILLING_SHARE = 0.3
+#: For a series or a volume.
 LOCAL = Recipe(knee=0.5, coarse_height=0.6, coarse_knee=0.55)
+
+#: A solve that only makes a pilot needs no more than this.
+_PILOT_TOL = 1e-3
+#: The pilot follows β within this factor of the usual one, so that float32 holds its thresholds.
+_STRONGEST = 1e3
 
 
 def plan(
@@ -50,7 +58,7 @@ def plan(
         y, beta, sigma, correlation = loss.y, betas[index], sigmas[index], noisy.noises[index].correlation
         if loss.has_missing or not can_match(shape):
             plain = weighting(FIRST, in_noise_units(y.reshape(shape), sigma), correlation, noise_map)
-            limits = controls.for_trial(1e-3, 3 if loss.has_missing else 1)
+            limits = controls.for_trial(_PILOT_TOL, 3 if loss.has_missing else 1)
             start = _filled_by_tv(loss, shape, beta, controls) if loss.has_missing else None
             share = FILLING_SHARE if can_match(shape) else FIRST_SHARE
             first = solve_pass(prior, GSOM(), loss, plain, share * beta, limits, start).x
@@ -58,7 +66,7 @@ def plan(
                 return in_noise_units(first.reshape(shape), sigma)
             y = np.where(loss.hessian(y), y, first)
         data, variances = in_noise_units(y.reshape(shape), sigma), cosine_variances(SIDE, correlation)
-        strength = min(max(beta / (BETA * sigma), 1e-3), 1e3)
+        strength = min(max(beta / (BETA * sigma), 1 / _STRONGEST), _STRONGEST)
         levels = THRESHOLD * strength * np.sqrt(np.outer(variances, variances))
         with Workers(controls.threads) as workers:
             matching = shared[0] if shared else Matching.of(data, workers)
@@ -84,5 +92,5 @@ def plan(
 def _filled_by_tv(loss: Distance, shape: tuple[int, ...], beta: float, controls: Controls) -> Array:
     """The frame's sweeps are too dear to cross a wide hole, and TV carries edges through it."""
     problem = with_coarse_start(Problem(loss, Grid(shape, (1.0,) * len(shape)), beta), GSOM(), controls)
-    filled = solve(problem, GSOM(), controls.for_trial(1e-3, max_iter=6), keep_dual=False).x
+    filled = solve(problem, GSOM(), controls.for_trial(_PILOT_TOL, max_iter=6), keep_dual=False).x
     return np.where(loss.hessian(loss.y), loss.y, filled)

@@ -28,10 +28,16 @@ CAVEAT = "That holds for the DCT prior's weights, which a first estimate fixed."
 _MATRIX_ROWS = 2_500_000
 #: Added to a knee, so that a weight is never 0/0.
 _LEAST_KNEE = 1e-6
+#: A coarse scale's weights fall as the frequency to this power. Fitted with the recipes.
+_COARSE_DECAY = 1.5
 
 
 class Recipe(NamedTuple):
-    """The constants of one pass. Knees are in units of the noise in an orthonormal coefficient."""
+    """The constants of one pass.
+
+    A coefficient's weight is its height where the pilot's coefficient is zero, and falls once that passes the knee.
+    Knees are in units of the noise in an orthonormal coefficient.
+    """
 
     knee: float
     #: The coarser scales' height, as a share of the finest's, and their knee.
@@ -67,7 +73,7 @@ def weighting(
 def _low_pass(scale: Scale) -> Array:
     """A coarse scale leaves its higher frequencies to the finer one, which sees them without aliasing."""
     frequencies = np.sqrt(np.square(np.indices(scale.patch)).sum(axis=0))
-    return frequencies.clip(1).reshape(scale.layout[1:3]) ** -1.5
+    return frequencies.clip(1).reshape(scale.layout[1:3]) ** -_COARSE_DECAY
 
 
 class _FrameProblem(Problem):

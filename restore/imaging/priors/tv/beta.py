@@ -21,7 +21,7 @@ from ....core.workers import Workers
 from ....losses.photons import Photons
 from ....solvers.gsom.method import GSOM
 from ....solvers.gsom.projection.regions import Regions
-from ...noise.base import Noise
+from ...noise.base import Noise, own_generator
 from ...noise.cauchy import CauchyNoise, mean_jump
 from ...noise.poisson import KEPT, PoissonNoise
 from ...observation import Observation, Optics
@@ -189,7 +189,7 @@ def _photon_beta(
     """
     if observation.optics is not None:
         return choose_beta.dispatch(Noise)(noise, prior, observation, index, controls)
-    rng = np.random.default_rng(0)
+    rng = own_generator()
     splits = [noise.split(part.channel(index), rng) for part in _sample(observation)]
     planes = [Fidelity.of(split.observation, noise, 0) for split in splits]
     if planes[0].grid.shape[0] == 0:

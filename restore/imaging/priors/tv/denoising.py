@@ -48,6 +48,8 @@ _SPIKE = 5.0
 #: In a bilevel picture a pixel crosses the middle value if its rows' β add up to over half the step. With this β,
 #: as a share of the step over the axes, a lone pixel does, and a pair or the end of a line does not.
 _LONE_PIXELS = 0.3
+#: A covariance under this share of the variance is left out of the degrees of freedom.
+_NEGLIGIBLE = 0.01
 
 
 def plan(
@@ -135,7 +137,7 @@ def _freedom(
         lengths = [length for length in shape if length > 1]
         labels, shares = np.where(weights > 0, labels, -1).reshape(lengths), shares.reshape(lengths)
         for down, right in itertools.product(range(_LAGS + 1), range(-_LAGS, _LAGS + 1)):
-            if (down, right) > (0, 0) and (covariance := correlation ** (down**2 + right**2)) > 0.01:
+            if (down, right) > (0, 0) and (covariance := correlation ** (down**2 + right**2)) > _NEGLIGIBLE:
                 here = np.s_[: -down or None, max(-right, 0) : -max(right, 0) or None]
                 there = np.s_[down:, max(right, 0) : min(right, 0) or None]
                 together = labels[here] == labels[there]
