@@ -68,22 +68,12 @@ class Observation:
         return self if self.optics is None else replace(self, optics=self.optics._replace(compact=True))
 
     def channel(self, index: int) -> Self:
-        """One channel alone, with its own PSF."""
-        assert self.optics is not None
-        own, picture = slice(index, index + 1), self.picture
-        missing = None if picture.missing is None else picture.missing[own]
-        return replace(
-            self,
-            picture=replace(picture, channels=picture.channels[own], missing=missing),
-            optics=self.optics._replace(psf=self.optics.channels[index], channels=()),
-            background=self.background[own],
-        )
-
-    def channel(self, index: int) -> Self:
-        """One channel alone, for an observation that is not in luma and chroma."""
-        return replace(
-            self, picture=self.picture.channel(index), background=self.background[index : index + 1]
-        )
+        """One channel alone, with its own PSF if it has one."""
+        optics = self.optics
+        if optics is not None and optics.channels:
+            optics = optics._replace(psf=optics.channels[index], channels=())
+        background = self.background[index : index + 1]
+        return replace(self, picture=self.picture.channel(index), optics=optics, background=background)
 
     def part(self, box: Sequence[slice]) -> Self:
         """The observation within ``box``, which has a slice for each axis of a plane."""

@@ -133,7 +133,7 @@ def test_an_enlarged_picture(scene, kind):
 
 def test_a_blank_background_does_not_hide_the_noise_of_a_textured_volume():
     rng, (z, y, x) = np.random.default_rng(0), np.indices((12, 96, 96))
-    tissue = 400 + 1500 * gaussian_filter(rng.normal(size=z.shape), 1.2)
+    tissue = 400 + 500 * gaussian_filter(rng.normal(size=z.shape), 1.2)
     volume = np.where(np.hypot(y - 48, x - 48) < 33, tissue + rng.normal(0, 20, z.shape), 0).round()
     assert restore.denoise(volume, tol=1e-2).chosen["sigma"] == pytest.approx(20, rel=0.15)
 

@@ -1,7 +1,7 @@
 """Choosing β for the TV prior by an unbiased estimate of the risk.
 
 The number of regions is the fit's degrees of freedom, so f(x) + dispersion·regions estimates the loss on fresh data:
-Stein's estimate for Gaussian noise, where the dispersion is σ², and Akaike's for counts, where it is 1.
+Stein's estimate for Gaussian noise, where the dispersion is σ², and Akaike's for blurred counts, where it is 1.
 """
 
 import math
