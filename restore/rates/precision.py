@@ -24,8 +24,8 @@ _WIDEST_BAND = 300
 _MOST_ENTRIES = 1e7
 #: The most areas in a patch over time. Its band, margin included, is then within about the width above.
 _PATCH_AREAS = 110
-#: The same for a single period, where the band grows only with the patch's diameter.
-_PATCH_AREAS_ONE_PERIOD = 2000
+#: The same for a single period, where the band is that wide only around a hub.
+_PATCH_AREAS_ONE_PERIOD = 300
 _MARGIN_RINGS = 2
 _CG_TOL = 1e-7
 
