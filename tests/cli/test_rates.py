@@ -252,6 +252,13 @@ def test_bad_input_is_refused_with_its_cause(cli, table, flags, text):
     assert not Path("t_rates.csv").exists()
 
 
+def test_restore_trend_names_the_cause_of_refusing_a_long_table(cli):
+    long_table().to_csv("t.csv", index=False)
+    (error,) = cli("trend", "t.csv", "--value=n", "--map=map.geojson").errors
+    assert "18 rows for the id 'NA'" in error
+    assert "restore rates" in error
+
+
 def test_italy_as_published(shared_data):
     folder = shared_data / "maps" / "italy"
     with pytest.warns(UserWarning, match="match no area"):

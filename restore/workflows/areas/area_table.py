@@ -55,7 +55,8 @@ class AreaTable(Join):
             places = [self.table.place(int(row)) for row in np.flatnonzero(self.node_of_row == node)]
             raise ValueError(
                 f"{self.table.path} has {len(places)} rows for the id {self.ids[node]!r} ({list_names(places, 4)}); "
-                f"keep or sum them to one row for each area, or name another column with {option('id')}"
+                f"keep or sum them to one row for each area, or name another column with {option('id')}. "
+                "For counts by area and date, see restore rates"
             )
 
     @property

@@ -136,11 +136,6 @@ class CountTable(LongTable):
             self.compound.add_by_name(table)
         return table
 
-    def _id_candidates(self) -> list[int]:
-        """Ids that repeat are tried last, so that a long table with no `time` is refused for that very cause."""
-        others = set(range(len(self.table.names))) - set(self._measured_columns())
-        return super()._id_candidates() or sorted(others)
-
     def _use_rows(self) -> None:
         if self.sources.time is None and not self._is_wide:
             raise ValueError(f"the areas' neighbours are needed: give {option('map')} or {option('edges')}")

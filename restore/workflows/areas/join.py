@@ -153,6 +153,11 @@ class Join(ABC):
         targets = [(fields.names[index], fields.columns[index]) for index in choices]
         both = f"{option('id')} and {option('map_id')}"
         found = find_join(self.sample, self._id_candidates(), targets, both)
+        if (
+            found is None and self.id_column is None
+        ):  # Ids that repeat are refused later, for that very cause.
+            others = sorted(set(range(len(self.table.names))) - set(self._measured_columns()))
+            found = find_join(self.sample, others, targets, both)
         if found is None:
             theirs = describe_ids(fields, named)
             raise ValueError(
