@@ -1,6 +1,7 @@
 """Conjugate gradients, and the choice between it and a factorisation."""
 
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
@@ -73,3 +74,21 @@ class LinearSolver:
         jacobi = BlockJacobi(lower, self.blocks, self.overlap, self.workers)
         self.tally.largest_factor, self.tally.all_factors = jacobi.largest, jacobi.nbytes
         return jacobi
+
+
+#: A lower triangle, and the factorizer of its pattern.
+Analysis: TypeAlias = tuple[Sparse, Factorizer]
+
+
+@dataclass(frozen=True)
+class RememberingSolver(LinearSolver):
+    """For runs that follow one another and share ``analyses``, which holds the last pattern's."""
+
+    analyses: list[Analysis] = field(default_factory=list)
+
+    def analyze(self, lower: Sparse) -> Factorizer:
+        for known, factorizer in self.analyses:
+            if np.array_equal(known.indptr, lower.indptr) and np.array_equal(known.indices, lower.indices):
+                return factorizer
+        self.analyses[:] = [(lower, super().analyze(lower))]
+        return self.analyses[0][1]

@@ -13,7 +13,7 @@ from .likelihood import Mask
 
 
 class Path:
-    """Each fit starts from the one before, or shares its system, so ask for neighbouring β in turn."""
+    """Each fit starts from the one before, or shares its ordering, so ask for neighbouring β in turn."""
 
     def __init__(self, fit: GraphFit, order: int, controls: Controls) -> None:
         self.fit, self.order, self._controls = fit, order, controls

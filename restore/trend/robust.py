@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.loss import SmoothLoss
 from ..core.operator import Operator
-from ..core.types import Array
+from ..core.types import EPSILON, Array
 from .likelihood import Mask, Measurements, padded
 from .noise import noise_level, observed_network
 from .signal import Signal
@@ -70,3 +70,6 @@ class _Cauchy(SmoothLoss):
 
     def start(self) -> Array:
         return self._start
+
+    def gradient_rounding(self, x: Array) -> float:
+        return EPSILON * float(np.linalg.norm(self.hessian(x) * x))

@@ -52,11 +52,15 @@ class Smoothing:
             return GraphFit(signal, likelihood, study.domain.matrix, alpha, penalised=penalty > 0)
 
         fit = pose(signal, study.likelihood)
-        if self.is_robust and fit.rows.any() and (sigma := noise_level(plain.signal) or noise_level(signal)):
-            start = pose(signal.without(~plain.signal.observed), study.likelihood).solve(
-                penalty, GSOM(), controls.for_trial(_START_TOL, TRIAL_ITERATIONS)
+        if self.is_robust and fit.rows.any():
+            # Without noise, the loss lets the spikes go altogether, and this fit is the answer.
+            fit, sigma = (
+                pose(signal.without(~plain.signal.observed), study.likelihood),
+                noise_level(plain.signal),
             )
-            fit = pose(signal, SpikyMeasurements((CAUCHY_WIDTH * sigma) ** 2, start.x))
+            if sigma:
+                start = fit.solve(penalty, GSOM(), controls.for_trial(_START_TOL, TRIAL_ITERATIONS))
+                fit = pose(signal, SpikyMeasurements((CAUCHY_WIDTH * sigma) ** 2, start.x))
             chosen |= study.noise_levels({"sigma": sigma})
 
         def show(result: Result) -> Result:

@@ -39,3 +39,9 @@ def test_rows_agree_with_single_solves(exposure):
 def test_bad_betas(betas):
     with pytest.raises(ValueError, match="betas"):
         trend_path(VALUES, betas=betas)
+
+
+def test_a_path_over_many_decades_stays_exact():
+    values = np.random.default_rng(0).normal(np.sin(np.linspace(0, 8, 2000)), 0.5)
+    path = trend_path(values, betas=[0.1, 3e4, 2e5], order=2)
+    np.testing.assert_allclose(path.x[0], trend_filter(values, beta=2e5, order=2).x, atol=1e-6)

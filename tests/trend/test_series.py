@@ -81,6 +81,7 @@ def test_spikes_do_not_move_a_robust_fit(graph, order):
 
 def test_each_column_is_smoothed_as_it_would_be_alone():
     graph = nx.path_graph([f"n{node}" for node in range(210)])
+    nx.set_node_attributes(graph, {name: divmod(node, 15) for node, name in enumerate(graph)}, "pos")
     frame = pd.DataFrame({"a": NOISE, "b": 50 * NOISE.cumsum()}, index=list(graph)).iloc[::-1]
     result = trend_filter(frame, graph, order=0)
     for index, name in enumerate(frame):
@@ -111,3 +112,9 @@ def test_each_column_is_smoothed_as_it_would_be_alone():
 def test_refusals(values, options, cause):
     with pytest.raises(ValueError, match=cause):
         trend_filter(values, **options)
+
+
+def test_a_robust_fit_without_noise_and_at_a_large_offset():
+    np.testing.assert_allclose(trend_filter(50.0 * (np.arange(41) == 20), noise="cauchy").x, 0, atol=1e-9)
+    near, far = (trend_filter(NOISE + offset, beta=5, noise="cauchy").x - offset for offset in (0, 1e9))
+    np.testing.assert_allclose(far, near, atol=1e-3)

@@ -74,17 +74,16 @@ class InteriorPoint(MinSub):
         #: 1 for each bound that exists. The row of x ≥ 0 has no lower one: its b stays 0, and its room 1.
         self._exists = np.isfinite(self._bounds).astype(np.float64)
         self._system = WeakHessian(self._rows, solver)
-        self._penalty_share = float(self._absolute.sum()) / problem.loss.size / force
+        # Where M is singular, each step is damped, but by far less than the penalty can overcome.
+        penalty_share = float(self._absolute.sum()) / problem.loss.size / force
+        self._damping = (
+            _DEFINITE_DAMPING
+            if problem.has_gap
+            else float(np.clip(_DAMPING_SHARE * penalty_share, *_DAMPING_LIMITS))
+        )
         self._is_cold = True
         #: The last step's change of x, and how much of the full step it took.
         self.direction, self.length = np.zeros(problem.loss.size), 1.0
-
-    @property
-    def _damping(self) -> float:
-        """Where M is singular, each step is damped, but by far less than the penalty can overcome."""
-        if self.problem.has_gap:
-            return _DEFINITE_DAMPING
-        return float(np.clip(_DAMPING_SHARE * self._penalty_share, *_DAMPING_LIMITS))
 
     def load(self, model: Model) -> None:
         self.model = model
@@ -105,15 +104,6 @@ class InteriorPoint(MinSub):
         margin = margin or EPSILON * self._system.compliance.max(initial=0)
         self._parts = (np.maximum(_SIDES * image, 0) + margin) * self._exists
         self._on_face = np.ones(len(image), dtype=bool)
-
-    def follow(self, problem: Problem) -> None:
-        """Go on to a problem that differs only in β, which is one number and the whole penalty.
-
-        The system and its ordering are kept, and the point is not: from near the last optimum, steps are short.
-        """
-        ratio = float(problem.beta / self.problem.beta)
-        self._bounds, self._penalty_share = ratio * self._bounds, ratio * self._penalty_share
-        self.problem, self._is_cold = problem, True
 
     @property
     def complementarity(self) -> float:
