@@ -113,7 +113,7 @@ def bars(folder):
     def score(x):
         return psnr(truth, np.polyval(np.polyfit(x.ravel().astype(float), truth.ravel(), 1), x), 65535)
 
-    return row("EPFL's hollow bars", counts, psf / psf.sum(), 0.0, score, MOST_ITERATIONS // 8)
+    return row("EPFL's hollow bars", counts, psf / psf.sum(), 0.0, score, MOST_ITERATIONS)
 
 
 def run(quick):
