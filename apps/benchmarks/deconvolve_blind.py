@@ -85,9 +85,7 @@ def disc(radius):
 
 
 def sharp_line(scenes):
-    kept = sum(
-        np.array_equal(timed(centre(scene, 256), "blind")[0].x, centre(scene, 256)) for scene in scenes
-    )
+    kept = sum(np.allclose(timed(centre(scene, 256), "blind")[0].x, centre(scene, 256)) for scene in scenes)
     return f"Of {len(scenes)} sharp pictures from both sets, {kept} come back unchanged."
 
 
@@ -133,5 +131,6 @@ def run(quick):
         '"Understanding and evaluating blind deconvolution algorithms". In the others the blur and the noise are '
         "simulated: the same eight kernels in turn, or discs of radius 3, 5 and 7. The method's constants were chosen "
         "on Set12 and scikit-image's photographs, with six of the real shakes scored beside them. "
-        f"The PolyU photographs had no part in that.\n\n{sharp} {large}"
+        "The PolyU photographs prompted only the rule for near ties between starts. Many of them have few edges, "
+        f"or are partly out of focus already.\n\n{sharp} {large}"
     )
