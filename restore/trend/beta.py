@@ -13,7 +13,7 @@ from ..core.warn import warn
 from ..graphs.network import Network
 from .fit import GraphFit
 from .likelihood import Counts, Likelihood, Measurements
-from .noise import has_many_ties, noise_level
+from .noise import dispersion_of, has_many_ties, noise_level
 from .path import Path
 from .positions import divided_differences
 from .scores import TRIAL_ITERATIONS, HeldOutNodes, Score, split_deviance, stein_risk
@@ -146,6 +146,10 @@ def _for_counts(path: Path, matrix: Sparse, controls: Controls, block: float | N
     cases = signal.values[signal.values > 0]
     start = _FIRST_SHARE * _unit_beta(signal, matrix) * np.sqrt(np.median(cases) if len(cases) else 1.0)
     if block and signal.observed.sum() >= _FEWEST_VALUES:
+        dispersion = max(dispersion_of(signal, path.fit.likelihood.size(signal)) or 1.0, 1.0)
+        start = _unit_beta(signal, matrix) * np.sqrt(
+            dispersion * (signal.values[signal.observed].mean() or 1.0)
+        )
         return _Criterion(start, HeldOutNodes(path, matrix, controls, block), True, {})
     return _Criterion(start, split_deviance(path, matrix, controls), False, {})
 

@@ -83,9 +83,7 @@ class Smoothing:
             season = Season(signal.without(spikes(season.removed(signal, likelihood)[0])), likelihood, period)
         if not season.stands_out:
             domain = study.domain
-            unit = (
-                "points" if domain.positions is None else "in the units of the positions, or days for dates"
-            )
+            unit = "points" if domain.positions is None else "units (days, for dates)"
             warn(
                 f"no pattern that repeats every {period * domain.step:g} {unit} stands out from the noise; "
                 f"check {option('period')}",
