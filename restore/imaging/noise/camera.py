@@ -128,7 +128,8 @@ class CameraNoise(Noise):
         """For fresh noise n like the picture's, y + a·n and y − n/a have independent noise."""
         noisy = self.applied_to(observation.picture)
         picture, planes = noisy.picture, noisy.noises
-        if not planes[0].sigma:
+        # A camera's JPEG has far less noise in flat blocks than in others, which fresh noise cannot imitate.
+        if not planes[0].sigma or (picture.color and planes[0].correlation and any(self.jpeg_steps)):
             return None
         values = np.stack([picture.plane(index) for index in range(len(picture))])
         fresh = np.stack([plane.draw(picture.shape, rng) for plane in planes])

@@ -50,6 +50,8 @@ class Level(NamedTuple):
     unevenness: float
     #: For white noise: the power just below the middle frequencies, over H.
     below: float = 1.0
+    #: For white noise: the variance if none of M and H is texture.
+    at_most: float = 0.0
 
     @property
     def is_level(self) -> bool:
@@ -86,7 +88,14 @@ def white_level(patches: Patches, share: float = _FLATTEST_SHARE) -> Level:
     fine = patches.power[2 * third :, flat]
     has_edges = float(np.square(fine / (fine.mean(axis=0) + TINY)).mean()) > _SPARSE
     below = float(patches.power[third // 2 : third, flat].mean()) / h
-    level = Level((m + h) / 2, error, math.inf if has_edges else m / h, unevenness(low, middle + high), below)
+    level = Level(
+        (m + h) / 2,
+        error,
+        math.inf if has_edges else m / h,
+        unevenness(low, middle + high),
+        below,
+        (m + h) / 2,
+    )
 
     ordinary = high <= _SPIKE * median(high)
     all_m, all_h = float(middle[ordinary].mean()), float(high[ordinary].mean())

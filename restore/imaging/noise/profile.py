@@ -69,10 +69,14 @@ def deviations(
     if not varies(pure := seen & purity(evened)):
         return None
     beside = np.interp(knots, knots[pure], found[pure])
-    is_between = (knots[pure][0] <= knots) & (knots <= knots[pure][-1])
-    found = found.clip(
-        beside / _ABOVE_NEIGHBOURS, beside * np.where(is_between & (not may_peak), 1, _ABOVE_NEIGHBOURS)
-    )
+    if may_peak:
+        found = found.clip(beside / _ABOVE_NEIGHBOURS, beside * _ABOVE_NEIGHBOURS)
+    else:
+        # Photon noise goes on growing in the bright ranges, which are seldom free of texture.
+        line = np.polyval(np.polyfit(knots[pure] - knots[0], found[pure] ** 2, 1), knots - knots[0])
+        grown = np.sqrt(np.minimum(line, [level.at_most for level in levels]).clip(beside**2))
+        darker = found.clip(beside / _ABOVE_QUIETEST, beside)
+        found = np.select([knots < knots[pure][0], knots > knots[pure][-1]], [darker, grown], beside)
     found[1:-1] = np.minimum(found[1:-1], _PEAK * np.maximum(found[:-2], found[2:]))
     overall = math.sqrt(np.average(found**2, weights=[len(part) for part in parts]))
     return knots, np.maximum(found, _LEAST * overall)

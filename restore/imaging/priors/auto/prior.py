@@ -42,6 +42,8 @@ _LEAST_WEIGHT = 0.25
 _TV_TOL = 1e-4
 
 # These were fitted to every other picture of the real sets: see docs/benchmarks/denoising.md.
+#: The weights for Gaussian noise that cannot be split.
+_UNSPLIT = {DCT: 0.4, REFIT: 0.6}
 #: The side of the refit's patches.
 _SIDE = 48
 #: The refit overrates the noise's variance by this factor, since the pilot still holds some of the noise.
@@ -116,7 +118,11 @@ class AutoPrior(Prior):
         names = (TV, DCT, REFIT) if can_match(squeezed(observation.picture.shape)) else (TV, DCT)
         split = noise.split(sample, own_generator())
         if split is None or controls.expired:
-            return {DCT: 1.0}
+            return (
+                _UNSPLIT
+                if REFIT in names and noise.is_least_squares and any(noise.sigmas or ())
+                else {DCT: 1.0}
+            )
         trial = controls.for_trial(self.tolerances[0])
         # The weights are those of the best picture. The user's strength then applies to each stage.
         stages = _Stages.of(replace(self, strength=1.0), dict.fromkeys(names, 1.0), *split[:2], GSOM(), trial)
