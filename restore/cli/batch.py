@@ -111,7 +111,9 @@ class Destination:
             found = ZARR if is_zarr(source) else format_found(source)
         except (OSError, ValueError) as error:
             return Job(source, folder / f"{stem}{_MARK}{suffix}", error=error)
-        if self.dtype is not None and found.depths:
+        if found.written_as is not None:
+            suffix = found.written_as
+        elif self.dtype is not None and found.depths:
             suffix = ".tif"
         elif suffix.lower() not in found.suffixes:  # The name lies, or says nothing.
             suffix = found.suffixes[0]

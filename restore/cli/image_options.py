@@ -22,7 +22,8 @@ Inputs = Annotated[
     typer.Argument(
         metavar="IMAGE",
         readable=False,
-        help="PNG, JPEG, WebP, BMP, TIFF, FITS or .npy files, Zarr stores, or folders.",
+        help="PNG, JPEG, WebP, BMP, TIFF, HEIC, camera raw, CZI, ND2, LIF, NIfTI, FITS or .npy files, "
+        "Zarr stores, or folders.",
     ),
 ]
 # Text, since a Path forgets the final slash that marks a folder.

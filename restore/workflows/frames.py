@@ -15,6 +15,7 @@ from restore.core.merging import merge
 from restore.imaging.blind import argument as blind
 from restore.io.images import Image
 from restore.io.images.axes import APART, frame_positions
+from restore.io.images.formats import RAW
 from restore.io.images.image import filled_in
 from restore.tasks.models import default_tol
 
@@ -42,6 +43,11 @@ class Task:
         self, frame: Image, callback: Callable[[Result], Any] | None, out: Target | None = None
     ) -> Result:
         """Solve one frame: whole, or in tiles to `out`."""
+        if self.name == "denoise" and frame._header.format == RAW.name:
+            from restore.workflows.sensor import denoise_raw
+
+            if (result := denoise_raw(frame, self.arguments, callback, in_tiles=out is not None)) is not None:
+                return result
         own = {"spacing": frame.spacing, **(self.for_frame(frame) if self.for_frame else {})}
         return getattr(restore, self.name)(
             frame.data,

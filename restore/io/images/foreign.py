@@ -6,15 +6,12 @@ import re
 START = 512
 _SIGNATURES = {
     "DICOM": rb".{128}DICM",
-    "NIfTI": rb".{344}n[+i]1\0|.{4}n[+i]2\0",
+    "a NIfTI header without its voxels": rb".{344}ni1\0|.{4}ni2\0",
     "NRRD": rb"NRRD\d{4}",
     "MRC": rb".{208}MAP ",
     "HDF5": rb"\x89HDF",
     "netCDF": rb"CDF[\x01\x02\x05]",
-    "Zeiss CZI": rb"ZISRAWFILE",
-    "Nikon ND2": rb"\xda\xce\xbe\x0a",
-    "Leica LIF": rb"\x70\0\0\0.{4}\x2a",
-    "HEIF or AVIF": rb".{4}ftyp(hei[cxms]|hev[cx]|m[is]f1|avi[fs])",
+    "AVIF": rb".{4}ftypavi[fs]",
     "JPEG 2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
     "JPEG XL": rb"\0\0\0\x0cJXL |\xff\x0a",
     "GIF": rb"GIF8[79]a",

@@ -11,6 +11,7 @@ from types import ModuleType
 
 from restore.io.images.foreign import START, foreign_format
 from restore.io.images.header import UnsupportedError
+from restore.io.images.raw_detection import holds_sensor_data
 
 # What a format may hold, in the words of the warning that says it cannot.
 ALPHA, ICC, EXIF, XMP = "transparency", "ICC profile", "EXIF", "XMP"
@@ -26,6 +27,7 @@ class Format:
     holds: tuple[str, ...]
     depths: tuple[str, ...] = ()  # A format that lists its dtypes holds one grey or colour picture.
     max_side: int = 2**31 - 1
+    written_as: str | None = None  # For a format that is only read, the suffix of its default output.
 
     @property
     def module(self) -> ModuleType:
@@ -52,22 +54,41 @@ FORMATS = (
         (NODATA, OTHERS),
     ),
     Format("NPY", (".npy",), rb"\x93NUMPY", (ALPHA,)),
+    Format("NIfTI", (".nii", ".nii.gz"), rb".{344}n\+1\0|.{4}n\+2\0", (SPACING, TIMING)),
 )  # fmt: skip
-TIFF = next(known for known in FORMATS if known.name == "TIFF")
+RAW = Format(
+    "RAW",
+    (".dng", ".nef", ".nrw", ".cr2", ".cr3", ".crw", ".arw", ".srf", ".sr2", ".pef", ".srw", ".3fr", ".fff", ".iiq",
+     ".raf", ".orf", ".rw2", ".rwl", ".mrw", ".x3f", ".dcr", ".kdc", ".erf", ".mef", ".mos"),
+    rb"II\*\0.{4}CR|.{4}ftypcrx |II.{4}HEAPCCDR|FUJIFILM|IIR[OS]|MMOR|IIU\0|\0MRM|FOVb|.{8}IIII.waR",
+    (),
+    written_as=".tif",
+)  # fmt: skip
+READ_ONLY = (
+    RAW,
+    Format(
+        "HEIF", (".heic", ".heif", ".hif"), rb".{4}ftyp(hei[cxms]|hev[cx]|m[is]f1)", (), written_as=".tif"
+    ),
+    Format("CZI", (".czi",), rb"ZISRAWFILE", (), written_as=".ome.tif"),
+    Format("ND2", (".nd2",), rb"\xda\xce\xbe\x0a", (), written_as=".ome.tif"),
+    Format("LIF", (".lif",), rb"\x70\0\0\0.{4}\x2a", (), written_as=".ome.tif"),
+)
+TIFF, NIFTI = (known for known in FORMATS if known.name in ("TIFF", "NIfTI"))
 # A folder and not a file: only the command line reads and writes it, through `restore.io.large`.
 ZARR = Format("Zarr", (".zarr", ".ome.zarr"), b"", (ALPHA, SPACING, AXES, TIMING))
 
 # Files that we read, but whose restored copy is of the plain format.
 _READ_ONLY_SUFFIXES = (".fits.fz", ".fz", ".lsm", ".stk", ".mpo")
-# Camera raw files are TIFFs whose first page is a preview, which would be restored in the picture's place.
-_RAW_SUFFIXES = (".dng", ".nef", ".nrw", ".cr2", ".arw", ".pef", ".srw", ".3fr", ".iiq")
 _GZIP = b"\x1f\x8b"
-_NAMES = ", ".join(known.name for known in FORMATS)
+_NAMES = ", ".join(known.name for known in (*FORMATS, *READ_ONLY))
 
 
 def split_name(path: Path) -> tuple[str, str]:
     """Return the stem and the image suffix, which may have two parts, or is empty if it is not one."""
-    suffixes = [*(suffix for known in (*FORMATS, ZARR) for suffix in known.suffixes), *_READ_ONLY_SUFFIXES]
+    suffixes = [
+        *(suffix for known in (*FORMATS, *READ_ONLY, ZARR) for suffix in known.suffixes),
+        *_READ_ONLY_SUFFIXES,
+    ]
     length = max((len(suffix) for suffix in suffixes if path.name.lower().endswith(suffix)), default=0)
     return (path.name[:-length], path.name[-length:]) if length else (path.name, "")
 
@@ -87,6 +108,11 @@ def format_named(path: Path) -> Format:
         if suffix in known.suffixes:
             return known
     choices = ", ".join(known.suffixes[0] for known in FORMATS)
+    for known in READ_ONLY:
+        if suffix in known.suffixes:
+            raise ValueError(
+                f"cannot write {path}: {known.name} is only read; end the name in {known.written_as}"
+            )
     raise ValueError(f"cannot tell what format to write from the name {path}; end it in one of {choices}")
 
 
@@ -96,14 +122,19 @@ def format_found(path: Path) -> Format:
         raise UnsupportedError(f"{path} is not a file")
     with path.open("rb") as stream:
         start = stream.read(START)
-    if path.suffix.lower() in _RAW_SUFFIXES:
-        raise UnsupportedError(f"{path} is a camera raw file; develop it to a 16-bit TIFF first")
     if start.startswith(_GZIP) and (unpacked := _unpacked_start(path)) and not unpacked.startswith(b"SIMPLE"):
-        cause = foreign_format(unpacked) or "it is compressed with gzip and is not FITS; unpack it first"
+        if re.match(NIFTI.signature, unpacked, re.DOTALL):
+            return NIFTI
+        cause = (
+            foreign_format(unpacked) or "it is compressed with gzip and is not FITS or NIfTI; unpack it first"
+        )
         raise UnsupportedError(f"{path} cannot be read: {cause}")
-    for known in FORMATS:
+    for known in (*READ_ONLY, *FORMATS):
         if re.match(known.signature, start, re.DOTALL):
-            return known
+            is_raw = known is TIFF and (path.suffix.lower() in RAW.suffixes or holds_sensor_data(path))
+            return RAW if is_raw else known
+    if start and path.suffix.lower() in RAW.suffixes:  # LibRaw knows more beginnings than we do.
+        return RAW
     if foreign := foreign_format(start):
         raise UnsupportedError(f"{path} cannot be read: {foreign}")
     raise UnsupportedError(

@@ -54,6 +54,8 @@ class Header:
     calibrated: bool = False  # That unit is the micron. Otherwise only the ratios of `spacing` are known.
     time_step: float | None = None  # In seconds.
     optics: tuple[Mapping[str, float], ...] = ()  # What is known of the microscope, for each channel.
+    scene: str | None = None  # Its name in a microscope's own file.
+    channel_names: tuple[str, ...] = ()
     channel: int | None = None  # For one frame of an image with a C axis, its place along that.
     nodata: float | None = None
     given_nodata: float | None = None  # A further marker, which the user named.

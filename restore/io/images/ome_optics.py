@@ -1,8 +1,8 @@
 """What OME metadata says about the microscope."""
 
-import math
 from xml.etree import ElementTree
 
+from restore.io.images.scenes import positive
 from restore.io.images.units import microns
 
 #: The refractive indices of the media that OME names, at 546 nm or near it.
@@ -19,12 +19,12 @@ def channel_optics(xml: str, index: int) -> tuple[dict[str, float], ...]:
     objective = used[0] if len(used) == 1 else {}
     medium = _INDICES.get(objective.get("Immersion", ""), _INDICES.get(settings.get("Medium", "")))
     shared = {
-        "na": _number(objective.get("LensNA")),
-        "index": _number(settings.get("RefractiveIndex")) or medium,
+        "na": positive(objective.get("LensNA")),
+        "index": positive(settings.get("RefractiveIndex")) or medium,
     }
 
     def nanometres(channel: dict[str, str], name: str) -> float:
-        return _number(channel.get(name)) * 1000 * (microns(channel.get(f"{name}Unit", "nm")) or 0)
+        return positive(channel.get(name)) * 1000 * (microns(channel.get(f"{name}Unit", "nm")) or 0)
 
     found = []
     for channel in [one.attrib for one in image.findall("{*}Pixels/{*}Channel")] or [{}]:
@@ -34,12 +34,3 @@ def channel_optics(xml: str, index: int) -> tuple[dict[str, float], ...]:
         }
         found.append({name: value for name, value in (shared | colours).items() if value})
     return tuple(found)
-
-
-def _number(text: str | None) -> float:
-    """Return zero for what is absent, or no positive number."""
-    try:
-        number = float(text or 0)
-    except ValueError:
-        return 0.0
-    return number if 0 < number < math.inf else 0.0

@@ -23,7 +23,10 @@ MAX_PIXELS = 2_000_000_000
 def read_image(
     path: str | os.PathLike[str], *, axes: str | None = None, max_pixels: int = MAX_PIXELS
 ) -> Image:
-    """Read a PNG, JPEG, WebP, BMP, TIFF, FITS or .npy file, whatever its name says it is.
+    """Read an image file, whatever its name says it is.
+
+    The formats are PNG, JPEG, WebP, BMP, TIFF and .npy; and with their extras FITS, NIfTI, HEIF, camera raw
+    (which is developed), CZI, ND2 and LIF.
 
     Args:
         path: The file.

@@ -15,6 +15,7 @@ from restore.io.images.axes import name_pages, warn_of_pages
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.formats import is_ome_name
 from restore.io.images.header import Header, Part
+from restore.io.images.ome_scenes import describe_scenes
 from restore.io.images.tiff_microscopy import ome_calibration, update_ome
 from restore.io.images.tiff_tags import DESCRIPTION, NODATA, Tag
 
@@ -96,6 +97,12 @@ def flip_chroma_sign(pixels: np.ndarray, layout: TiffLayout) -> np.ndarray:
 
 def write(stream: BinaryIO, name: str, parts: list[Part], open_writer: Any = tifffile.TiffWriter) -> None:
     laid_out = [(part, part.header.native) if part.header.native else lay_out(part) for part in parts]
+    if parts[0].header.scene is not None:
+        described = [[(DESCRIPTION, 2, 0, describe_scenes(parts))], *[[]] * (len(parts) - 1)]
+        laid_out = [
+            (part, replace(layout, tags=[tags], keeps_axes=True))
+            for (part, layout), tags in zip(laid_out, described, strict=True)
+        ]
     first = laid_out[0][1]
     is_ome = any(
         tag[0] == DESCRIPTION and tag[3].rstrip(b"\0 \r\n").endswith(b"OME>") for tag in first.tags[0]

@@ -90,7 +90,8 @@ def _losses(header: Header, target: Format) -> list[str]:
     lost = [name for name, present in has.items() if present and name not in target.holds]
     if header.icc and formats.CMYK in lost:  # The profile describes inks that are no longer there.
         lost.append(formats.ICC)
-    return [*lost, *header.native_names]
+    is_ome = header.scene is not None and target is formats.TIFF
+    return lost if is_ome else [*lost, *header.native_names]
 
 
 def _check_picture(header: Header, target: Format, path: Path) -> None:

@@ -226,8 +226,8 @@ def test_a_small_tiff_that_claims_a_vast_strip_is_damaged(compression):
     [
         (bytes(128) + b"DICM" + bytes(99), "DICOM"),
         (b"II*\0T\x18\x08\0".ljust(128, b"\0") + b"DICM" + bytes(99), "DICOM"),
-        ((348).to_bytes(4, "little").ljust(344, b"\0") + b"n+1\0", "NIfTI"),
-        (gzip.compress(bytes(344) + b"n+1\0"), "NIfTI"),
+        ((348).to_bytes(4, "little").ljust(344, b"\0") + b"ni1\0", "NIfTI"),
+        (gzip.compress(bytes(344) + b"ni1\0"), "NIfTI"),
         (gzip.compress(b"a table"), "gzip"),
         (b"GIF89a", "GIF"),
     ],

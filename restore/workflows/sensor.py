@@ -1,0 +1,96 @@
+"""Denoising a camera's raw file on the sensor's own values, where each pixel's noise is still independent.
+
+The four colours of a Bayer mosaic are four pictures of half the size. With the gain g, the black level b and the read
+noise r, a value v has the variance g·(v − b) + r². The generalised Anscombe transform
+
+    z = 2·√((v − b)/g + 3/8 + r²/g²)
+
+makes that 1 everywhere. An orthogonal mix of the four pictures keeps it so, and gathers the detail in the first.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import restore
+from restore.core.result import Result
+from restore.core.text import option
+from restore.core.warn import warn
+from restore.imaging.noise.description import DESCRIBED
+from restore.imaging.noise.photon_transfer import variance_line
+from restore.imaging.picture import Picture
+from restore.io.images import Image
+from restore.io.images.raw import Bayer, bayer_of
+
+#: From red, green, green and blue: brightness, red against blue, green against both, and one green against the other.
+_MIX = np.array([[1, 1, 1, 1], [2**0.5, 0, 0, -(2**0.5)], [1, -1, -1, 1], [0, 2**0.5, -(2**0.5), 0]]) / 2
+_CAMERA = ("noise", "gain", "offset", "read_noise")
+
+
+def denoise_raw(
+    image: Image, arguments: Mapping[str, Any], callback: Callable[[Result], Any] | None, *, in_tiles: bool
+) -> Result | None:
+    """Denoise the sensor's values. Or say why not and return None: the developed picture is then to be denoised."""
+    if arguments.get("beta") == 0:
+        return None
+    # These speak of the developed picture's values or pixels.
+    given = [option(name) for name in ("beta", "sigma", "background", "cauchy_a") if name in arguments]
+    given += [option("noise", "cauchy")] * (arguments.get("noise") == "cauchy")
+    if given or image.mask is not None:
+        cause = f"of {given[0]}" if given else "pixels are left out"
+    elif in_tiles:
+        cause = "it is solved in tiles"
+    elif (bayer := bayer_of(image._header.native)) is None:
+        cause = "it holds no Bayer mosaic"
+    elif (result := _denoise_sensor(bayer, arguments, callback)) is None:
+        cause = "no noise can be measured on the sensor"
+    else:
+        return result
+    warn(f"because {cause}, it is denoised after developing, which leaves more noise")
+    return None
+
+
+def _denoise_sensor(
+    bayer: Bayer, arguments: Mapping[str, Any], callback: Callable[[Result], Any] | None
+) -> Result | None:
+    """Return the result with the developed picture as its `x`, or None if no noise can be measured."""
+    planes, black = bayer.planes()
+    black = np.full_like(black, arguments["offset"]) if "offset" in arguments else black
+    camera = _camera(planes, black, arguments)
+    if camera is None:
+        return None
+    gain, read_noise = camera
+    shift = (read_noise / gain) ** 2 - black[:, None, None] / gain
+    stable = 2 * np.sqrt(np.maximum(planes / gain + shift + 3 / 8, 0))
+    result = restore.denoise(
+        np.tensordot(_MIX, stable, 1),
+        channel_axis=0,
+        color=False,
+        sigma=1.0,
+        callback=callback,
+        **{name: value for name, value in arguments.items() if name not in _CAMERA},
+    )
+    # 1/8 in place of 3/8 makes up for the square root's bias, since the result estimates the mean of z.
+    restored = gain * (np.maximum(np.tensordot(_MIX.T, result.x, 1), 0) ** 2 / 4 - 1 / 8 - shift)
+    # LibRaw knows a burnt-out highlight by the highest value, and would tint one that had been smoothed.
+    top = planes.max()
+    x = bayer.developed(np.where(planes == top, top, np.minimum(restored, top)))
+    # What was found of the noise after the transform would mislead: the camera's numbers describe it.
+    chosen = {name: value for name, value in result.chosen.items() if name not in ("sigma", *DESCRIBED)}
+    chosen |= {"gain": gain, "offset": float(black.mean()), "read_noise": read_noise}
+    return replace(result, x=x, filled=np.broadcast_to(False, x.shape), dual=None, chosen=chosen)
+
+
+def _camera(planes: np.ndarray, black: np.ndarray, given: Mapping[str, Any]) -> tuple[float, float] | None:
+    """Return the gain and the read noise: as given, or the median of what the four colours show."""
+    picture = Picture.checked(planes, 0, False, None, None)
+    lines = [(variance_line(picture, plane), level) for plane, level in enumerate(black)]
+    if given.get("gain", "auto") != "auto":
+        lines = [(line and line._replace(slope=given["gain"]), level) for line, level in lines]
+    found = [line.camera(level, given.get("read_noise")) for line, level in lines if line is not None]
+    if not found:
+        return None
+    gain, _, read_noise = np.median(found, axis=0)
+    return float(gain), float(read_noise)
