@@ -25,6 +25,8 @@ FEWEST = 8
 _SAMPLE = (2048, 8192)
 #: A patch is blank where more than this share of its neighbouring pixels are equal.
 _BLANK = 0.75
+#: In a drawing over this share of the patches are blank, and in the others this share of the neighbours are equal.
+_DRAWING = 0.25
 #: The picture's range is that between these quantiles.
 _ORDINARY = (0.01, 0.99)
 #: Values are held within this many times that range, so that no outlier overflows float32.
@@ -174,10 +176,14 @@ def _may_show_noise(patches: Array) -> Array:
     def count(flags: Array) -> Array:
         return np.einsum("cpi->cp", flags.view(np.uint8))
 
-    blank = (count(patches[..., 1:] == patches[..., :-1]) > _BLANK * patches.shape[2]).all(axis=0)
+    equal = count(patches[..., 1:] == patches[..., :-1]).min(axis=0) / patches.shape[2]
+    blank = equal > _BLANK
     clipped = count((patches == patches.min()) | (patches == patches.max())).sum(axis=0)
     if blank.all():
         return ~blank
     # Under heavy clipping nearly every patch has some, and the least clipped must serve.
     quarter = (np.count_nonzero(~blank) - 1) // 4
-    return ~blank & (clipped <= np.partition(clipped[~blank], quarter)[quarter])
+    shown = ~blank & (clipped <= np.partition(clipped[~blank], quarter)[quarter])
+    # In a clean drawing, what is not blank is an edge between blank areas. Then the blank part is the evidence.
+    is_drawing = blank.mean() > _DRAWING and median(equal[shown]) > _DRAWING
+    return shown | is_drawing
