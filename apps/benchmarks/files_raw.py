@@ -19,7 +19,6 @@ TITLE = "Camera raw files"
 #: The wavelet denoising of LibRaw 0.22, as rawpy 0.28 has it, corrupts memory. That of rawpy 0.25.1 works.
 HAS_WAVELETS = rawpy.libraw_version < (0, 22)
 THRESHOLDS = (None, 50, 100, 200, 400, 800, 1600, 3200) if HAS_WAVELETS else (None,)
-PRIORS = ("tv", "auto")
 
 
 def developed(path, **options):
@@ -56,7 +55,7 @@ def scores(path, scene, electrons, priors):
 
 
 def run(quick):
-    side, priors = (128, PRIORS[:1]) if quick else (300, PRIORS)
+    side, priors = 128 if quick else 300, ("tv",)
     pictures = (data.astronaut()[:, 80:], data.coffee()[50:, 150:], data.chelsea()[:, 60:])
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -72,6 +71,7 @@ def run(quick):
         "of read noise. The figures are the mean PSNR in dB against LibRaw's development of the file without noise, at "
         f"equal exposure. LibRaw (rawpy {rawpy.__version__}) has the best {tuned} for each file; its wavelets crash "
         "in rawpy 0.28, so install 0.25.1 to compare with them. `restore` is given only "
-        "the file. The command works on the sensor.\n\n"
+        "the file. The command works on the sensor, "
+        "which is far better in dim light and somewhat worse in good light.\n\n"
         + table(["Electrons at white", "Plain", "LibRaw's best", *ours], rows)
     )

@@ -11,9 +11,9 @@ from restore.io.images.reading import MAX_PIXELS, ImageFile
 from restore.tasks.models import noise_class, prior_class
 from restore.workflows.frames import Task
 
-#: The peak of a grey least-squares solve without a blur, in bytes for each pixel, by prior. Measured on large
-#: pictures, and rounded up. Any other solve takes what its prior states.
-_BYTES_TO_DENOISE = {"tv": 90}
+#: The peak of a grey least-squares solve without a blur, in bytes for each pixel, by prior. The last two
+#: measured 200 on half a megapixel, and have a margin. Any other solve takes what its prior states.
+_BYTES_TO_DENOISE = {"tv": 90, "dct": 240, "auto": 240}
 #: What a second and a third colour each add to the peak of a grey solve: the data and the result in float64.
 _BYTES_PER_FURTHER_COLOUR = 16
 #: The bytes that the smallest tiles take, as a rule of thumb.

@@ -48,7 +48,7 @@ def denoise_raw(
         cause = "no noise can be measured on the sensor"
     else:
         return result
-    warn(f"because {cause}, it is denoised after developing, which leaves more noise")
+    warn(f"because {cause}, it is denoised after developing, which does worse in dim light")
     return None
 
 
@@ -62,10 +62,12 @@ def _denoise_sensor(
     if camera is None:
         return None
     gain, read_noise = camera
-    shift = (read_noise / gain) ** 2 - black[:, None, None] / gain
-    stable = 2 * np.sqrt(np.maximum(planes / gain + shift + 3 / 8, 0))
+    if arguments.get("gain", "auto") == "auto":
+        variance = _least_variance(_transformed(planes, black, gain, read_noise)[0])
+        gain, read_noise = gain * variance, arguments.get("read_noise", read_noise * variance**0.5)
+    mixed, shift = _transformed(planes, black, gain, read_noise)
     result = restore.denoise(
-        np.tensordot(_MIX, stable, 1),
+        mixed,
         channel_axis=0,
         color=False,
         sigma=1.0,
@@ -81,6 +83,21 @@ def _denoise_sensor(
     chosen = {name: value for name, value in result.chosen.items() if name not in ("sigma", *DESCRIBED)}
     chosen |= {"gain": gain, "offset": float(black.mean()), "read_noise": read_noise}
     return replace(result, x=x, filled=np.broadcast_to(False, x.shape), dual=None, chosen=chosen)
+
+
+def _transformed(
+    planes: np.ndarray, black: np.ndarray, gain: float, read_noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mix of the four z, and what was added to v/g beside the 3/8."""
+    shift = (read_noise / gain) ** 2 - black[:, None, None] / gain
+    return np.tensordot(_MIX, 2 * np.sqrt(np.maximum(planes / gain + shift + 3 / 8, 0)), 1), shift
+
+
+def _least_variance(mixed: np.ndarray) -> float:
+    """Fine texture passes for noise and inflates the gain. It mostly cancels in the differences between colours."""
+    picture = Picture.checked(mixed[1:], 0, False, None, None)
+    lines = [variance_line(picture, plane) for plane in range(len(picture))]
+    return min([1.0, *(line.variance for line in lines if line is not None and line.variance > 0)])
 
 
 def _camera(planes: np.ndarray, black: np.ndarray, given: Mapping[str, Any]) -> tuple[float, float] | None:
