@@ -14,3 +14,5 @@ Sparse: TypeAlias = Any
 Curvature: TypeAlias = Any
 
 EPSILON = float(np.finfo(np.float64).eps)
+#: The median absolute deviation of a standard normal distribution.
+NORMAL_MAD = 0.6745

@@ -10,9 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from ..core.types import Array
+from ..core.types import NORMAL_MAD, Array
 from .picture import Picture
-from .psf.measured import NORMAL_MAD
 
 # All are rules of thumb.
 #: A hot pixel stands this many deviations of the noise above what its neighbours allow.

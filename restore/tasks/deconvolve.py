@@ -17,6 +17,7 @@ from ..imaging.psf.intake import PsfIntake, Repairs, checked_pixel_size
 from ..imaging.psf.shapes import stacked
 from ..imaging.repairs import run_repaired
 from ..operators.blur import BOUNDARIES
+from .alpha import set_aside
 from .arguments import checked_image, checked_request, run
 from .models import default_tol
 
@@ -102,6 +103,14 @@ def deconvolve(
     usual_tol = blind.default_tol(psf, default_tol(prior, "deconvolve"))
     controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=usual_tol)
     picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
+    # A list of PSFs, or an array of them, may have one for each of the four channels.
+    several = (
+        [None] * 4 if isinstance(psf, list | tuple) or getattr(psf, "ndim", 0) > len(picture.shape) else None
+    )
+    picture, with_alpha = set_aside(
+        picture, color, several, beta, sigma, cauchy_a, background, gain, offset, read_noise
+    )
+    controls = controls.presenting(with_alpha)
     if blind_size := blind.requested_size(psf, picture.shape):
         psf = [[1.0]]  # until the real one is found
     boundary = checks.choice(boundary, "boundary", BOUNDARIES)
@@ -153,4 +162,4 @@ def deconvolve(
     else:
         result = replace(solve(request), psf=used)
     reported = {"repairs": tuple(repairs.made)} if repairs.made else {}
-    return replace(result, chosen={**result.chosen, **reported})
+    return replace(with_alpha(result), chosen={**result.chosen, **reported})

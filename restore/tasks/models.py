@@ -35,6 +35,8 @@ PRIORS = {
     "sparse": Entry(None, "restore.imaging.priors.sparse:SparsePrior"),
     "smooth": Entry(None, "restore.imaging.priors.smooth.prior:SmoothPrior"),
 }
+#: The noises of `trend_filter`, and whether each takes the fit that lets spikes go.
+IS_ROBUST = {"gaussian": False, "cauchy": True}
 
 
 def names(table: dict[str, Entry], task: str) -> list[str]:

@@ -14,6 +14,7 @@ from ..solvers.registry import as_solver
 from ..trend.columns import Columns, is_table, naming
 from ..trend.smoothing import Smoothing
 from ..trend.study import Domain
+from .models import IS_ROBUST
 
 DEFAULT_TOL = 1e-8
 
@@ -87,7 +88,7 @@ def trend_filter(
     solver = as_solver(method)
     order = checked_order(order)
     alpha, strength = checks.number(alpha, "alpha"), checked_strength(strength, beta)
-    is_robust = checks.choice(noise, "noise", ("gaussian", "cauchy")) == "cauchy"
+    is_robust = IS_ROBUST[checks.choice(noise, "noise", IS_ROBUST)]
     if alpha and exposure is not None:
         raise ValueError("alpha must be 0 with exposure: it would shrink every rate towards 1")
     if is_robust and exposure is not None:

@@ -46,21 +46,15 @@ class Sample:
     def on_jpeg_grid(self) -> Self:
         """With each piece trimmed to whole 8 × 8 blocks of the image, so that a JPEG's quantisation still shows."""
         sides = self.pieces[0].shape[1:]
-        if len(self.pieces) == 1 or len(sides) != 2 or min(sides) < 8 * BLOCK:
+        long = [side for side in sides if side > 1]
+        if len(self.pieces) == 1 or len(long) != 2 or min(long) < 8 * BLOCK:
             return self
-        boxes, pieces = [], []
+        lengths, boxes, pieces = [max((side // BLOCK - 1) * BLOCK, 1) for side in sides], [], []
         for box, piece in zip(self.boxes, self.pieces, strict=True):
-            starts, lengths = (
-                [-part.start % BLOCK for part in box],
-                [(side // BLOCK - 1) * BLOCK for side in sides],
-            )
-            pieces.append(piece[:, *(slice(at, at + n) for at, n in zip(starts, lengths, strict=True))])
-            boxes.append(
-                tuple(
-                    slice(p.start + at, p.start + at + n)
-                    for p, at, n in zip(box, starts, lengths, strict=True)
-                )
-            )
+            corner = np.array([part.start for part in box])
+            skipped = -corner % BLOCK
+            pieces.append(piece[:, *map(slice, skipped, skipped + lengths)])
+            boxes.append(tuple(map(slice, corner + skipped, corner + skipped + lengths)))
         return replace(self, boxes=boxes, pieces=pieces)
 
     def of(self, channels: Array) -> Array:

@@ -123,12 +123,12 @@ def _replaceable_path(source: Source, out: Any) -> Path | None:
     if not isinstance(out, str | os.PathLike):
         raise TypeError(f"out must be a path, a URL or a Zarr store, not {type(out).__name__}")
     path = Path(out).expanduser()
-    for stored_in in filter(None, map(_location, (source.array, source.mask))):
-        if stored_in.resolve().is_relative_to(path.resolve()):
-            raise ValueError(f"writing {path} would replace the input")
     is_taken = path.exists() and (path.is_file() or any(path.iterdir()))
     if is_taken and not (is_store(path) and isinstance(zarr.open(path, mode="r"), zarr.Array)):
         raise FileExistsError(f"{path} already exists, and is not a Zarr array that could be replaced")
+    for stored_in in filter(None, map(_location, (source.array, source.mask))):
+        if stored_in.resolve().is_relative_to(path.resolve()):
+            raise ValueError(f"writing {path} would replace the input")
     return path
 
 

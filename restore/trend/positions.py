@@ -8,7 +8,6 @@ import scipy.sparse
 
 from ..core import checks
 from ..core.checks import is_instance
-from ..core.text import option
 from ..core.types import Array, Sparse
 from ..core.warn import warn
 from ..operators.graph import series_differences
@@ -71,7 +70,7 @@ def warn_of_uneven_dates(values: Any, *, spacing_matters: bool) -> None:
     if (spacing_matters or not in_order) and not is_even(as_numbers(index)):
         warn(
             f"the dates of the index are {'uneven' if in_order else 'out of order'}, but the values are taken as "
-            f"evenly spaced in their order; pass the index as {option('positions')}",
+            "evenly spaced in their order; pass the index as positions=",
             DataWarning,
         )
 

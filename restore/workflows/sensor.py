@@ -23,6 +23,7 @@ from restore.imaging.noise.photon_transfer import variance_line
 from restore.imaging.picture import Picture
 from restore.io.images import Image
 from restore.io.images.raw import Bayer, bayer_of
+from restore.tasks.models import noise_class
 
 #: From red, green, green and blue: brightness, red against blue, green against both, and one green against the other.
 _MIX = np.array([[1, 1, 1, 1], [2**0.5, 0, 0, -(2**0.5)], [1, -1, -1, 1], [0, 2**0.5, -(2**0.5), 0]]) / 2
@@ -37,7 +38,8 @@ def denoise_raw(
         return None
     # These speak of the developed picture's values or pixels.
     given = [option(name) for name in ("beta", "sigma", "background", "cauchy_a") if name in arguments]
-    given += [option("noise", "cauchy")] * (arguments.get("noise") == "cauchy")
+    noise = arguments.get("noise", "gaussian")
+    given += [option("noise", noise)] * noise_class(noise, "denoise").expects_outliers
     if given or image.mask is not None:
         cause = f"of {given[0]}" if given else "pixels are left out"
     elif in_tiles:

@@ -56,7 +56,7 @@ def test_python_m_restore_gives_the_version():
         ("denoise a.png -o --force", "not --force"),
         ("denoise a.png --beta 1 --beta=2", "--beta is given 2 times"),
         ("denoise a.png -o b.png --output c.png", "--output is given 2 times"),
-        ("deconvolve a.png --psf disk:1 --psf disk:2", "--psf is given 2 times"),
+        ("deconvolve a.png --psf disk:1 --psf disk:2", "there are 2 PSFs"),
         ("trend a.png --value v --order 1 --order 2", "--order is given 2 times"),
         ("deconvolve a.png", "--psf"),
         ("deconvolve a.png --psf gone.png", "gone.png"),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.types import NORMAL_MAD
 from ..picture import Picture
 from .patches import TINY, Patches, flattest, median, patches_of, unevenness
 
@@ -33,8 +34,6 @@ _QUITE_LEVEL, _SPIKE = 1.06, 3.0
 _SYMMETRIC = 0.4
 #: Patches are even where their `unevenness` is within this factor of 1.
 _EVEN = 1.2
-#: The median size of a standard normal variable.
-MEDIAN_DEVIATION = 0.6745
 
 
 class Level(NamedTuple):
@@ -101,7 +100,7 @@ def white_level(patches: Patches, share: float = _FLATTEST_SHARE) -> Level:
     all_m, all_h = float(middle[ordinary].mean()), float(high[ordinary].mean())
     if all_m < _QUITE_LEVEL * all_h and all_h < _LEVEL * h and not has_edges:
         # Then no patch need be left out. Where counts are few, the flattest are merely those with the fewest photons.
-        return level._replace(variance=(all_m + all_h) / 2)
+        return level._replace(variance=(all_m + all_h) / 2, at_most=(all_m + all_h) / 2)
     upper, top = (float(band.mean()) for band in np.array_split(fine, 2))
     skewness = patches.skewness(flat)
     if (
@@ -131,4 +130,4 @@ def from_jumps(picture: Picture, index: int) -> float:
         plane = np.where(valid, plane, np.nan)
     jumps = np.concatenate([np.diff(plane, axis=axis).ravel() for axis in range(plane.ndim)])
     jumps = np.abs(jumps[~np.isnan(jumps)])
-    return float(np.median(jumps)) / (MEDIAN_DEVIATION * math.sqrt(2)) if jumps.size else 0.0
+    return float(np.median(jumps)) / (NORMAL_MAD * math.sqrt(2)) if jumps.size else 0.0

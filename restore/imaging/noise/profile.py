@@ -74,9 +74,15 @@ def deviations(
     else:
         # Photon noise goes on growing in the bright ranges, which are seldom free of texture.
         line = np.polyval(np.polyfit(knots[pure] - knots[0], found[pure] ** 2, 1), knots - knots[0])
-        grown = np.sqrt(np.minimum(line, [level.at_most for level in levels]).clip(beside**2))
+        grown = np.sqrt(line.clip(beside**2))
         darker = found.clip(beside / _ABOVE_QUIETEST, beside)
         found = np.select([knots < knots[pure][0], knots > knots[pure][-1]], [darker, grown], beside)
+        # Sensors' noise does not fall with the brightness, so where it seems to, any sign of texture explains that.
+        ceilings = np.sqrt([level.at_most for level in levels])
+        brighter = np.minimum.accumulate(np.where(ceilings > 0, ceilings, np.inf)[::-1])[::-1]
+        found = np.minimum(
+            found, np.where([level.below > 1 for level in levels], np.minimum(ceilings, brighter), ceilings)
+        )
     found[1:-1] = np.minimum(found[1:-1], _PEAK * np.maximum(found[:-2], found[2:]))
     overall = math.sqrt(np.average(found**2, weights=[len(part) for part in parts]))
     return knots, np.maximum(found, _LEAST * overall)

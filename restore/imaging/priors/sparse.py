@@ -16,7 +16,7 @@ from ...core.driver import solve
 from ...core.problem import Problem
 from ...core.result import Result
 from ...core.solver import Solver
-from ...core.types import Array
+from ...core.types import NORMAL_MAD, Array
 from ...linalg.threads import blas_threads
 from ...losses.blurred import BlurredDistance
 from ...losses.observed import Observed
@@ -30,7 +30,6 @@ from ..noise.gaussian import GaussianNoise
 from ..noise.poisson import PoissonNoise
 from ..observation import Observation
 from ..planes import Plan
-from ..psf.measured import NORMAL_MAD
 from .base import Prior
 
 #: A source is found where the matched filter is this many standard deviations above the sky.

@@ -9,8 +9,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
-from ...core.types import Array
-from .measured import NORMAL_MAD, without_pedestal
+from ...core.types import NORMAL_MAD, Array
+from .measured import without_pedestal
 
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # Rules of thumb. Distances are in full widths at half maximum (FWHM).

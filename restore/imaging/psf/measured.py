@@ -6,11 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ...core.types import Array
+from ...core.types import NORMAL_MAD, Array
 
-#: The median absolute deviation of a standard normal distribution.
-NORMAL_MAD = 0.6745
-# The rest are rules of thumb.
+# These are rules of thumb.
 #: A PSF with fewer pixels than this across has no room to show a pedestal.
 _LEAST_SIDE = 7
 #: A pedestal is level: the ring between the first two distances from the centre is brighter than what lies beyond the

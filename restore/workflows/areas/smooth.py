@@ -87,7 +87,7 @@ class SmoothedAreas:
         return found
 
     def record(self) -> dict[str, Any]:
-        """The keys of `--json` on the signals, where there are several, and on the pieces."""
+        """The keys of the JSON record on the signals, where there are several, and on the pieces."""
 
         def whose(fit: Fitted) -> dict[str, str]:
             return {"value": fit.signal.column, "id": fit.signal.series} if fit.name else {}

@@ -196,7 +196,7 @@ def test_only_a_noisy_textured_picture_is_advised():
         return suggestion(image, restore.denoise(image, channel_axis=axis, tol=1e-2), axis)
 
     squares = 50.0 + 100 * ((np.indices((256, 256)) // 64).sum(axis=0) % 2)
-    assert "prior='dct'" in advice(noisy(FACE, 15), -1)
-    assert "prior='dct'" in advice(noisy(data.grass()[:128, :128]))
+    assert "prior='auto'" in advice(noisy(FACE, 15), -1)
+    assert "prior='auto'" in advice(noisy(data.grass()[:128, :128]))
     assert advice(noisy(squares)) is None and advice(noisy(data.moon())) is None
     assert advice(data.camera()) is None and advice(noisy(GREY[0])) is None
