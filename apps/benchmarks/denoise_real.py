@@ -1,6 +1,7 @@
 """Real photographs and micrographs, against the mean of many shots of the same scene."""
 
 import time
+from collections import defaultdict
 
 import numpy as np
 from PIL import Image
@@ -14,12 +15,16 @@ TITLE = "Real noise"
 SETS = {"nam": "DSLRs at high ISO", "polyu": "Camera JPEGs", "w2s": "Widefield", "fmd": "Confocal"}
 #: The settings that each peer is searched over, as noise levels out of 255.
 LEVELS = 2 * 1.4 ** np.arange(12)
+#: The side of the crops on which that search runs.
+SIDE = 160
 
 METHOD = """Mean PSNR in dB against the mean of 50 to 500 shots. `restore` is given nothing but the picture. Each peer
 has the one noise level, in brackets, that is best for the set: it was searched in steps of 1.4 on crops, with the
-truth in hand. Times are CPU seconds on one thread for all the pictures. The sets are from Nam et al. (2016), Xu et al.
+truth in hand. Times are CPU seconds on one thread for each megapixel. The sets are from Nam et al. (2016), Xu et al.
 (2018), Zhou et al. (2020) and Zhang et al. (2019). `w2s` is scored after the best gain and offset, and the VST+BM3D
 results that are published with it score 32.51 dB."""
+BM3D = """`bm3d` is too slow to run on every picture, so this table is of the middle 160² of every third one. Its level
+is the best for those very crops. `auto` is scored on the same pixels of its whole results."""
 HALVES = """The gain on the noisy picture: over the even-numbered pictures / over the odd-numbered ones / on the worst.
 The constants of `auto` were fitted on the even-numbered ones. All were looked at while the noise estimate was
 designed, so neither half is a clean test."""
@@ -72,33 +77,39 @@ def peers():
     }
 
 
-def best_level(name, cases, function, side):
-    """Climb to the one level that is best for the set. The search sees the middle of every third picture."""
+def middles(pictures):
+    """The middle of every third picture."""
+    starts = [max(len(one) - SIDE, 0) // 2 for one in pictures]
     crops = [
-        [
-            np.ascontiguousarray(one[(len(one) - side) // 2 :, (len(one) - side) // 2 :][:side, :side])
-            for one in case
-        ]
-        for case in cases[:: 3 if len(cases) > 3 else 1]
+        np.ascontiguousarray(one[at:, at:][:SIDE, :SIDE]) for one, at in zip(pictures, starts, strict=True)
     ]
-    scores = {}
+    return crops[:: 3 if len(crops) > 3 else 1]
+
+
+def scores(name, truths, results):
+    return np.array([score(name, truth, x) for truth, x in zip(truths, results, strict=True)])
+
+
+def timed(function, pictures, *arguments):
+    """The results, and the CPU seconds for each megapixel."""
+    start, results = time.process_time(), [function(y, *arguments) for y in pictures]
+    return results, (time.process_time() - start) / sum(y.shape[0] * y.shape[1] / 1e6 for y in pictures)
+
+
+def best_level(name, noisy, truths, function):
+    """Climb to the one level that is best on the `middles`. Return it, their mean score, and the time."""
+    found = {}
 
     def at(step):
-        if step not in scores and 0 <= step < len(LEVELS):
-            scores[step] = np.mean([score(name, truth, function(y, LEVELS[step])) for y, truth in crops])
-        return scores.get(step, -np.inf)
+        if step not in found and 0 <= step < len(LEVELS):
+            results, spent = timed(function, middles(noisy), LEVELS[step])
+            found[step] = scores(name, middles(truths), results).mean(), spent
+        return found.get(step, [-np.inf])[0]
 
-    step = 6
+    step = 7
     while (better := max((step, step - 1, step + 1), key=at)) != step:
         step = better
-    return LEVELS[step]
-
-
-def measured(name, cases, function):
-    """Each picture's score, and the CPU seconds for all."""
-    start, results = time.process_time(), [function(y) for y, _ in cases]
-    spent = time.process_time() - start
-    return np.array([score(name, truth, x) for (_, truth), x in zip(cases, results, strict=True)]), spent
+    return LEVELS[step], *found[step]
 
 
 def simulated():
@@ -106,6 +117,10 @@ def simulated():
 
     truth = data.camera()[100:164, 200:264]
     return [(np.random.default_rng(0).normal(truth, 15).clip(0, 255).astype(np.uint8), truth)]
+
+
+def ours(y, prior):
+    return restore.denoise(y, prior=prior, channel_axis=axis(y), threads=1).x
 
 
 def run(quick):
@@ -116,57 +131,38 @@ def run(quick):
         else "The real sets are absent or were skipped, so this is one picture with simulated noise. "
     )
     sets = sets or {"simulated": simulated()}
-    results = {
-        "The noisy picture": {name: measured(name, cases, lambda y: y) for name, cases in sets.items()}
-    }
-    for prior in ("tv", "dct", "auto"):
+    whole, crops, gains, others = defaultdict(list), defaultdict(list), defaultdict(list), peers()
+    bm3d = others.pop("`bm3d`")
+    for name, cases in sets.items():
+        noisy, truths = zip(*cases, strict=True)
+        before = scores(name, truths, noisy)
+        whole["The noisy picture"].append(f"{before.mean():.2f}")
+        for prior in ("tv", "dct", "auto"):
+            ours(middles(noisy)[0], prior)  # compiles
+            results, spent = timed(ours, noisy, prior)
+            gain = scores(name, truths, results) - before
+            whole[f"`{prior}`"].append(f"{(before + gain).mean():.2f}, {seconds(spent)}")
+            halves = gain[1::2].mean() if len(gain) > 1 else gain[0], gain[::2].mean(), gain.min()
+            gains[f"`{prior}`"].append(" / ".join(f"{one:+.2f}" for one in halves))
+        crops["`auto`"].append(
+            f"{scores(name, middles(truths), middles(results)).mean():.2f}, {seconds(spent)}"
+        )
+        if bm3d and not quick:
+            level, mean, theirs = best_level(name, noisy, truths, bm3d)
+            crops["`bm3d`"].append(f"{mean:.2f} ({level:.0f}), {seconds(theirs)}")
+            crops["`bm3d`'s time over `auto`'s"].append(times(theirs, spent))
+        else:
+            crops["`bm3d`"].append(ABSENT)
+        for label, function in others.items():
+            if function is None:
+                whole[label].append(ABSENT)
+                continue
+            level = best_level(name, noisy, truths, function)[0]
+            results, spent = timed(function, noisy, level)
+            whole[label].append(f"{scores(name, truths, results).mean():.2f} ({level:.0f}), {seconds(spent)}")
 
-        def ours(y, prior=prior):
-            return restore.denoise(y, prior=prior, channel_axis=axis(y), threads=1).x
+    def tabled(rows):
+        headings = [f"{SETS.get(name, name)} (`{name}`, {len(cases)})" for name, cases in sets.items()]
+        return table(["Method", *headings], [[label, *cells] for label, cells in rows.items()])
 
-        ours(next(iter(sets.values()))[0][0])
-        results[f"`{prior}`"] = {name: measured(name, cases, ours) for name, cases in sets.items()}
-    absent, levels = [], {}
-    for label, function in peers().items():
-        if function is None or (quick and label == "`bm3d`"):
-            absent.append([label, *[ABSENT] * (len(sets) + 2)])
-            continue
-        results[label] = {}
-        for name, cases in sets.items():
-            level = levels[label, name] = best_level(name, cases, function, min(192, len(cases[0][0])))
-            results[label][name] = measured(
-                name, cases, lambda y, level=level, function=function: function(y, level)
-            )
-
-    total = {label: sum(spent for _, spent in row.values()) for label, row in results.items()}
-    quality = [
-        [
-            label,
-            *(
-                f"{scores.mean():.2f}" + (f" ({levels[label, name]:.0f})" if (label, name) in levels else "")
-                for name, (scores, _) in row.items()
-            ),
-            *(
-                ["", ""]
-                if label.startswith("The")
-                else [seconds(total[label]), times(total[label], total["`auto`"])]
-            ),
-        ]
-        for label, row in results.items()
-    ]
-    gains = [
-        [
-            label,
-            *(
-                " / ".join(
-                    f"{one:+.2f}"
-                    for one in (gain[1::2].mean() if len(gain) > 1 else gain[0], gain[::2].mean(), gain.min())
-                )
-                for gain in (results[label][name][0] - results["The noisy picture"][name][0] for name in sets)
-            ),
-        ]
-        for label in ("`tv`", "`auto`")
-    ]
-    headings = [f"{SETS.get(name, name)} (`{name}`, {len(cases)})" for name, cases in sets.items()]
-    first = table(["Method", *headings, "Time", "Over `auto`'s"], quality + absent)
-    return "\n\n".join([note + METHOD, first, HALVES, table(["Prior", *headings], gains)])
+    return "\n\n".join([note + METHOD, tabled(whole), BM3D, tabled(crops), HALVES, tabled(gains)])
