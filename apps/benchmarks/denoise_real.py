@@ -20,7 +20,8 @@ SIDE = 160
 
 METHOD = """Mean PSNR in dB against the mean of 50 to 500 shots. `restore` is given nothing but the picture. Each peer
 has the one noise level, in brackets, that is best for the set: it was searched in steps of 1.4 on crops, with the
-truth in hand. Times are CPU seconds on one thread for each megapixel. The sets are from Nam et al. (2016), Xu et al.
+truth in hand. Times are CPU seconds on one thread for each megapixel; a busy machine can double them.
+The sets are from Nam et al. (2016), Xu et al.
 (2018), Zhou et al. (2020) and Zhang et al. (2019). `w2s` is scored after the best gain and offset, and the VST+BM3D
 results that are published with it score 32.51 dB."""
 BM3D = """`bm3d` is too slow to run on every picture, so this table is of the middle 160² of every third one. Its level
