@@ -85,10 +85,11 @@ def test_clicks_show_each_area_and_its_name_stays_text(browser, files, tmp_path)
     for shape in browser.find_elements("css selector", "#map path"):
         shape.click()
         seen.append(name := find("#area option:checked").get_attribute("textContent"))
-        assert name in [
-            tip.get_attribute("textContent").rpartition(": ")[0]
-            for tip in browser.find_elements("class name", "leaflet-tooltip")
-        ]
+        # In one call, since the last area's tooltip is fading out and may go at any moment.
+        tips = browser.execute_script(
+            "return [...document.querySelectorAll('.leaflet-tooltip')].map((tip) => tip.textContent)"
+        )
+        assert name in [tip.rpartition(": ")[0] for tip in tips]
         rate, lower, upper = table.loc[(name, 2022), ["rate", "lower", "upper"]]
         assert f"Rate {rate:.3g} (95% interval {lower:.3g} to {upper:.3g})" in find("#reading").text
         assert find("#series .band").size["height"] > 0
