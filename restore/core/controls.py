@@ -23,6 +23,8 @@ class Controls:
     time_limit: float | None = None
     threads: int = 1
     callback: Callback | None = None
+    #: Told what a run in tiles is doing, and to how many of how many tiles it has done it.
+    progress: Callable[[str, int, int], object] | None = None
     started: float = field(default_factory=time.perf_counter)
     #: The parameters whose choice the time limit has cut short. Every copy of these controls shares the list.
     cut_short: list[str] = field(default_factory=list, compare=False)
@@ -37,16 +39,22 @@ class Controls:
         callback: Callback | None,
         *,
         default_tol: float,
+        progress: Callable[[str, int, int], object] | None = None,
     ) -> Self:
         """Build from a user's arguments."""
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one Result, not {type(callback).__name__}")
+        if progress is not None and not callable(progress):
+            raise TypeError(
+                f"progress must be a function of a step and two counts, not {type(progress).__name__}"
+            )
         controls = cls(
             tol=default_tol if tol is None else checks.number(tol, "tol"),
             max_iter=None if max_iter is None else checks.integer(max_iter, "max_iter"),
             time_limit=None if time_limit is None else checks.number(time_limit, "time_limit"),
             threads=available_cores() if threads is None else checks.integer(threads, "threads"),
             callback=callback,
+            progress=progress,
         )
         return controls.presenting(controls._qualified)
 

@@ -28,15 +28,18 @@ def run_at_ordinary_size(request: Request, controls: Controls) -> Result:
         return request.run(controls)
 
     def scaled(value: Any, exponent: int) -> Any:
-        if isinstance(value, tuple):
-            return tuple(scaled(item, exponent) for item in value)
+        if isinstance(value, tuple | list):
+            return type(value)(scaled(item, exponent) for item in value)
         return None if value is None else float(times_power_of_two(value, exponent))
 
-    def original(result: Result) -> Result:
-        chosen = {
-            name: scaled(value, units.size) if name in _IN_ITS_UNITS else value
-            for name, value in result.chosen.items()
+    def rescaled(chosen: Any, exponent: int) -> dict[str, Any]:
+        return {
+            name: scaled(value, exponent) if name in _IN_ITS_UNITS else value
+            for name, value in chosen.items()
         }
+
+    def original(result: Result) -> Result:
+        chosen = rescaled(result.chosen, units.size)
         return replace(units.original(result, scaled(result.beta, units.size)), chosen=chosen)
 
     request = replace(
@@ -45,5 +48,6 @@ def run_at_ordinary_size(request: Request, controls: Controls) -> Result:
         ),
         noise=replace(noise, sigmas=scaled(noise.sigmas, -units.size)),
         prior=replace(prior, betas=scaled(prior.betas, -units.size), alpha=scaled(prior.alpha, -units.size)),
+        reused=request.reused and rescaled(request.reused, -units.size),
     )
     return original(request.run(controls.presenting(original)))

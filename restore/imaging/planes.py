@@ -90,6 +90,18 @@ def as_reported(
     }
 
 
+def as_planned(picture: Picture, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `as_reported`."""
+
+    def listed(value: Any) -> list[Any]:
+        values = [value] if picture.channel_axis is None else list(value)
+        if len(values) != len(picture):
+            raise ValueError(f"{len(values)} values for {len(picture)} planes")
+        return values
+
+    return {name: value if name in _OF_THE_WHOLE else listed(value) for name, value in chosen.items()}
+
+
 def _assemble(picture: Picture, planes: Sequence[Array], limits: tuple[float, float] | None) -> Array:
     x = picture.assemble([*planes, *map(picture.plane, range(len(planes), len(picture)))])
     if limits is None:

@@ -46,6 +46,7 @@ def run_repaired(repairs: Repairs, request: Request, controls: Controls) -> Resu
     result = run_at_ordinary_size(request, controls)
     picture = request.picture
     if border is not None:
+        border = request.wanted(border)
         picture.as_channels(result.x)[border] = 0
         picture.as_channels(result.filled)[border] = False
     if not optics.blind_size:
@@ -63,7 +64,9 @@ def _without_undershoot(request: Request) -> Request:
 
 
 def _check_width(request: Request, result: Result, psfs: list[Array]) -> None:
-    picture = replace(request.picture, color=False)
+    whole = request.picture
+    missing = None if whole.missing is None else request.wanted(whole.missing)
+    picture = replace(whole, channels=request.wanted(whole.channels), missing=missing, color=False)
     for index, restored in enumerate(picture.as_channels(result.x)):
         if is_too_wide(picture.plane(index), restored, psfs[index % len(psfs)]):
             warn(

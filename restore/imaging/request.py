@@ -1,11 +1,13 @@
 """What a user asked of `denoise` or `deconvolve`, as objects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..core.controls import Controls
 from ..core.result import Result
 from ..core.solver import Solver
+from ..core.types import Array
 from .channelwise import for_channel, joined
 from .noise.base import Noise, Units
 from .observation import Observation
@@ -20,6 +22,8 @@ class Request:
     noise: Noise
     prior: Prior
     solver: Solver
+    #: The `Plan.chosen` of an earlier run, to take over.
+    reused: Mapping[str, Any] | None = None
 
     @property
     def picture(self) -> Picture:
@@ -29,8 +33,18 @@ class Request:
         """The same request, with other fields in its observation."""
         return replace(self, observation=replace(self.observation, **changes))
 
+    def adopting(self, chosen: Mapping[str, Any]) -> Self:
+        """The request for a part of a picture, which takes over the `Plan.chosen` of the whole."""
+        return replace(self, noise=self.noise.adopt(chosen), prior=self.prior.adopt(chosen), reused=None)
+
+    def wanted(self, channels: Array) -> Array:
+        """The part of an array like ``picture.channels`` that the result covers."""
+        return channels
+
     def plan(self, controls: Controls) -> Plan:
         """Settle every parameter that was not given."""
+        if self.reused is not None:
+            return replace(self.adopting(self.reused).plan(controls), chosen=self.reused)
         if self.observation.optics is not None and self.observation.optics.channels:
             return joined([self._channel(index).plan(controls) for index in range(len(self.picture))])
         noise = self.prior.noise_model(self.observation, self.noise).calibrated(self.observation)

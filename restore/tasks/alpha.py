@@ -9,17 +9,21 @@ import numpy as np
 from ..core.result import Result
 from ..core.warn import warn
 from ..imaging.picture import Picture
+from ..imaging.region import checked_region
 
 
-def set_aside(picture: Picture, color: object, *per_plane: Any) -> tuple[Picture, Callable[[Result], Result]]:
+def set_aside(
+    picture: Picture, region: object, color: object, *per_plane: Any
+) -> tuple[Picture, Callable[[Result], Result]]:
     """The picture to restore, and the function that gives its result the alpha back."""
     rgb = _without_opaque_alpha(picture, color, per_plane)
 
     def with_alpha(result: Result) -> Result:
         if rgb is picture:
             return result
-        x = np.concatenate([result.x, picture.channels[3][..., None]], axis=-1)
-        return replace(result, x=x, filled=picture.filled())
+        part = picture if region is None else picture.part(checked_region(region, picture.shape))
+        x = np.concatenate([result.x, part.channels[3][..., None]], axis=-1)
+        return replace(result, x=x, filled=part.filled())
 
     return rgb, with_alpha
 

@@ -17,6 +17,8 @@ from ..imaging.magnitude import run_at_ordinary_size
 from ..imaging.noise.base import Noise
 from ..imaging.observation import Observation, Optics
 from ..imaging.picture import Picture
+from ..imaging.planes import as_planned
+from ..imaging.region import RegionRequest, checked_region
 from ..imaging.request import Request
 from ..io.large import require_dask
 from ..solvers.registry import as_solver
@@ -25,12 +27,18 @@ from .models import noise_class, prior_class
 if TYPE_CHECKING:
     from ..tiled.source import Source
 
+#: The keys of `Result.chosen` that ``strength`` multiplies, and those that only report on a run.
+_WEIGHTS, _NOT_PARAMETERS = {"beta", "tv_beta"}, {"repairs", "overlap_mismatch"}
+
 
 def checked_image(
-    image: Any, channel_axis: object, color: object, spacing: object, mask: Any, out: Any
+    image: Any, channel_axis: object, color: object, spacing: object, mask: Any, out: Any, region: object
 ) -> tuple[Picture, "Source | None"]:
     """The picture and, if it is to be solved in tiles, the source of its pixels. The picture then holds none."""
-    if out is None and not _is_chunked(image):
+    if out is not None and region is not None:
+        raise ValueError("give region or out, not both: a region is solved in memory")
+    # Of anything that is stored in chunks, such as an HDF5 data set, a region reads only what it needs.
+    if out is None and not _is_chunked(image) and (region is None or not getattr(image, "chunks", None)):
         return Picture.checked(image, channel_axis, color, spacing, mask), None
     require_dask("restoring in tiles")
     from ..tiled.source import Source
@@ -56,6 +64,8 @@ def checked_request(
     read_noise: object = None,
     alpha: object = 0.0,
     nonnegative: object = False,
+    region: object = None,
+    reuse: object = None,
 ) -> Request:
     task = "denoise" if optics is None else "deconvolve"
     strength = checks.checked_strength(strength, beta)
@@ -85,7 +95,33 @@ def checked_request(
         picture = replace(picture, color=False)
     observation = Observation(picture, optics, _checked_background(background, picture, model))
     model.check(observation)
-    return Request(observation, model, penalty, as_solver(method))
+    parts = observation, model, penalty, as_solver(method)
+    request = (
+        Request(*parts)
+        if region is None
+        else RegionRequest(*parts, region=checked_region(region, picture.shape))
+    )
+    return request if reuse is None else _reusing(request, reuse)
+
+
+def _reusing(request: Request, earlier: object) -> Request:
+    if not isinstance(earlier, Result):
+        raise TypeError(f"reuse must be the Result of an earlier call, not {type(earlier).__name__}")
+    try:
+        own = {name: value for name, value in earlier.chosen.items() if name not in _NOT_PARAMETERS}
+        chosen = as_planned(request.picture, own)
+        for name in _WEIGHTS & chosen.keys():
+            chosen[name] = [request.prior.strength * float(beta) for beta in chosen[name]]
+        is_left_alone = earlier.psf is not None and earlier.psf.size == 1  # A blind search found no blur.
+        if not is_left_alone:
+            request.adopting(chosen)
+            if ("beta" in chosen) == (request.prior.betas is not None):
+                raise KeyError("beta")
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            "reuse must be the Result of a call with the same channels, noise, prior and beta"
+        ) from error
+    return replace(request, reused=chosen)
 
 
 def run(
@@ -99,6 +135,10 @@ def run(
     """``solve`` runs the request if its picture is in memory."""
     if source is None:
         return controls.deliver(_screened_run(request, controls, repair, solve))
+    if isinstance(request, RegionRequest):
+        from ..tiled.region import run_region
+
+        return controls.deliver(run_region(source, request, controls))
     from ..tiled.run import run_in_tiles
 
     return controls.deliver(run_in_tiles(source, out, request, controls))
@@ -120,8 +160,9 @@ def _screened_run(
     warn(f"{wild.describe()}, so they have no say and {fate}; {screening.marking_advice()}")
     result = solve(request.observing(picture=screening.without(picture, wild)), controls)
     if is_denoising:
-        picture.as_channels(result.x)[wild.pixels] = wild.values
-        picture.as_channels(result.filled)[wild.pixels] = False
+        pixels = request.wanted(wild.pixels)
+        picture.as_channels(result.x)[pixels] = request.wanted(picture.channels)[pixels]
+        picture.as_channels(result.filled)[pixels] = False
     return result
 
 

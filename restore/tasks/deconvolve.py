@@ -1,6 +1,6 @@
 """`restore.deconvolve`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -51,6 +51,8 @@ def deconvolve(
     color: bool | None = None,
     spacing: float | Sequence[float] | None = None,
     mask: Any = None,
+    region: Sequence[slice] | slice | None = None,
+    reuse: Result | None = None,
     out: Any = None,
     method: str | Solver = "gsom",
     tol: float | None = None,
@@ -58,6 +60,7 @@ def deconvolve(
     time_limit: float | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
+    progress: Callable[[str, int, int], object] | None = None,
 ) -> Result:
     """Remove a known blur, and the noise, from a series, an image or a volume.
 
@@ -101,14 +104,16 @@ def deconvolve(
         With an automatic β it is at least 1e-3 for a stack under a large PSF.
     """
     usual_tol = blind.default_tol(psf, default_tol(prior, "deconvolve"))
-    controls = Controls.checked(tol, max_iter, time_limit, threads, callback, default_tol=usual_tol)
-    picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
+    controls = Controls.checked(
+        tol, max_iter, time_limit, threads, callback, default_tol=usual_tol, progress=progress
+    )
+    picture, source = checked_image(image, channel_axis, color, spacing, mask, out, region)
     # A list of PSFs, or an array of them, may have one for each of the four channels.
     several = (
         [None] * 4 if isinstance(psf, list | tuple) or getattr(psf, "ndim", 0) > len(picture.shape) else None
     )
     picture, with_alpha = set_aside(
-        picture, color, several, beta, sigma, cauchy_a, background, gain, offset, read_noise
+        picture, region, color, several, beta, sigma, cauchy_a, background, gain, offset, read_noise
     )
     controls = controls.presenting(with_alpha)
     if blind_size := blind.requested_size(psf, picture.shape):
@@ -142,6 +147,8 @@ def deconvolve(
         read_noise=read_noise,
         prior=prior,
         method=method,
+        region=region,
+        reuse=reuse,
         alpha=alpha,
         nonnegative=nonnegative,
     )
@@ -158,7 +165,7 @@ def deconvolve(
     if blind_size:
         from ..imaging.blind.search import run_blind
 
-        result = run_blind(request, solve, source is not None, controls)
+        result = run_blind(request, solve, source is not None, controls, None if reuse is None else reuse.psf)
     else:
         result = replace(solve(request), psf=used)
     reported = {"repairs": tuple(repairs.made)} if repairs.made else {}

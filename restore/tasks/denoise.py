@@ -1,6 +1,6 @@
 """`restore.denoise`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..core.controls import Callback, Controls
@@ -28,6 +28,8 @@ def denoise(
     color: bool | None = None,
     spacing: float | Sequence[float] | None = None,
     mask: Any = None,
+    region: Sequence[slice] | slice | None = None,
+    reuse: Result | None = None,
     out: Any = None,
     method: str | Solver = "gsom",
     tol: float | None = None,
@@ -35,6 +37,7 @@ def denoise(
     time_limit: float | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
+    progress: Callable[[str, int, int], object] | None = None,
 ) -> Result:
     """Remove noise from a series, an image or a volume.
 
@@ -77,6 +80,13 @@ def denoise(
         The distance between samples along each axis other than the channels'.
     mask
         True where a pixel is valid; with or without the channel axis. A missing pixel is filled in.
+    region
+        Restore only this part: a slice for each axis other than the channels', as in ``np.s_[100:612, 200:712]``.
+        The parameters are chosen on the whole image, and a margin is solved too, so ``Result.x`` is very nearly that
+        part of the whole result. Of a Dask or Zarr array only a sample and this part are read.
+    reuse
+        The `Result` of an earlier call at strength 1 with the same arguments, though maybe of another region or frame.
+        What it chose is not chosen again, and ``strength`` multiplies its β.
     out
         A path, URL or Zarr store to solve into, in tiles. ``Result.x`` then reads from it, and a run that was
         killed resumes when it is called again. None keeps a tiled answer in a temporary folder while it is in use.
@@ -91,13 +101,21 @@ def denoise(
         None uses every core. The answer does not depend on it.
     callback
         Called with a `Result` after each iteration. Return true to stop.
+    progress
+        Where the image is read in tiles, called after each with the step's name, the tiles done and their number.
     """
     controls = Controls.checked(
-        tol, max_iter, time_limit, threads, callback, default_tol=default_tol(prior, "denoise")
+        tol,
+        max_iter,
+        time_limit,
+        threads,
+        callback,
+        default_tol=default_tol(prior, "denoise"),
+        progress=progress,
     )
-    picture, source = checked_image(image, channel_axis, color, spacing, mask, out)
+    picture, source = checked_image(image, channel_axis, color, spacing, mask, out, region)
     picture, with_alpha = set_aside(
-        picture, color, beta, sigma, cauchy_a, background, gain, offset, read_noise
+        picture, region, color, beta, sigma, cauchy_a, background, gain, offset, read_noise
     )
     request = checked_request(
         picture,
@@ -113,5 +131,7 @@ def denoise(
         read_noise=read_noise,
         prior=prior,
         method=method,
+        region=region,
+        reuse=reuse,
     )
     return with_alpha(run(request, source, out, controls.presenting(with_alpha)))

@@ -13,17 +13,13 @@ from ..core.controls import Controls
 from ..core.merging import merge
 from ..core.result import Record, Result, Status
 from ..core.types import Array
-from ..imaging.picture import dimensions
+from ..imaging.margins import halo, place_in, window_around, without_false_borders
 from ..imaging.request import Request
 from .job import Brief, Standing, TileJob
 from .pool import task
-from .tiling import Shape, Tiling, along, extent
+from .tiling import Tiling, along
 
 MISMATCH = "overlap_mismatch"
-#: How far deblurring carries the effect of a border, in radii of the PSF: in a plane, and in a volume.
-_BLUR_REACH = (4, 2)
-#: The PSF's radius leaves out this share of its weight: for the halo, and to tell which pixels see a false border.
-_NEGLIGIBLE, _NONE = 1e-3, 1e-9
 #: A channel that waits its turn is held as data and as a result, with a copy of each.
 _BYTES_PER_FURTHER_CHANNEL = 32
 #: With a limit or a callback, a batch has this many tiles for each worker.
@@ -60,25 +56,6 @@ def bytes_per_pixel(request: Request) -> int:
     return prior.bytes_per_pixel + _BYTES_PER_FURTHER_CHANNEL * (len(request.picture) - 1)
 
 
-def halo(request: Request) -> Shape:
-    is_volume = dimensions(request.picture.shape) > 2
-    prior = request.prior.for_shape(request.picture.shape)
-    radii = _radii(request, _NEGLIGIBLE, power=2 if prior.is_compact else 1)
-    return tuple(prior.halo(request.picture.shape) + _BLUR_REACH[is_volume] * radius for radius in radii)
-
-
-def _radii(request: Request, negligible: float, power: int = 1) -> Shape:
-    """Along each axis, the distance from the PSF's centre beyond which the sum of |psf|^power is ``negligible``."""
-    if request.observation.optics is None:
-        return (0,) * len(request.picture.shape)
-    weight, radii = np.abs(request.observation.optics.psf) ** power, []
-    for axis, length in enumerate(weight.shape):
-        profile = np.moveaxis(weight, axis, 0).reshape(length, -1).sum(axis=1)
-        by_distance = np.bincount(np.abs(np.arange(length) - length // 2), profile)
-        radii.append(int(np.count_nonzero(np.cumsum(by_distance[::-1]) > negligible * weight.sum())) - 1)
-    return tuple(radii)
-
-
 def solve(job: TileJob, request: Request) -> Standing:
     """``request`` is the whole image's, with its background."""
     brief, tiling, controls = job.brief, job.brief.tiling, job.controls
@@ -86,7 +63,7 @@ def solve(job: TileJob, request: Request) -> Standing:
     rims = {axis: _open_rims(job, axis) for axis, count in enumerate(tiling.counts) if count > 1}
 
     def make(tile: int) -> Any:
-        window = _window(tiling, tile, request)
+        window = window_around(tiling.core(tile), halo(request), request)
         background: Any = request.observation.background
         background = background if background.ndim == 1 else background[:, *np.ix_(*window)]
         own = replace(brief, request=brief.request.observing(background=background))
@@ -126,16 +103,6 @@ def _standing(outcomes: dict[str, Any], controls: Controls) -> Standing:
     return Standing(whole.status, "residual", [record], sum(tile.clipped for tile in tiles), {})
 
 
-def _window(tiling: Tiling, tile: int, request: Request) -> list[Array]:
-    """The pixels to read along each axis, in order. A periodic blur also sees the image's far side."""
-    wraps = request.observation.optics is not None and request.observation.optics.boundary == "periodic"
-    spans = (
-        (np.arange(part.start - reach, part.stop + reach), length)
-        for part, reach, length in zip(tiling.core(tile), halo(request), tiling.shape, strict=True)
-    )
-    return [np.unique(span % length if wraps else span.clip(0, length - 1)) for span, length in spans]
-
-
 def _solve_tile(
     brief: Brief, tile: int, window: list[Array], rims: dict[int, Any], means: Array, controls: Controls
 ) -> _Outcome:
@@ -143,9 +110,8 @@ def _solve_tile(
     (stored,) = brief.data.arrays.values()
     whole = (slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at for at in window)
     data = stored.oindex[0, :, *whole]
-    starts = [int(np.searchsorted(at, part.start)) for at, part in zip(window, core, strict=True)]
-    inner = tuple(slice(start, start + side) for start, side in zip(starts, extent(core), strict=True))
-    picture = brief.picture(_without_false_borders(data, window, tiling.shape, brief.request))
+    inner = place_in(window, core)
+    picture = brief.picture(without_false_borders(data, window, tiling.shape, brief.request))
     if (
         picture.missing is not None
         and (picture.missing.any(axis=0) if picture.color else picture.missing).all()
@@ -162,20 +128,6 @@ def _solve_tile(
     # Deep in a hole that is wider than the window, nothing nearer is known than the mean.
     x = np.where(np.isnan(x[:, *inner]), means.reshape(-1, *(1,) * len(core)), x[:, *inner])
     return outcome._replace(clipped=brief.deliver(core, x, data[:, *inner]))
-
-
-def _without_false_borders(data: Array, window: list[Array], shape: Shape, request: Request) -> Array:
-    """Leave out the pixels that the blur would explain by mirroring or wrapping where the image only goes on."""
-    if request.observation.optics is None or request.observation.optics.boundary == "unknown":
-        return data
-    data = data.copy()
-    for axis, (at, length, radius) in enumerate(zip(window, shape, _radii(request, _NONE), strict=True)):
-        seen = at[:, None] + np.arange(-radius, radius + 1)
-        seen = (
-            seen % length if request.observation.optics.boundary == "periodic" else seen.clip(0, length - 1)
-        )
-        np.moveaxis(data, axis + 1, 0)[~np.isin(seen, at).all(axis=1)] = np.nan
-    return data
 
 
 def _open_rims(job: TileJob, axis: int) -> Any:

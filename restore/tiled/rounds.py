@@ -6,7 +6,7 @@ terms of the gap are summed from the stored data, x and ξ, trusting nothing els
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -51,16 +51,6 @@ def bytes_per_pixel(request: Request) -> int:
     """A worker's peak, for each pixel of a block."""
     axes = len(request.picture.shape)
     return 60 + 24 * axes + (24 + 4 * axes) * (len(request.picture) - 1)
-
-
-def smoothing_strength(sample: Picture, betas: Sequence[float]) -> float:
-    """The largest β/spacing over the mean jump between neighbours. Regions grow about in proportion to it."""
-    strengths = []
-    for index, beta in enumerate(betas):
-        plane, valid = sample.plane(index), sample.valid(index)
-        jumps = np.abs(np.diff((plane if valid is None else plane[valid]).ravel()))
-        strengths.append(beta / min(sample.spacing) / jumps.mean() if jumps.any() else 0.0)
-    return float(max(strengths))
 
 
 def overlap(sample: Picture, strength: float) -> list[int]:

@@ -14,13 +14,14 @@ from ..core.text import option
 from ..core.types import Array
 from ..core.warn import warn
 from ..imaging import screening
-from ..imaging.picture import Picture
+from ..imaging.margins import smoothing_strength
 from ..imaging.planes import as_reported
 from ..imaging.request import Request
 from . import halos, rounds
 from .cells import Field
+from .choice import plan_on, sample_for, with_known_psf
 from .intake import Census, copy_in
-from .job import Brief, Standing, TileJob, as_picture
+from .job import Brief, Standing, TileJob
 from .pool import Pool
 from .scratch import Scratch
 from .source import Sample, Source
@@ -53,14 +54,12 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
     usable = _usable_bytes(target.memory)
     # Room for two tiles at once, whatever the threads: the answer must not depend on them.
     room = int(min(LARGEST, math.inf if target.memory is None else usable / 2 / pixel_bytes))
-    pool = Pool(max(1, min(controls.threads, int(usable / (room * pixel_bytes)))), target.watcher)
+    pool = Pool(
+        max(1, min(controls.threads, int(usable / (room * pixel_bytes)))), target.watcher or controls.progress
+    )
 
-    if request.observation.is_blind:
-        from .blind import with_found_psf
-
-        request = with_found_psf(request, source, pool, record, controls)
-    optics = request.observation.optics
-    sample = source.sample(128 if optics is None else max(256, 4 * max(optics.psf.shape)), pool)
+    request = with_known_psf(request, source, pool, record, controls)
+    sample = sample_for(request, source, pool)
     checksum = sample.checksum()
     if record.setdefault("sample", checksum) != checksum:
         raise scratch.refusal("on other data")
@@ -161,6 +160,7 @@ def _settings(source: Source, request: Request, controls: Controls) -> dict[str,
         "boundary": None if blur is None else blur.boundary,
         "method": repr(request.solver),
         "tol": controls.tol,
+        "reuse": request.reused and repr(request.reused),
     }
 
 
@@ -174,25 +174,16 @@ def _choose(
     most: int,
 ) -> dict[str, Any]:
     """Everything that is decided once for all tiles. A tile should fit in ``room`` pixels, and must in ``most``."""
-    sample = sample.on_jpeg_grid()
-    values = sample.values()
-    # Whether colour is worth it depends on how many pixels have all three channels.
-    color = request.picture.color and Picture.checked(values, 0, source.color, None, None).color
-    picture = as_picture(replace(request.picture, color=color), values)
-    if not request.noise.expects_outliers and (wild := screening.find_wild(picture)):
-        picture = screening.without(picture, wild)
-    background = request.observation.background
-    background = sample.of(background) if background.ndim > 1 else background
-    plan = request.observing(picture=picture, background=background).plan(replace(controls, callback=None))
+    picture, plan = plan_on(sample, source, request, controls)
     exact = rounds.takes(request)
-    strength = rounds.smoothing_strength(picture, plan.betas)
+    strength = smoothing_strength(picture, plan.betas)
     margin = rounds.overlap(picture, strength) if exact else [2 * halo for halo in halos.halo(request)]
     if not exact:  # A core that is much narrower than its halo would waste nearly all the work.
         room = max(room, min(most, math.prod(np.minimum(np.multiply(margin, 2), source.shape).tolist())))
     tiling = Tiling.fitting(source.shape, unit, margin, room, shared=exact)
     window = np.minimum(np.add(tiling.tile, tiling.overlap if exact else margin), source.shape)
     return {
-        "color": color,
+        "color": picture.color,
         "betas": list(plan.betas),
         "chosen": dict(plan.chosen),
         "smoothing": strength,
@@ -206,11 +197,8 @@ def _choose(
 
 
 def _settled(request: Request, record: dict[str, Any]) -> Request:
-    chosen = record["chosen"]
-    return replace(
-        request.observing(picture=replace(request.picture, color=record["color"])),
-        noise=request.noise.adopt(chosen),
-        prior=request.prior.adopt(chosen),
+    return request.observing(picture=replace(request.picture, color=record["color"])).adopting(
+        record["chosen"]
     )
 
 

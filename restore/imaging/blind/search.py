@@ -35,11 +35,20 @@ _SLIGHT_BLUR = np.full((3, 3), 1 / 9)
 
 
 def run_blind(
-    request: Request, run: Callable[[Request], Result], in_tiles: bool, controls: Controls
+    request: Request,
+    run: Callable[[Request], Result],
+    in_tiles: bool,
+    controls: Controls,
+    found: Array | None = None,
 ) -> Result:
-    """Find the PSF, ``run`` the request with it, and say what was found. A run in tiles finds the PSF itself."""
+    """Find the PSF, ``run`` the request with it, and say what was found. A run in tiles finds the PSF itself.
+
+    ``found`` is the PSF of an earlier run, to take over.
+    """
     assert request.observation.optics is not None
-    if in_tiles:
+    if found is not None:
+        result = replace(run(with_psf(request, found)), psf=found)
+    elif in_tiles:
         result = run(request)
     else:
         psf = find_psf([request.picture], request.observation.optics.blind_size, controls)
@@ -73,7 +82,8 @@ def with_psf(request: Request, psf: Array) -> Request:
     if psf.size > 1 or request.prior.betas is not None:
         return request
     observation = request.observing(picture=replace(request.picture, color=False)).observation
-    return Request(observation, GaussianNoise(), TVPrior((0.0,) * len(request.picture)), GSOM())
+    prior = TVPrior((0.0,) * len(request.picture))
+    return replace(request, observation=observation, noise=GaussianNoise(), prior=prior, solver=GSOM())
 
 
 def _note(result: Result) -> str:
