@@ -10,12 +10,14 @@ from pathlib import Path
 
 from restore.cli.plots import check_plot
 from restore.io.atomic import check_replaceable, check_writable, real_path
-from restore.io.images.formats import ZARR, format_found, format_named, is_zarr_name, split_name
+from restore.io.images.formats import ZARR, format_found, format_named, is_ome_name, is_zarr_name, split_name
 from restore.io.images.sidecars import sidecar_files
 from restore.io.large import is_store, unfinished_store
 from restore.workflows.psf_files import check_psf_format
 
 _MARK = "_restored"
+#: So that a part never passes for the whole, as it would under --skip-existing.
+_REGION_MARK = "_region"
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Destination:
     force: bool = False
     skip_existing: bool = False
     psf: Path | None = None
+    is_region: bool = False
 
     def plan(self, inputs: Sequence[Path], also_read: Sequence[Path] = ()) -> list[Job]:
         """Return a job for each file named and each image in the folders named. `also_read` is left alone."""
@@ -54,8 +57,14 @@ class Destination:
             jobs = [Job(inputs[0], Path(self.output), self.plot, psf=self.psf)]
             if not is_zarr_name(jobs[0].output):
                 format_named(jobs[0].output)
+            elif self.is_region:
+                raise ValueError("a region is not written as Zarr; end the name in .tif or .ome.tif")
             # One file may be restored in place, by naming it as the output.
-            in_place = inputs[0].is_file() and _identity(inputs[0]) == _identity(jobs[0].output)
+            in_place = (
+                not self.is_region
+                and inputs[0].is_file()
+                and _identity(inputs[0]) == _identity(jobs[0].output)
+            )
             return _protecting(jobs, also_read if in_place else [*also_read, *inputs])
         sources = _listed(inputs, [*also_read, *filter(None, [self.plot, self.psf])] if is_batch else [])
         jobs = _with_distinct_outputs([self._job(source, folder) for source in sources])
@@ -113,11 +122,13 @@ class Destination:
             return Job(source, folder / f"{stem}{_MARK}{suffix}", error=error)
         if found.written_as is not None:
             suffix = found.written_as
+        elif found is ZARR and self.is_region:
+            suffix = ".ome.tif" if is_ome_name(suffix) else ".tif"
         elif self.dtype is not None and found.depths:
             suffix = ".tif"
         elif suffix.lower() not in found.suffixes:  # The name lies, or says nothing.
             suffix = found.suffixes[0]
-        return Job(source, folder / f"{stem}{_MARK}{suffix}")
+        return Job(source, folder / f"{stem}{_MARK}{_REGION_MARK * self.is_region}{suffix}")
 
 
 def is_zarr(path: Path) -> bool:
@@ -167,7 +178,7 @@ def _with_distinct_outputs(jobs: list[Job]) -> list[Job]:
         for job, folder in zip(group, folders, strict=True):
             name = job.source.name if folders.count(folder) > 1 else split_name(job.source)[0]
             name = "_".join([*(part.strip(":\\/") for part in folder[shared:]), name])
-            ending = _MARK + split_name(job.output)[1]
+            ending = _MARK + job.output.name.rpartition(_MARK)[2]
             numbered = chain([name], (f"{name}_{number}" for number in count(2)))
             choices = (job.output.with_name(stem + ending) for stem in numbered)
             outputs[job.source] = next(choice for choice in choices if _identity(choice) not in taken)

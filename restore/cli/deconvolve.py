@@ -79,7 +79,7 @@ def deconvolve(
     psf: Psf,
     output: image_options.Output = None,
     beta: options.Beta = None,
-    strength: options.Strength = None,
+    strength: image_options.Strengths = None,
     noise: image_options.Noise = image_options.NoiseName["gaussian"],
     sigma: image_options.Sigma = None,
     cauchy_a: image_options.CauchyA = None,
@@ -106,6 +106,7 @@ def deconvolve(
     mask: image_options.Mask = None,
     nodata: image_options.Nodata = None,
     fill: image_options.Fill = False,
+    region: image_options.Region = None,
     axes: image_options.Axes = None,
     dtype: image_options.Dtype = None,
     method: options.Method = None,
@@ -132,8 +133,9 @@ def deconvolve(
     from restore.workflows.holes import Holes
     from restore.workflows.psf_files import read_psfs
 
+    written = image_options.usual_strength(strength) if strength else None
     arguments = options.solver_arguments(
-        beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
+        beta, written, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
     )
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
     arguments |= options.given(cauchy_a=cauchy_a, gain=gain, offset=offset, read_noise=read_noise)
@@ -156,6 +158,8 @@ def deconvolve(
         scheduler,
         Holes(mask, nodata, fill),
         optics.pixel_size,
+        region,
+        strength or (),
     )
     raise typer.Exit(
         pipeline.run(images, also_read=[Path(text) for text in psf if not _is_named_shape(text)])

@@ -16,7 +16,7 @@ def denoise(
     images: image_options.Inputs,
     output: image_options.Output = None,
     beta: options.Beta = None,
-    strength: options.Strength = None,
+    strength: image_options.Strengths = None,
     noise: image_options.Noise = image_options.NoiseName["gaussian"],
     sigma: image_options.Sigma = None,
     cauchy_a: image_options.CauchyA = None,
@@ -31,6 +31,7 @@ def denoise(
     mask: image_options.Mask = None,
     nodata: image_options.Nodata = None,
     fill: image_options.Fill = False,
+    region: image_options.Region = None,
     axes: image_options.Axes = None,
     dtype: image_options.Dtype = None,
     method: options.Method = None,
@@ -54,8 +55,9 @@ def denoise(
     from restore.workflows.frames import Task
     from restore.workflows.holes import Holes
 
+    written = image_options.usual_strength(strength) if strength else None
     arguments = options.solver_arguments(
-        beta, strength, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
+        beta, written, method, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads
     )
     arguments |= options.given(noise=noise.value, sigma=sigma, background=background, prior=prior.value)
     arguments |= options.given(cauchy_a=cauchy_a, gain=gain, offset=offset, read_noise=read_noise)
@@ -67,5 +69,7 @@ def denoise(
         axes,
         scheduler,
         Holes(mask, nodata, fill),
+        region=region,
+        strengths=strength or (),
     )
     raise typer.Exit(pipeline.run(images))

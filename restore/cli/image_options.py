@@ -1,8 +1,10 @@
 """The flags that `denoise` and `deconvolve` share, beyond those of every command."""
 
 import enum
+import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -136,6 +138,56 @@ Nodata = Annotated[
 Fill = Annotated[
     bool,
     typer.Option("--fill", help="Fill in the missing and masked pixels, such as scratches or dead pixels."),
+]
+
+
+def _strengths(text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        values = tuple(dict.fromkeys(map(float, text.split(","))))
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a number, or several with commas between them") from None
+    for value in values:
+        at_least_zero(value)
+    return values
+
+
+def usual_strength(strengths: Sequence[float]) -> float:
+    """The one that is written: the nearest to the automatic choice."""
+    return min(strengths, key=lambda strength: -min(strength, 1 / strength) if strength else 0)
+
+
+def _ranges(text: str | None) -> tuple[slice, ...] | None:
+    if text is None:
+        return None
+    found = [re.fullmatch(r"(-?\d+)?:(-?\d+)?", part) for part in text.replace(" ", "").split(",")]
+    if not all(found):
+        raise typer.BadParameter(f"give the rows and then the columns, as in 100:612,200:712, not {text!r}")
+    return tuple(slice(*(end and int(end) for end in one.groups())) for one in found if one)
+
+
+# The parser is given text, and the command gets what the callback makes of it.
+Strengths = Annotated[
+    Any,
+    typer.Option(
+        "--strength",
+        metavar="S",
+        parser=str,
+        callback=_strengths,
+        help="Multiply the automatic weight: 2 smooths more, 0.5 less. --plot draws several, as 0.5,1,2, side by side.",
+    ),
+]
+Region = Annotated[
+    Any,
+    typer.Option(
+        "--region",
+        metavar="Y0:Y1,X0:X1",
+        parser=str,
+        callback=_ranges,
+        help="Restore and write only these rows and columns, with the parameters of the whole. "
+        "Ranges of time and Z may come before them.",
+    ),
 ]
 Axes = Annotated[
     str | None,

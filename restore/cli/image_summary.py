@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from restore.cli.batch import Job
+from restore.cli.image_options import usual_strength
 from restore.cli.report import Reporter, result_lines, result_record
 from restore.core.result import Result, remarks
 from restore.core.text import counted
@@ -32,6 +34,8 @@ class Outcome:
     tiles: int | None = None
     masked_share: float | None = None  # What the user's mask leaves out.
     filled: bool = False
+    region: Mapping[str, tuple[int, int]] | None = None  # The image is then this part of the file's.
+    strengths: Sequence[float] = ()
 
 
 def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[str]) -> None:
@@ -53,6 +57,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
         wrote += f"; {counted(outcome.clipped, 'value')} clipped (--dtype float32 keeps them)"
     lines = [
         ("Read", f"{job.source}: {', '.join(read)}"),
+        *([("Region", _ranges(outcome.region))] if outcome.region else []),
         *([] if share is None else [("Mask", f"leaves out {percent(share)} of the picture")]),
         *(("Note", note) for note in notes),
         *_solve_lines(outcome),
@@ -67,6 +72,7 @@ def report_outcome(reporter: Reporter, job: Job, outcome: Outcome, warned: list[
         **result_record(outcome.result),
         "shape": header.shape,
         "axes": header.axes,
+        **({"region": outcome.region} if outcome.region else {}),
         "missing": outcome.missing,
         **({} if share is None else {"masked_share": share}),
         "clipped": outcome.clipped,
@@ -89,6 +95,11 @@ def _solve_lines(outcome: Outcome) -> list[tuple[str, str]]:
     if caveats := remarks(result.message):
         lines.append(("", caveats))
     return lines
+
+
+def _ranges(region: Mapping[str, tuple[int, int]]) -> str:
+    ranges = ", ".join(f"{letter} {start}:{stop}" for letter, (start, stop) in region.items())
+    return f"{ranges}, with the parameters of the whole"
 
 
 def _tiles(count: int, mismatch: float | list[float] | None) -> str:
@@ -132,6 +143,15 @@ def _reading(image: Image) -> list[str]:
 def _notes(outcome: Outcome) -> list[str]:
     file, header = outcome.file, outcome.file.headers[0]
     notes = list(dict.fromkeys(note for one in file.headers for note in one.notes))
+    if outcome.region:
+        notes += [note for note in outcome.image.notes if note not in notes]
+        if len(file.headers) > 1:
+            notes.append(
+                f"the region is of the first of its {len(file.headers)} images, and the others are left out"
+            )
+    if len(outcome.strengths) > 1:
+        written = usual_strength(outcome.strengths)
+        notes.append(f"the plot compares {len(outcome.strengths)} strengths, and the output has {written:g}")
     if header.guessed:
         volume = as_volume(header.axes)
         notes.append(

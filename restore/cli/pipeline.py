@@ -27,6 +27,7 @@ from restore.io.images.masks import MaskedPixels
 from restore.io.images.reading import ImageFile, open_image
 from restore.io.images.writing import check_fits, warn_of_losses
 from restore.io.large import is_store, require_dask
+from restore.workflows.excerpts import Excerpt
 from restore.workflows.frames import Task, combined, frame_count, nothing_valid, restore_frames
 from restore.workflows.holes import Holes, masked
 from restore.workflows.psf_files import write_psf
@@ -65,12 +66,18 @@ class Pipeline:
     scheduler: str | None = None
     holes: Holes = field(default_factory=Holes)
     pixel_size: tuple[float, ...] | None = None  # In place of the file's, for the PSF that is saved.
+    region: tuple[slice, ...] | None = None
+    strengths: Sequence[float] = ()  # If there are several, the plot compares them.
 
     def run(self, inputs: Sequence[Path], also_read: Sequence[Path] = ()) -> Exit:
         """Restore every input, whatever becomes of the others, and return the exit status."""
         if self.axes is not None:
             parse_axes(self.axes)
-        jobs = self.destination.plan(inputs, [*also_read, *self.holes.files])
+        if len(self.strengths) > 1 and self.destination.plot is None:
+            raise ValueError("several strengths are drawn side by side: add --plot FILE, or give one")
+        jobs = replace(self.destination, is_region=self.region is not None).plan(
+            inputs, [*also_read, *self.holes.files]
+        )
         statuses = [self._attempt(job) for job in jobs]
         if len(jobs) > 1 and not (self.reporter.quiet or self.reporter.json):
             counts = [f"{statuses.count(end)} {word}" for end, word in _ENDINGS.items() if end in statuses]
@@ -97,7 +104,7 @@ class Pipeline:
         except Exception as error:  # Even a fault of ours must not cost the rest of a batch.
             self.reporter.failure(job.source, error)
             return Exit.FAILED
-        report_outcome(self.reporter, job, outcome, warned)
+        report_outcome(self.reporter, job, replace(outcome, strengths=self.strengths), warned)
         return Exit.of(outcome.result)
 
     def _restore(self, job: Job) -> Outcome:
@@ -108,9 +115,15 @@ class Pipeline:
                 warn_of_losses(file.headers, ZARR)
             else:
                 dtype = self.destination.dtype
-                check_fits(file.headers, job.output, None if dtype is None else np.dtype(dtype))
+                check_fits(
+                    file.headers[: 1 if self.region else None],
+                    job.output,
+                    None if dtype is None else np.dtype(dtype),
+                )
             # Up to here only the header has been read, so an image of any size gets this far.
-            if self._needs_tiles(job, file):
+            if self.region is not None:
+                solve = partial(self._restore_region, job, file, *self._excerpt(job, file, self.region))
+            elif self._needs_tiles(job, file):
                 solve = partial(self._restore_tiles, job, file, *self._for_tiles(job, file))
             else:
                 self.limits.check(file, 0, loaded=True)
@@ -169,6 +182,36 @@ class Pipeline:
         overlay, share = self.holes.overlay(Stored(pixels, header).outline, in_pieces=True)
         return [Stored(pixels if overlay is None else MaskedPixels(pixels, header, overlay), header)], share
 
+    def _excerpt(self, job: Job, file: ImageFile, region: Sequence[slice]) -> tuple[Excerpt, float | None]:
+        """The region of the file's first image. What would be solved in tiles is read in pieces here too."""
+        if self.scheduler is not None:
+            raise ValueError("a region is solved on this machine: give --region or --scheduler, not both")
+        first = replace(file, headers=file.headers[:1], loaders=file.loaders[:1])
+        if not self._needs_tiles(job, first):
+            self.limits.check(first, 0, loaded=True)
+            image, share = self._loaded(first)
+            return Excerpt.of(image, region), share
+        (stored,), share = self._for_tiles(job, first)
+        excerpt = stored.excerpt(region)
+        shape = tuple(part.stop - part.start for part in excerpt.box)
+        part = replace(first.headers[0], shape=shape, axes=excerpt.whole.axes, alpha=None)
+        if not self.limits.allows(memory_needed((part,), solve_bytes(self.task))):
+            raise ValueError(
+                "the region is too large to solve in memory; make it smaller, or leave --region out"
+            )
+        return excerpt, share
+
+    def _restore_region(self, job: Job, file: ImageFile, excerpt: Excerpt, share: float | None) -> Outcome:
+        part = excerpt.image()
+        if part.mask is not None and not part.mask.any():
+            raise ValueError("the region has no valid pixels: every one is nodata, NaN or masked")
+        return replace(self._restore_whole(job, file, part, share, excerpt), region=excerpt.ranges)
+
+    def _compared(self, excerpt: Excerpt) -> Figure | None:
+        from restore.workflows.strengths import compare
+
+        return compare(self.task, excerpt, self.strengths)
+
     def _restore_tiles(self, job: Job, file: ImageFile, images: list[Stored], share: float | None) -> Outcome:
         from restore.cli.tiled import TiledRun, connected
 
@@ -176,6 +219,8 @@ class Pipeline:
 
         def study(frame: Image, result: Result) -> None:
             self._study(job, frame, result, findings)
+            if len(self.strengths) > 1:
+                findings.figure = self._compared(images[0].excerpt(()))
             if findings.figure is not None and job.plot is not None:
                 save_plot(findings.figure, job.plot)
 
@@ -199,9 +244,14 @@ class Pipeline:
             self.holes.fill,
         )
 
-    def _restore_whole(self, job: Job, file: ImageFile, image: Image, share: float | None) -> Outcome:
+    def _restore_whole(
+        self, job: Job, file: ImageFile, image: Image, share: float | None, excerpt: Excerpt | None = None
+    ) -> Outcome:
+        """With an `excerpt`, the image is its part of the file's."""
         findings = _Findings()
-        first, *others = (self._solve(job, one, findings) for one in (image, *image.others))
+        first, *others = (self._solve(job, one, findings, excerpt) for one in (image, *image.others))
+        if len(self.strengths) > 1:
+            findings.figure = self._compared(excerpt or Excerpt.of(image, ()))
         if findings.figure is not None and job.plot is not None:
             save_plot(findings.figure, job.plot)  # First, so that an output on disk means a finished job.
         self._save_psf(job, findings.results, image)
@@ -214,16 +264,17 @@ class Pipeline:
             file, image, result, clipped, findings.suggestions, missing, None, share, self.holes.fill
         )
 
-    def _solve(self, job: Job, image: Image, findings: _Findings) -> Image:
+    def _solve(self, job: Job, image: Image, findings: _Findings, excerpt: Excerpt | None) -> Image:
+        wholes, region = (None, None) if excerpt is None else (excerpt.whole_frames(image), excerpt.region)
         count = frame_count(image)
         labels = (frame_label(job.source.name, number, count) for number in range(1, count + 1))
 
         def solve(frame: Image) -> Result | None:
-            label = next(labels)
+            label, whole = next(labels), frame if wholes is None else next(wholes)
             if frame.mask is not None and not frame.mask.any():
                 return None
             with progress(label, tol=self.task.tol, quiet=self.reporter.quiet) as callback:
-                result = self.task.solve(frame, callback)
+                result = self.task.solve(whole, callback, region=region)
             if not findings.results:
                 self._study(job, frame, result, findings)
             findings.results.append(replace(result, x=None, filled=None, dual=None, history=()))
@@ -245,7 +296,7 @@ class Pipeline:
             findings.suggestions = suggestions(
                 frame.data, result, channel_axis=frame.channel_axis, task=self.task.name, **models
             )
-        if job.plot is not None:
+        if job.plot is not None and len(self.strengths) < 2:
             from restore.plotting.images import plot_image
 
             findings.figure = plot_image(frame, result)

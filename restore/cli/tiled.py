@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,7 @@ from restore.tiled.pool import Pool, task
 from restore.tiled.source import NothingValidError
 from restore.tiled.target import Target, account
 from restore.tiled.tiling import Shape, Tiling, extent
+from restore.workflows.excerpts import Excerpt
 from restore.workflows.frames import Task, combined, nothing_valid
 from restore.workflows.holes import Holes
 
@@ -75,6 +76,11 @@ class Stored:
         if order == tuple(sorted(order)):
             return replace(self, header=header, as_ome=True)
         return Stored(Reordered(self.pixels, order), header, as_ome=True)
+
+    def excerpt(self, ranges: Sequence[slice]) -> Excerpt:
+        if self.loaded is None:
+            return Excerpt.of(self.outline, ranges, self.pixels)
+        return Excerpt.of(self.loaded, ranges)
 
     @property
     def outline(self) -> Image:

@@ -1,6 +1,7 @@
 """An image before and after."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,8 @@ from restore.plotting.convergence import plot_convergence
 from restore.plotting.figure import new_figure
 
 _MAX_SIDE = 1024
+#: At the command's 150 dots an inch, such a panel holds 512 pixels.
+_PANEL_INCHES, _PANELS_IN_A_ROW = 3.55, 4
 
 
 def plot_image(image: Image | ArrayLike, result: Result, *, channel_axis: int | None = None) -> Figure:
@@ -49,21 +52,44 @@ def plot_image(image: Image | ArrayLike, result: Result, *, channel_axis: int | 
         (f"Removed (±{reach:.3g})", removed, -reach, reach),
     )
     for ax, (title, values, black, white) in zip(panels, pictures, strict=False):
-        ax.set_title(title)
-        if values.ndim == 1:
-            ax.plot(values, linewidth=1)
-            continue
-        scaled = np.clip((values - black) / (white - black), 0, 1)
-        if values.ndim == 3:
-            scaled = np.dstack([np.nan_to_num(scaled), np.isfinite(scaled).all(axis=-1)])
-        ax.imshow(scaled, cmap="gray", vmin=0, vmax=1)
-        ax.set(xticks=[], yticks=[])
+        _draw(ax, title, values, black, white)
     if result.psf is not None and result.psf.size > 1:
         _inset_psf(result.psf, channel_axis if result.psf.ndim == data.ndim else None, panels[3])
     plot_convergence(result, panels[3])
     if part:
         figure.suptitle(part)
     return figure
+
+
+def plot_strengths(image: Image, results: Mapping[float, Result], place: str) -> Figure:
+    """Show a picture beside its result at each strength, all on one scale and with no pixel shrunk."""
+    data = image.data if image.mask is None else np.where(image.mask, image.data, np.nan)
+    pictures = {"Input": data} | {f"Strength {strength:g}": one.x for strength, one in results.items()}
+    views = {title: _view(np.asarray(one, float), image.channel_axis)[0] for title, one in pictures.items()}
+    before, *after = views.values()
+    low, high = (
+        _range(np.array(after), 0.2) if before.ndim < 3 else _colour_range(np.array(after), image.data.dtype)
+    )
+    rows = math.ceil(len(views) / _PANELS_IN_A_ROW)
+    columns = math.ceil(len(views) / rows)
+    aspect = 0.7 if before.ndim == 1 else float(np.clip(before.shape[0] / before.shape[1], 0.2, 1.3))
+    figure = new_figure(figsize=(_PANEL_INCHES * columns, (_PANEL_INCHES * aspect + 0.3) * rows + 0.35))
+    for number, (title, values) in enumerate(views.items(), start=1):
+        _draw(figure.add_subplot(rows, columns, number), title, values, low, high)
+    figure.suptitle(place, fontsize="medium")
+    return figure
+
+
+def _draw(ax: Axes, title: str, values: np.ndarray, black: float, white: float) -> None:
+    ax.set_title(title)
+    if values.ndim == 1:
+        ax.plot(values, linewidth=1)
+        return
+    scaled = np.clip((values - black) / (white - black), 0, 1)
+    if values.ndim == 3:
+        scaled = np.dstack([np.nan_to_num(scaled), np.isfinite(scaled).all(axis=-1)])
+    ax.imshow(scaled, cmap="gray", vmin=0, vmax=1)
+    ax.set(xticks=[], yticks=[])
 
 
 def _inset_psf(psf: np.ndarray, channel_axis: int | None, ax: Axes) -> None:

@@ -40,13 +40,20 @@ class Task:
         return self.arguments.get("tol", usual)
 
     def solve(
-        self, frame: Image, callback: Callable[[Result], Any] | None, out: Target | None = None
+        self,
+        frame: Image,
+        callback: Callable[[Result], Any] | None,
+        out: Target | None = None,
+        region: tuple[slice, ...] | None = None,
     ) -> Result:
-        """Solve one frame: whole, or in tiles to `out`."""
+        """Solve one frame: whole, in tiles to `out`, or only a `region` of it."""
         if self.name == "denoise" and frame._header.format == RAW.name:
             from restore.workflows.sensor import denoise_raw
 
-            if (result := denoise_raw(frame, self.arguments, callback, in_tiles=out is not None)) is not None:
+            in_tiles = out is not None or not isinstance(frame.data, np.ndarray)
+            if (
+                result := denoise_raw(frame, self.arguments, callback, region, in_tiles=in_tiles)
+            ) is not None:
                 return result
         own = {"spacing": frame.spacing, **(self.for_frame(frame) if self.for_frame else {})}
         return getattr(restore, self.name)(
@@ -56,6 +63,7 @@ class Task:
             mask=frame.mask,
             callback=callback,
             out=out,
+            region=region,
             **own,
             **self.arguments,
         )
@@ -77,7 +85,8 @@ def restore_frames(image: Image, solve: Callable[[Image], Result | None], *, fil
     A missing pixel keeps its value unless `fill` is set, and a transparent one always does.
     """
     restored, output = None, filled_in(image) if fill else image
-    for index, frame in _frames(image):
+    for index in frame_indices(image):
+        frame = frame_at(image, index)
         result = solve(frame)
         if result is None:
             continue
@@ -92,14 +101,17 @@ def restore_frames(image: Image, solve: Callable[[Image], Result | None], *, fil
     return image if restored is None else replace(output, data=restored)
 
 
-def _frames(image: Image) -> Iterator[tuple[tuple[int | slice, ...], Image]]:
+def frame_indices(image: Image) -> Iterator[tuple[Any, ...]]:
     apart = [axis for axis, letter in enumerate(image.axes) if letter in APART]
-    axes = "".join(letter for letter in image.axes if letter not in APART)
     for position in frame_positions(image.data.shape, apart):
-        index = tuple(slice(None) if at is None else at for at in position)
-        mask = None if image.mask is None or image.mask[index].all() else image.mask[index]
-        frame = replace(image, data=image.data[index], axes=axes, mask=mask, alpha=None, others=())
-        yield index, replace(frame, _header=image._header.of_channel(image.axes, position))
+        yield tuple(slice(None) if at is None else at for at in position)
+
+
+def frame_at(image: Image, index: tuple[Any, ...]) -> Image:
+    axes = "".join(letter for letter in image.axes if letter not in APART)
+    mask = None if image.mask is None or image.mask[index].all() else image.mask[index]
+    frame = replace(image, data=image.data[index], axes=axes, mask=mask, alpha=None, others=())
+    return replace(frame, _header=image._header.of_channel(image.axes, index))
 
 
 def combined(results: Sequence[Result], tol: float) -> Result:

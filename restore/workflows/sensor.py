@@ -31,7 +31,12 @@ _CAMERA = ("noise", "gain", "offset", "read_noise")
 
 
 def denoise_raw(
-    image: Image, arguments: Mapping[str, Any], callback: Callable[[Result], Any] | None, *, in_tiles: bool
+    image: Image,
+    arguments: Mapping[str, Any],
+    callback: Callable[[Result], Any] | None,
+    region: tuple[slice, ...] | None = None,
+    *,
+    in_tiles: bool,
 ) -> Result | None:
     """Denoise the sensor's values. Or say why not and return None: the developed picture is then to be denoised."""
     if arguments.get("beta") == 0:

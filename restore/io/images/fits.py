@@ -2,11 +2,12 @@
 
 import contextlib
 import gzip
+import io
 import math
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
@@ -157,6 +158,41 @@ def _flip_sign(values: np.ndarray) -> np.ndarray:
     size = values.dtype.itemsize
     flipped = values.view(f"u{size}") ^ np.array(1 << (8 * size - 1), f"u{size}")
     return flipped.view(f"i{size}") if values.dtype.kind == "u" else flipped
+
+
+def cropped(header: Header, box: Sequence[slice]) -> Header:
+    """Move every coordinate system's reference pixel, and leave out what has the whole's shape or names its parts."""
+    native, cards = header.native, header.native.cards.copy()
+    for number, part in enumerate(reversed(box), start=1):
+        systems = {
+            found[1]
+            for name in cards
+            if (found := re.fullmatch(f"C(?:RPIX|RVAL|TYPE){number}([A-Z]?)", name))
+        }
+        for name in [f"CRPIX{number}{system}" for system in systems] + [f"LTV{number}"] * (
+            f"LTV{number}" in cards
+        ):
+            cards[name] = cards.get(name, 0.0) - part.start
+        if f"CNPIX{number}" in cards:  # The corner on a digitised plate.
+            cards[f"CNPIX{number}"] += part.start
+    sections = [name for name in cards if re.fullmatch("(DATA|TRIM|BIAS|CCD|DET|AMP)SEC", name)]
+    for name in sections:
+        cards.remove(name, ignore_missing=True, remove_all=True)
+
+    def is_alike(unit: bytes) -> bool:
+        own = fits.Header.fromfile(io.BytesIO(unit))
+        prefix = "ZNAXIS" if own.get("ZIMAGE") else "NAXIS"
+        return (own.get(f"{prefix}2"), own.get(f"{prefix}1")) == header.shape[-2:]
+
+    before, after = (
+        [unit for unit in units if not is_alike(unit)] for units in (native.before, native.after)
+    )
+    notes = header.notes + stale.note_on(sections)
+    if len(before + after) < len(native.before + native.after):
+        notes += ("the region lacks the extensions of the picture's size, such as errors and masks",)
+    if native.before and before[:1] != native.before[:1]:  # Only the primary unit can come first.
+        before, after = [], before + after
+    return replace(header, native=Native(cards, before, after), notes=notes)
 
 
 def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:

@@ -2,6 +2,8 @@
 
 import contextlib
 import gzip
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -39,6 +41,20 @@ def read(stream: BinaryIO) -> list[Entry]:
         **in_standard_units(steps, {"T": time, **dict.fromkeys("XYZ", length)}),
     )
     return [(header, lambda: np.asarray(image.dataobj).T)]
+
+
+def cropped(header: Header, box: Sequence[slice]) -> Header:
+    """Move both affines to the box's first voxel."""
+    own = header.native.copy()
+    *corner, time = [*(part.start for part in reversed(box)), 0, 0, 0][:4]
+    by_matrix, by_quaternion = (affine @ (*corner, 1) for affine in (own.get_sform(), own.get_qform()))
+    for axis, letter in enumerate("xyz"):
+        own[f"srow_{letter}"][3], own[f"qoffset_{letter}"] = by_matrix[axis], by_quaternion[axis]
+    own["toffset"] += time * own["pixdim"][4]
+    sliced = own.get_dim_info()[2]
+    if sliced is not None and sliced < len(box) and box[~sliced] != slice(0, header.shape[~sliced]):
+        own["slice_code"] = own["slice_start"] = own["slice_end"] = 0  # The order in which they were taken.
+    return replace(header, native=own)
 
 
 def write(stream: BinaryIO, name: str, parts: list[Part]) -> None:

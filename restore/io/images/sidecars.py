@@ -4,7 +4,7 @@ import contextlib
 import io
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -91,6 +91,54 @@ def with_sidecars(header: Header, sidecars: Mapping[str, bytes]) -> Header:
     cleaned, left_out = stale.clean_xml(sidecars["gdal"])
     notes = header.notes + stale.note_on(f"{kind} in its .aux.xml" for kind in left_out)
     return replace(header, sidecars={**sidecars, "gdal": cleaned}, notes=notes)
+
+
+def cropped_sidecars(header: Header, box: Sequence[slice]) -> dict[str, bytes]:
+    """Return the files that are to lie beside a box of the image."""
+    sidecars = dict(header.sidecars)
+    rows, columns = (box[header.axes.index(one)] if one in header.axes else slice(0, 1) for one in "YX")
+    left, top = columns.start, rows.start
+
+    def moved_transform(found: re.Match[bytes]) -> bytes:
+        x, a, b, y, d, e = map(float, found[2].split(b","))
+        return found[1] + b"%r, %r, %r, %r, %r, %r" % (
+            x + a * left + b * top,
+            a,
+            b,
+            y + d * left + e * top,
+            d,
+            e,
+        )
+
+    def moved_point(found: re.Match[bytes]) -> bytes:
+        return b'%s="%r"' % (found[1], float(found[2]) - (left if found[1] == b"Pixel" else top))
+
+    if "world" in sidecars:
+        try:
+            a, d, b, e, x, y = map(float, sidecars["world"].replace(b",", b".").split()[:6])
+        except ValueError:
+            raise ValueError("the world file beside it does not hold six numbers") from None
+        numbers = (a, d, b, e, x + a * left + b * top, y + d * left + e * top)
+        sidecars["world"] = b"".join(b"%r\n" % number for number in numbers)
+    if "gdal" in sidecars:
+        moved = re.sub(rb"(<GeoTransform>)([^<]*)", moved_transform, sidecars["gdal"])
+        sidecars["gdal"] = re.sub(rb'\b(Pixel|Line)="([^"]*)"', moved_point, moved)
+    if "mask" in sidecars:
+        sidecars["mask"] = _cropped_mask(sidecars["mask"], rows, columns)
+    return sidecars
+
+
+def _cropped_mask(content: bytes, rows: slice, columns: slice) -> bytes:
+    import tifffile
+
+    with decoder_log(), tifffile.TiffFile(io.BytesIO(content)) as tiff:
+        page, stream = tiff.pages.first, io.BytesIO()
+        # GDAL takes the file for a mask only with its own tag.
+        own = [(tag.code, "s", 0, tag.value, True) for tag in page.tags if tag.name == "GDAL_METADATA"]
+        tifffile.imwrite(
+            stream, page.asarray()[rows, columns], compression="zlib", metadata=None, extratags=own
+        )
+    return stream.getvalue()
 
 
 def hidden_by_mask(content: bytes, shape: tuple[int, ...], axes: str) -> np.ndarray:

@@ -13,12 +13,13 @@ from restore.io.images.axes import pages_of
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Encoding, Entry, Header, UnsupportedError
 from restore.io.images.ome_optics import channel_optics
+from restore.io.images.tiff_cropping import cropped
 from restore.io.images.tiff_damage import check_complete, check_log
 from restore.io.images.tiff_decoders import ONE_FILE, PAGES_ONLY
 from restore.io.images.tiff_microscopy import calibration, ome_is_self_contained
 from restore.io.images.tiff_writer import TiffLayout, flip_chroma_sign, write
 
-__all__ = ["read", "write"]
+__all__ = ["cropped", "read", "write"]
 
 # Kinds of file whose description of their axes is still true of the file that we write.
 _DESCRIBED = ("imagej", "ome", "shaped")
