@@ -13,9 +13,10 @@ from restore.io import read_image
 from restore.workflows.sensor import denoise_raw
 
 from .dng import mosaic, write_dng
-from .harness import psnr, table
+from .harness import outside_data, psnr, table
 
 TITLE = "Camera raw files"
+PRIORS = ("tv", "auto")
 #: The wavelet denoising of LibRaw 0.22, as rawpy 0.28 has it, corrupts memory. That of rawpy 0.25.1 works.
 HAS_WAVELETS = rawpy.libraw_version < (0, 22)
 THRESHOLDS = (None, 50, 100, 200, 400, 800, 1600, 3200) if HAS_WAVELETS else (None,)
@@ -54,24 +55,66 @@ def scores(path, scene, electrons, priors):
     return [score(truth, image.data), theirs, *(score(truth, x) for x in (*after, *before))]
 
 
+def chart(path):
+    """The grain in the six grey patches of a real file, and the change of colour in all 24."""
+    plain = developed(path)
+    rows = []
+    for prior in PRIORS:
+        restored = denoise_raw(read_image(path), {"prior": prior}, None, in_tiles=False).x
+        pairs = [(plain[box], restored[box]) for box in chart_patches()]
+        grain = [np.max(after.std(axis=(0, 1)) / before.std(axis=(0, 1))) for before, after in pairs[-6:]]
+        shifts = [
+            np.abs(after.mean(axis=(0, 1)) - before.mean(axis=(0, 1))).max() / 257 for before, after in pairs
+        ]
+        rows.append(
+            [
+                f"`{prior}`",
+                f"{min(grain):.2f} to {max(grain):.2f}",
+                f"{np.mean(shifts):.1f}; {max(shifts):.1f}",
+            ]
+        )
+    return (
+        "\n\nA real file: tinydng's `colorchart.dng`, beside LibRaw's plain development. Grain is the standard "
+        "deviation in a grey patch's worst channel, as a share of the plain one. The change of a patch's mean colour "
+        "is that of its worst channel, in levels of 255.\n\n"
+        + table(
+            ["Prior", "Grain left in the 6 grey patches", "Change of colour in the 24: mean; worst"], rows
+        )
+    )
+
+
+def chart_patches():
+    """The middle 50² of each, in reading order. The chart leans a little."""
+    centres = [
+        (624 + 102 * row - 2 * column, 716 + 107 * column - 4 * row + row * column)
+        for row, column in np.ndindex(4, 6)
+    ]
+    return [np.s_[y - 25 : y + 25, x - 25 : x + 25] for y, x in centres]
+
+
 def run(quick):
-    side, priors = 128 if quick else 300, ("tv",)
-    pictures = (data.astronaut()[:, 80:], data.coffee()[50:, 150:], data.chelsea()[:, 60:])
+    side, priors = (128, PRIORS[:1]) if quick else (300, PRIORS)
+    fitted = (data.astronaut()[:, 80:], data.coffee()[50:, 150:], data.chelsea()[:, 60:])
+    others = (data.rocket()[100:, 170:], data.stereo_motorcycle()[0][100:, 250:], data.immunohistochemistry())
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for electrons in (100, 400, 1600):
+        for (name, pictures), electrons in itertools.product(
+            [("Fitted", fitted), ("Others", others)], (100, 400, 1600)
+        ):
             each = [
-                scores(Path(folder) / "a.dng", one[:side, :side] / 255, electrons, priors) for one in pictures
+                scores(Path(folder) / "a.dng", one[:side, :side] / 255, electrons, priors)
+                for one in pictures[: 1 if quick else 3]
             ]
-            rows.append([f"{electrons:,}", *(f"{value:.2f}" for value in np.mean(each, axis=0))])
+            rows.append([name, f"{electrons:,}", *(f"{value:.2f}" for value in np.mean(each, axis=0))])
     ours = [f"{when}, `{prior}`" for when in ("Developed first", "On the sensor") for prior in priors]
     tuned = "wavelet threshold and FBDD mode" if HAS_WAVELETS else "FBDD mode"
+    real = None if quick else outside_data("instruments/colorchart.dng")
     return (
-        f"Simulated Bayer DNGs of three of scikit-image's photographs, {side}² each, with photon noise and 2 electrons "
-        "of read noise. The figures are the mean PSNR in dB against LibRaw's development of the file without noise, at "
-        f"equal exposure. LibRaw (rawpy {rawpy.__version__}) has the best {tuned} for each file; its wavelets crash "
-        "in rawpy 0.28, so install 0.25.1 to compare with them. `restore` is given only "
-        "the file. The command works on the sensor, "
-        "which is far better in dim light and somewhat worse in good light.\n\n"
-        + table(["Electrons at white", "Plain", "LibRaw's best", *ours], rows)
+        f"Simulated Bayer DNGs of scikit-image's photographs, {side}² each, with photon noise and 2 electrons of read "
+        "noise: the three that the method was fitted on, and three others. The figures are the mean PSNR in dB against "
+        f"LibRaw's development of the file without noise, at equal exposure. LibRaw (rawpy {rawpy.__version__}) has "
+        f"the best {tuned} for each file; its wavelets crash in rawpy 0.28, so install 0.25.1 to compare with them. "
+        "`restore` is given only the file. The command works on the sensor.\n\n"
+        + table(["Pictures", "Electrons at white", "Plain", "LibRaw's best", *ours], rows)
+        + (chart(real) if real else "")
     )

@@ -21,27 +21,42 @@ rawpy = require("rawpy", "Camera RAW", "photo")
 _NOTE = "it is developed by LibRaw, with the camera's white balance"
 #: LibRaw brightens a picture until this share of one colour is white.
 _BURNT_OUT = 0.01
+_BAYER = (b"RGGB", b"GRBG", b"GBRG", b"BGGR")
 
 
 @dataclass(frozen=True)
 class Bayer:
-    """A raw file whose colour filter repeats every two pixels."""
+    """A raw file whose colour filter is Bayer's. Its mosaic is mirrored so that the first pixel is red."""
 
     path: str
 
-    def planes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sensor's values as red, green, green and blue pictures, and the black level of each."""
+    def mosaic(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sensor's values, and the black levels of red, green, green and blue."""
         with self._opened() as raw:
-            colours = [raw.raw_colors_visible[corner] for corner in _corners(raw)]
-            return np.stack(_planes(raw)), np.array(raw.black_level_per_channel, float)[colours]
+            colours = _red_first(raw, raw.raw_colors_visible)[:2, :2].ravel()
+            values = _red_first(raw, raw.raw_image_visible).copy()
+            return values, np.array(raw.black_level_per_channel, float)[colours]
 
-    def developed(self, planes: np.ndarray) -> np.ndarray:
-        """Return the picture with `planes` in place of the sensor's, as bright as the file's own development."""
+    def box_under(self, region: tuple[slice, ...], shape: tuple[int, ...]) -> tuple[slice, ...]:
+        """Return the part of the mosaic that a region of the developed picture, which has this shape, comes from."""
+        with self._opened() as raw:
+            marks, flip = np.zeros(raw.raw_image_visible.shape, bool), raw.sizes.flip
+            upright = marks[:: -1 if flip & 2 else 1, :: -1 if flip & 1 else 1]
+            upright = upright.T if flip & 4 else upright
+            upright[region if upright.shape == shape else ...] = True  # Oblong pixels have been stretched.
+            marks = _red_first(raw, marks)
+        marked = (np.flatnonzero(marks.any(axis)) for axis in (1, 0))
+        return tuple(
+            slice(int(at[0]), int(at[-1]) + 1) if at.size else slice(0, n)
+            for at, n in zip(marked, marks.shape, strict=True)
+        )
+
+    def developed(self, mosaic: np.ndarray) -> np.ndarray:
+        """Return the picture with `mosaic` in place of the sensor's, as bright as the file's own development."""
         with self._opened() as raw:
             linear = raw.postprocess(use_camera_wb=True, output_bps=16, no_auto_bright=True, gamma=(1, 1))
             white = max(np.quantile(linear[..., colour], 1 - _BURNT_OUT) for colour in range(3))
-            for plane, values in zip(_planes(raw), planes, strict=True):
-                plane[...] = np.rint(np.clip(values, 0, 2**16 - 1))
+            _red_first(raw, raw.raw_image_visible)[...] = mosaic
             brightness = 2**16 / max(white, 256)  # That is LibRaw's own limit.
             return raw.postprocess(use_camera_wb=True, output_bps=16, no_auto_bright=True, bright=brightness)
 
@@ -50,25 +65,20 @@ class Bayer:
             return rawpy.imread(stream)
 
 
-def _corners(raw: Any) -> list[tuple[int, int]]:
-    """Return where the red, the two green and the blue pixels begin."""
-    colours = raw.raw_colors_visible
-    return sorted(((0, 0), (0, 1), (1, 0), (1, 1)), key=lambda at: b"RGB".index(raw.color_desc[colours[at]]))
-
-
-def _planes(raw: Any) -> list[np.ndarray]:
-    """Return views of LibRaw's own array. An odd last row or column is left out."""
-    values = raw.raw_image_visible
-    height, width = (length // 2 * 2 for length in values.shape)
-    return [values[row:height:2, column:width:2] for row, column in _corners(raw)]
+def _red_first(raw: Any, visible: np.ndarray) -> np.ndarray:
+    """Return a view of an array like LibRaw's. An odd last row or column is left out."""
+    height, width = (length // 2 * 2 for length in visible.shape)
+    row, column = np.argwhere(raw.raw_colors_visible[:2, :2] == 0)[0]
+    return visible[:height, :width][:: -1 if row else 1, :: -1 if column else 1]
 
 
 def bayer_of(path: str) -> Bayer | None:
     """Return None for any other sensor, such as X-Trans, and for a file that is already demosaiced."""
     with Bayer(path)._opened() as raw:
         pattern = raw.raw_pattern
-        is_bayer = pattern is not None and pattern.shape == (2, 2) and raw.color_desc == b"RGBG"
-    return Bayer(path) if is_bayer else None
+        if pattern is None or pattern.shape != (2, 2) or raw.color_desc != b"RGBG":
+            return None
+    return Bayer(path) if bytes(b"RGBG"[at] for at in pattern.flat) in _BAYER else None
 
 
 def read(stream: BinaryIO) -> list[Entry]:
