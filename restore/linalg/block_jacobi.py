@@ -6,6 +6,7 @@ import scipy.sparse
 from ..core.types import Array, Sparse
 from ..core.workers import Workers
 from .direct import Factorizer, Solve, analyze
+from .limits import Expired
 from .symmetric import lower_triangle
 
 
@@ -31,8 +32,10 @@ class BlockJacobi(Factorizer):
         self.largest, self.nbytes = max(sizes), sum(sizes)
         self.flops = sum(factorizer.flops for _, _, factorizer in self._blocks)
 
-    def factor(self, values: Array) -> Solve:
-        parts = self._workers.map(lambda block: (block[0], block[2].factor(values[block[1]])), self._blocks)
+    def factor(self, values: Array, expired: Expired = bool) -> Solve:
+        parts = self._workers.map(
+            lambda block: (block[0], block[2].factor(values[block[1]], expired)), self._blocks
+        )
 
         def precondition(residual: Array) -> Array:
             total = np.zeros_like(residual)

@@ -1,5 +1,6 @@
 """Conjugate gradients, and the choice between it and a factorisation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -9,6 +10,7 @@ from ..core.types import Array, Sparse
 from ..core.workers import Workers
 from .block_jacobi import BlockJacobi
 from .direct import Factorizer, Solve, analyze
+from .limits import Expired
 
 
 def conjugate_gradients(
@@ -58,6 +60,9 @@ class LinearSolver:
     #: The most iterations of one run of CG.
     limit: int = 500
     tally: Tally = field(default_factory=Tally)
+    expired: Expired = bool
+    #: Gives the most arithmetic to spend on factorising a matrix with so many entries. Beyond it comes FillError.
+    most_flops: Callable[[int], float] = lambda _: np.inf
 
     def new_block_steps(self) -> int | None:
         """The steps of CG with Block-Jacobi since this was last asked, or None if it has not run since."""
@@ -68,7 +73,7 @@ class LinearSolver:
     def analyze(self, lower: Sparse) -> Factorizer:
         """What factorises a definite matrix on this pattern, or the preconditioner that stands in for it."""
         if self.blocks is None:
-            whole = analyze(lower, definite=True, threads=self.workers.threads)
+            whole = analyze(lower, definite=True, most_flops=self.most_flops(2 * lower.nnz))
             self.tally.largest_factor = self.tally.all_factors = whole.nbytes
             return whole
         jacobi = BlockJacobi(lower, self.blocks, self.overlap, self.workers)

@@ -3,10 +3,11 @@
 A pattern is analysed once, and each set of values on it is then factorised.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -15,6 +16,7 @@ from scipy.linalg import lapack
 
 from ..core.machine import free_memory
 from ..core.types import Array, Sparse
+from .limits import Expired, FillError
 from .threads import blas_threads
 
 Solve: TypeAlias = Callable[[Array], Array]
@@ -24,10 +26,8 @@ PADDING = 16
 
 #: On a band, or a dense matrix smaller than this, the threads of BLAS spend far longer waiting than working.
 THREADED_SIZE = 1000
-#: The same for rslab's threads, in the arithmetic of one factorisation.
-_THREADED_FLOPS = 3e9
-#: The backward error that a sound factor stays far below.
-_TEST_ERROR = 1e-8
+#: LAPACK cannot be interrupted, so it gets no sparse matrix beyond this size, which takes it about two seconds.
+_LARGEST_DENSE = 7000
 
 
 class Factorizer(ABC):
@@ -40,20 +40,33 @@ class Factorizer(ABC):
     pivots_freely = True
 
     @abstractmethod
-    def factor(self, values: Array) -> Solve:
-        """Factorise the matrix with these entries, in the CSC order of the pattern, or raise LinAlgError."""
+    def factor(self, values: Array, expired: Expired = bool) -> Solve:
+        """Factorise the matrix with these entries, in the CSC order of the pattern, or raise LinAlgError.
+
+        A long factorisation asks ``expired`` now and then, and raises OutOfTime if it says so.
+        """
 
 
-def analyze(lower: Sparse, *, definite: bool, threads: int = 1, padding: int = PADDING) -> Factorizer:
+def analyze(
+    lower: Sparse, *, definite: bool, padding: int = PADDING, most_flops: float = math.inf
+) -> Factorizer:
     """Pick the factorisation that suits a lower triangle in canonical CSC form, diagonal included.
 
-    With ``definite``, a matrix that turns out not to be positive definite raises LinAlgError.
+    With ``definite``, a matrix that turns out not to be positive definite raises LinAlgError. A factor that would
+    take more than ``most_flops`` raises FillError, as early as that can be seen.
     """
+    factorizer = _suitable(lower, definite, padding, most_flops)
+    if factorizer.flops > most_flops:
+        raise FillError
+    return factorizer
+
+
+def _suitable(lower: Sparse, definite: bool, padding: int, most_flops: float) -> Factorizer:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     size = lower.shape[0]
     rows, columns = lower.indices, np.repeat(np.arange(size, dtype=np.int32), np.diff(lower.indptr))
-    if size * size <= padding * lower.nnz:
+    if size * size <= padding * lower.nnz and size <= _LARGEST_DENSE:
         return _Dense(size, rows, columns, definite)
     widest = padding * lower.nnz // size // (1 if definite else 3)
     if (rows - columns).max() < widest:
@@ -64,7 +77,7 @@ def analyze(lower: Sparse, *, definite: bool, threads: int = 1, padding: int = P
     place[order] = np.arange(size)
     if np.abs(place[rows] - place[columns]).max() < widest:
         return _Banded(size, place[rows], place[columns], order, definite)
-    return _Supernodal(lower, definite, threads)
+    return _Supernodal(lower, definite, most_flops)
 
 
 def require_memory(nbytes: float, what: str) -> None:
@@ -73,7 +86,7 @@ def require_memory(nbytes: float, what: str) -> None:
         return
     available = free_memory()
     if nbytes > available:
-        raise ValueError(
+        raise FillError(
             f"{what} would need {nbytes / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is free; "
             "method=GSOM(linear_solver='cg', blocks=...) factorises small blocks in its place"
         )
@@ -109,7 +122,7 @@ class _Dense(Factorizer):
         self._size, self._rows, self._columns, self._definite = size, rows, columns, definite
         self.nbytes, self.flops = 8 * size * size, size**3 / 3
 
-    def factor(self, values: Array) -> Solve:
+    def factor(self, values: Array, expired: Expired = bool) -> Solve:
         matrix = np.zeros((self._size, self._size))
         matrix[self._rows, self._columns] = matrix[self._columns, self._rows] = values
         return cholesky(matrix) if self._definite else pivoted_lu(matrix)
@@ -134,7 +147,7 @@ class _Banded(Factorizer):
         self.nbytes, self.flops = 8 * size * height, float(size * height**2)
 
     @blas_threads(1)
-    def factor(self, values: Array) -> Solve:
+    def factor(self, values: Array, expired: Expired = bool) -> Solve:
         band, width, order = np.zeros(self._shape), self._width, self._order
         for slots in self._slots:
             band.ravel()[slots] = values
@@ -158,67 +171,26 @@ class _Banded(Factorizer):
 
 
 class _Supernodal(Factorizer):
-    """rslab's LDLᵀ. The library is young, so SuperLU stands in until one of its factors has solved a test system."""
+    """LDLᵀ in an order that keeps it sparse. It takes each pivot as it comes."""
 
     pivots_freely = False
-    _is_trusted = False
 
-    def __init__(self, lower: Sparse, definite: bool, threads: int) -> None:
-        import rslab
+    def __init__(self, lower: Sparse, definite: bool, most_flops: float) -> None:
+        from .sparse.panels import Panels
 
-        self._lower, self._definite, self._threads = lower.copy(), definite, threads
-        # Should the analysis fail, the cost is not known. These are the least that it can be.
-        self._symbolic, self.nbytes, self.flops = None, 8 * lower.nnz, float(lower.nnz)
-        with _surviving_rslab():
-            _set_rslab_threads(1)
-            symbolic = rslab.analyze(lower, path="ldlt", ordering="amf")
-            estimate = symbolic.estimate_memory()
-            self.nbytes, self.flops = int(estimate["factor_bytes"]), float(estimate["factor_flops"])
-            self._symbolic = symbolic
+        numbers = scipy.sparse.csc_array((np.arange(1, lower.nnz + 1), lower.indices, lower.indptr))
+        both = numbers.tocsr().maximum(numbers.T)
+        self._sources, self._definite = both.data - 1, definite
+        self._panels = Panels(both, most_flops)
+        self.nbytes, self.flops = 8 * self._panels.entries, self._panels.flops
 
-    def factor(self, values: Array) -> Solve:
-        self._lower.data = values
-        with _surviving_rslab():
-            if self._symbolic is not None and (solve := self._by_rslab(self._symbolic)):
-                return solve
-        return superlu(self._lower, definite=self._definite)
+    def factor(self, values: Array, expired: Expired = bool) -> Solve:
+        from .sparse.factor import SparseFactor
 
-    def _by_rslab(self, symbolic: Any) -> Solve | None:
-        try:
-            _set_rslab_threads(self._threads if self.flops > _THREADED_FLOPS else 1)
-            factor = symbolic.factor(self._lower.data, force_accept=True)
-        finally:
-            _set_rslab_threads(1)
-        if self._definite and factor.inertia[0] < self._lower.shape[0]:
+        factor = SparseFactor(self._panels, values[self._sources].astype(np.float64, copy=False), expired)
+        if self._definite and factor.pivots.min() <= 0:
             raise LinAlgError("the matrix is not positive definite")
-        self._is_trusted = self._is_trusted or self._passes_test(factor.solve)
-        return factor.solve if self._is_trusted else None
-
-    def _passes_test(self, solve: Solve) -> bool:
-        lower, diagonal = self._lower, self._lower.diagonal()
-        rhs = np.cos(np.arange(lower.shape[0]))
-        solution = solve(rhs)
-        residual = lower @ solution + lower.T @ solution - diagonal * solution - rhs
-        return bool(np.abs(residual).max() <= _TEST_ERROR * np.abs(lower.data).max() * np.abs(solution).max())
-
-
-@contextmanager
-def _surviving_rslab() -> Iterator[None]:
-    """Go on after any failure of rslab. A panic in its Rust code arrives as a BaseException, with no public class."""
-    try:
-        yield
-    except (KeyboardInterrupt, SystemExit, LinAlgError):
-        raise
-    except BaseException:
-        return
-
-
-def _set_rslab_threads(threads: int) -> None:
-    """Its pool belongs to the process and breaks in a forked child, so one may live only during a factorisation."""
-    import rslab
-
-    if rslab.threads() != threads:
-        rslab.set_threads(threads)
+        return factor.solve
 
 
 def superlu(lower: Sparse, *, definite: bool) -> Solve:

@@ -21,6 +21,7 @@ from ..core.types import Array, Curvature, Sparse
 from . import symmetric
 from .cg import LinearSolver, conjugate_gradients
 from .direct import THREADED_SIZE, Solve, analyze, cholesky, require_memory, superlu
+from .limits import FillError
 
 #: Takes r, s and the norm that CG may leave of the first equation's residual, and returns d and e.
 #: A norm of zero leaves that to the form.
@@ -66,6 +67,8 @@ class NormalEquations(Form):
         is_array = isinstance(hessian, np.ndarray) and hessian.ndim == 2
         self._is_dense = solver.blocks is None and (is_array or products > 4 * size**2)
         self.is_threaded = size >= THREADED_SIZE and (self._is_dense or symmetric.is_matrix_free(hessian))
+        if self._is_dense and size**3 / 3 > solver.most_flops(rows.nnz):
+            raise FillError
         if self._is_dense:
             self.spare_solves = 2 if size > 300 and not self._iterative else 0
             require_memory(24 * size**2, f"factorising a dense matrix of {size} unknowns")
@@ -124,7 +127,7 @@ class NormalEquations(Form):
         values, first = self._base.copy(), self._lower.indptr[:-1]
         _add_weighted_gram(values, *self._structure, self._rows.data, weights)
         values[first] = (values[first] + diagonal) * lift
-        return self._factorizer.factor(values)
+        return self._factorizer.factor(values, self._solver.expired)
 
     def _factor_dense(self, diagonal: Array, weights: Array, lift: float) -> Solve:
         if self._dense_rows is None:
@@ -147,8 +150,10 @@ class Augmented(Form):
         eye = scipy.sparse.eye_array
         blocks = [[_off_diagonal(hessian, size) + eye(size), None], [rows, eye(count)]]
         self._lower = symmetric.lower_triangle(scipy.sparse.block_array(blocks))
-        self._factorizer = analyze(self._lower, definite=False, threads=solver.workers.threads)
-        self._careful = careful
+        self._factorizer = analyze(
+            self._lower, definite=False, most_flops=solver.most_flops(2 * self._lower.nnz)
+        )
+        self._careful, self._expired = careful, solver.expired
         if careful and (self._factorizer.pivots_freely or self._factorizer.flops > _SUPERLU_FLOPS):
             raise ValueError("SuperLU would gain nothing here, or take too long")
         require_memory(2 * self._factorizer.nbytes, f"factorising the weak Hessian of {size} unknowns")
@@ -159,7 +164,11 @@ class Augmented(Form):
         scale = np.concatenate([floored(diagonal), compliance + 1 / weights]) ** -0.5
         lower.data[lower.indptr[:-1]] = np.concatenate([diagonal, -1 / weights])
         lower.data *= scale[lower.indices] * np.repeat(scale, np.diff(lower.indptr))
-        inverse = superlu(lower, definite=False) if self._careful else self._factorizer.factor(lower.data)
+        inverse = (
+            superlu(lower, definite=False)
+            if self._careful
+            else self._factorizer.factor(lower.data, self._expired)
+        )
 
         def solve(r: Array, s: Array, tolerance: float) -> tuple[Array, Array]:
             solution = scale * inverse(scale * np.concatenate([r, s]))

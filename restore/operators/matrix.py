@@ -5,8 +5,10 @@ import scipy.sparse
 
 from ..core import checks
 from ..core.caching import cached_property
-from ..core.operator import Operator
-from ..core.types import Array, Sparse
+from ..core.jit import kernel
+from ..core.operator import Operator, Pairing
+from ..core.types import EPSILON, Array, Sparse
+from ..core.workers import Workers
 
 
 class Matrix(Operator):
@@ -42,6 +44,36 @@ class Matrix(Operator):
 
     def tocsr(self) -> Sparse:
         return self._matrix.copy()
+
+    @cached_property
+    def _structure(self) -> tuple[Array, Array]:
+        return self._matrix.indptr.astype(np.uint64), self._matrix.indices.astype(np.uint32)
+
+    def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
+        betas, pullback = np.array(beta, dtype=np.float64, ndmin=1), np.zeros(len(x))
+        x, xi = (np.require(each, np.float64, "CW") for each in (x, xi))
+        return Pairing(*_pairing(*self._structure, self._matrix.data, x, xi, betas, pullback), pullback)
+
+
+@kernel()
+def _pairing(
+    starts: Array, columns: Array, values: Array, x: Array, xi: Array, betas: Array, pullback: Array
+) -> tuple[float, float, float]:
+    penalty = slack = rounding = 0.0
+    for row in range(len(xi)):
+        beta, image, magnitude = betas[min(row, len(betas) - 1)], 0.0, 0.0
+        for at in range(starts[row], starts[row + 1]):
+            term = values[at] * x[columns[at]]
+            image, magnitude = image + term, magnitude + abs(term)
+            pullback[columns[at]] += values[at] * (beta * xi[row])
+        size = abs(beta * image)
+        own = size - xi[row] * (beta * image)
+        penalty, slack, rounding = (
+            penalty + size,
+            slack + own,
+            rounding + min(own, 4 * EPSILON * beta * magnitude),
+        )
+    return penalty, slack, rounding
 
 
 class Identity(Operator):

@@ -1,7 +1,6 @@
 import multiprocessing
 from types import SimpleNamespace
 
-import networkx as nx
 import numpy as np
 import psutil
 import pytest
@@ -50,15 +49,6 @@ def test_each_factorisation_solves_and_knows_a_definite_matrix(kind):
     np.testing.assert_allclose(solve(indefinite @ x), x, atol=1e-6)
 
 
-def test_superlu_takes_over_from_a_wrong_factor():
-    matrix = matrix_of("mesh")
-    x, lower = np.sin(np.arange(1200)), symmetric.lower_triangle(matrix)
-    factorizer = direct.analyze(lower, definite=True)
-    wrong = SimpleNamespace(solve=lambda rhs: rhs, inertia=(1200, 0, 0))
-    factorizer._symbolic = SimpleNamespace(factor=lambda *_, **__: wrong)
-    np.testing.assert_allclose(factorizer.factor(lower.data)(matrix @ x), x, atol=1e-10)
-
-
 def test_a_matrix_that_is_singular_but_for_rounding_is_not_called_definite():
     for seed in range(20):
         A = np.random.default_rng(seed).standard_normal((9, 10))
@@ -91,7 +81,12 @@ def test_a_factor_that_would_not_fit_is_refused_before_any_iteration(monkeypatch
     with pytest.raises(
         ValueError, match=r"would need .* GB of memory, and 0.1 GB is free.*linear_solver='cg'"
     ):
-        restore.minimize(restore.losses.LeastSquares(rng.random(10_000)), C, callback=pytest.fail)
+        restore.minimize(
+            restore.losses.LeastSquares(rng.random(10_000)),
+            C,
+            method="gsom:minsub=interior",
+            callback=pytest.fail,
+        )
 
 
 def test_overlapping_limits_leave_blas_as_they_found_it():
@@ -116,23 +111,3 @@ def test_a_forked_child_solves_after_its_parent():
     objective = solve_mesh(2)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.map_async(solve_mesh, [1, 2]).get(60) == pytest.approx([objective] * 2)
-
-
-class Panic(BaseException):
-    """As PyO3 raises when Rust panics."""
-
-
-@pytest.mark.parametrize("failure", [RuntimeError, Panic])
-@pytest.mark.parametrize("stage", ["analyze", "factor"])
-def test_superlu_takes_over_from_any_failure_of_rslab(stage, failure, monkeypatch):
-    graph, y = nx.random_regular_graph(3, 400, seed=0), np.random.default_rng(0).normal(size=400)
-    expected, failed = restore.trend_filter(y, graph, 0.3), []
-
-    def fail(*arguments, **options):
-        failed.append(stage)
-        raise failure("simulated")
-
-    broken = SimpleNamespace(factor=fail, estimate_memory=lambda: {"factor_bytes": 1, "factor_flops": 1})
-    monkeypatch.setattr("rslab.analyze", fail if stage == "analyze" else lambda *_, **__: broken)
-    result = restore.trend_filter(y, graph, 0.3)
-    assert failed and result.converged and result.objective == pytest.approx(expected.objective, rel=1e-7)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ...core.solver import Run
+from .ladder import Findings
 from .method import GSOM
 
 if TYPE_CHECKING:
@@ -12,12 +13,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Continuation(GSOM):
-    """It orders the interior point's sparse system once for all its runs, and otherwise takes GSOM's own steps.
-
-    The point itself is not kept: from near the last optimum, interior steps are too short to gain much.
-    """
+    """It analyses C once for all its runs, keeps the Laplacian's factors, and otherwise takes GSOM's own steps."""
 
     _analyses: "list[Analysis]" = field(default_factory=list, repr=False, compare=False)
+    _found: Findings = field(default_factory=Findings, repr=False, compare=False)
+
+    def _findings(self) -> Findings:
+        return self._found
 
     def _linear_solver(self, run: Run) -> "LinearSolver":
         from ...linalg.cg import RememberingSolver

@@ -1,20 +1,24 @@
 """The GSOM loop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
-from functools import cache, partial
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
 
 from ...core import checks
 from ...core.problem import Iterate, Problem
 from ...core.solver import Run
 from ...core.stopping import StoppingTest
+from ...linalg.limits import OutOfTime
 from ...operators.dct.frame import AnyFrame
 from .options import GSOMOptions
 from .schedule import is_swept, schedule
 from .steps.base import Steps
 
 if TYPE_CHECKING:
+    from .ladder import Findings
     from .weak_hessian_step import FaceNewton
 
 
@@ -29,6 +33,9 @@ class GSOM(GSOMOptions):
     newton
         Whether each iteration ends with the paper's Newton step on the face, with the weak Hessian. None takes
         it only where ``linear_solver="cg"`` would otherwise have nothing to solve: for first differences.
+    minsub
+        "auto" solves MinSub by whatever is fastest for the structure of C: sweeps, ADMM or the interior-point method.
+        "interior" always takes the last, whose every step factorises the weak Hessian.
     projection
         Whether to project onto the face, which makes the flat rows of Cx exactly zero.
     active_set
@@ -41,11 +48,18 @@ class GSOM(GSOMOptions):
     """
 
     newton: bool | None = None
+    minsub: Literal["auto", "interior"] = field(default="auto", repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.newton is not None:
             checks.switch(self.newton, "newton")
+        checks.choice(self.minsub, "minsub", ("auto", "interior"))
+
+    def __repr__(self) -> str:
+        """The record of a tiled run holds this text, so ``minsub`` is in it only where it is set."""
+        shown = [each.name for each in fields(self) if each.repr] + ["minsub"] * (self.minsub != "auto")
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def _takes_newton(self, problem: Problem) -> bool:
         # A frame's rows outnumber its unknowns so far that the face leaves a Newton step nothing to move.
@@ -55,11 +69,11 @@ class GSOM(GSOMOptions):
 
     def _needs_newton(self, problem: Problem) -> bool:
         """Whether CG was asked for, and would have no system to solve but that of the Newton step."""
-        return self.linear_solver == "cg" and is_swept(problem)
+        return self.linear_solver == "cg" and self.minsub == "auto" and is_swept(problem)
 
     def _idle_options(self, problem: Problem) -> Iterator[tuple[tuple[str, ...], str]]:
         if isinstance(problem.C, AnyFrame):
-            yield tuple(field.name for field in fields(self)), "under the DCT prior, which only sweeps MinSub"
+            yield tuple(each.name for each in fields(self)), "under the DCT prior, which only sweeps MinSub"
         if self._is_orthant_wise(problem):
             yield ("projection", "active_set", "newton"), "where C = I, unless linear_solver=cg"
         if not self._takes_newton(problem):
@@ -71,7 +85,7 @@ class GSOM(GSOMOptions):
         yield from super()._idle_options(problem)
 
     def _is_orthant_wise(self, problem: Problem) -> bool:
-        return self.linear_solver == "direct" and problem.C.is_identity
+        return self.linear_solver == "direct" and self.minsub == "auto" and problem.C.is_identity
 
     def iterates(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         if self._is_orthant_wise(problem):
@@ -79,10 +93,23 @@ class GSOM(GSOMOptions):
 
             yield from gsom.iterates(problem, run)
             return
-        solver = cache(
-            partial(self._linear_solver, run)
-        )  # made when first needed: sweeps start without SciPy
-        for steps in schedule(problem, run, solver, projection=self.projection):
+        try:
+            yield from self._steps(problem, run)
+        except OutOfTime:
+            if not run.history:
+                yield Iterate(problem.start(), np.zeros(problem.C.shape[0]))
+
+    def _findings(self) -> "Findings | None":
+        """What earlier runs have found out about C."""
+        return None
+
+    def _steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        # Made when first needed: sweeps start without SciPy.
+        solver = cache(lambda: replace(self._linear_solver(run), expired=lambda: run.controls.expired))
+        only_interior, findings = self.minsub == "interior", self._findings()
+        for steps in schedule(
+            problem, run, solver, projection=self.projection, only_interior=only_interior, findings=findings
+        ):
             newton = None
             if self._takes_newton(problem):
                 from .weak_hessian_step import FaceNewton

@@ -17,12 +17,15 @@ from .steps.base import Steps
 
 if TYPE_CHECKING:
     from ...linalg.cg import LinearSolver
+    from .ladder import Findings
 
 #: The sweeps that cost about as much as a whole interior-point run. Long paths with a large β, and weights of
 #: very different sizes, can need far more, and the interior-point method then takes over.
 _GRAPH_SWEEPS, _GRID_SWEEPS = 5_000, 40_000
 #: Below this many unknowns, interior steps cost less than sweeping on one model after another.
 _SMALL_GRAPH = 20_000
+#: Below this many, a whole interior-point run takes about 20 ms, and needs none of the kernels that take long to compile.
+_SMALL_SYSTEM = 500
 #: Above this many unknowns, even finding out what a factorisation would cost takes too long.
 _LARGEST_FACTORED_GRID, _LARGEST_FACTORED_GRAPH = 300_000, 3_000_000
 #: A factorisation counts as cheap up to this much arithmetic, plus this much for each row of C.
@@ -30,14 +33,20 @@ _CHEAP_FLOPS, _CHEAP_FLOPS_PER_ROW = 1e10, 3e4
 
 
 def schedule(
-    problem: Problem, run: Run, linear_solver: Callable[[], "LinearSolver"], *, projection: bool
+    problem: Problem,
+    run: Run,
+    linear_solver: Callable[[], "LinearSolver"],
+    *,
+    projection: bool,
+    only_interior: bool = False,
+    findings: "Findings | None" = None,
 ) -> Iterator[Steps]:
     """Yield the steps to take. Each kind runs until it is finished, and then the next takes over."""
     if isinstance(problem.C, AnyFrame):
         from .steps.dct import frame_steps
 
         yield frame_steps(problem, run)
-    kind = _sweeping_steps(problem) if problem.C.is_difference else None
+    kind = _sweeping_steps(problem) if problem.C.is_difference and not only_interior else None
     if kind is not None:
         minsub = difference_minsub(problem, run)
         if _is_worth_splitting(problem):
@@ -52,6 +61,10 @@ def schedule(
         if not _is_cheap_to_factorise(problem):
             steps.sweep_limit = math.inf
             yield steps
+    elif not only_interior and _has_cheaper_steps(problem) and linear_solver().blocks is None:
+        from .ladder import Findings, climb
+
+        yield from climb(problem, run, linear_solver(), findings or Findings(), projection=projection)
     from .minsub.interior import InteriorPoint
     from .steps.interior import InteriorSteps
 
@@ -100,6 +113,17 @@ def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
     return DampedSteps if loss.size > 5 * _SMALL_GRAPH else None
 
 
+def _has_cheaper_steps(problem: Problem) -> bool:
+    """Whether the loss is a sum over the unknowns and has a minimum, and the interior point is not quick anyway."""
+    from ...linalg import symmetric
+
+    loss = problem.loss
+    if loss.size < _SMALL_SYSTEM or not loss.convex or loss.floor is None:
+        return False
+    hessian = loss.hessian(loss.start())
+    return symmetric.is_diagonal(hessian) and np.ndim(hessian) == 1 and bool(hessian.any())
+
+
 def _is_worth_splitting(problem: Problem) -> bool:
     if isinstance(problem.loss, Distance):  # denoising starts without SciPy's FFT
         return False
@@ -114,6 +138,7 @@ def _is_cheap_to_factorise(problem: Problem) -> bool:
 
     from ...linalg import symmetric
     from ...linalg.direct import analyze
+    from ...linalg.limits import FillError
 
     if problem.loss.size > (
         _LARGEST_FACTORED_GRID if isinstance(problem.C, Grid) else _LARGEST_FACTORED_GRAPH
@@ -121,4 +146,8 @@ def _is_cheap_to_factorise(problem: Problem) -> bool:
         return False
     rows = abs(problem.C.tocsr())
     pattern = symmetric.lower_triangle(rows.T @ rows + scipy.sparse.eye_array(problem.loss.size))
-    return analyze(pattern, definite=True).flops <= _CHEAP_FLOPS + _CHEAP_FLOPS_PER_ROW * rows.shape[0]
+    try:
+        analyze(pattern, definite=True, most_flops=_CHEAP_FLOPS + _CHEAP_FLOPS_PER_ROW * rows.shape[0])
+    except FillError:
+        return False
+    return True

@@ -12,7 +12,7 @@ from ..projection.regions import Regions
 from .base import MinSub, Model
 
 #: Accelerated steps are proven up to 1/L, and stay stable on a quadratic up to 4/(3L). That saves one sweep in 8.
-_LONG_STEP = 1.3
+LONG_STEP = 1.3
 #: The momentum's damping grows with the digits that ``tol`` asks for: more starts slower and ends faster.
 _LEAST_DAMPING, _DAMPING_PER_DIGIT, _MOST_DAMPING = 3.5, 0.55, 8.0
 
@@ -102,7 +102,7 @@ class SweepingMinSub(DifferenceMinSub):
 
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers)
-        self.step = _LONG_STEP
+        self.step = LONG_STEP
         #: The momentum is k/(k + damping), and the error falls about as k to the power −2·damping.
         self.damping = min(max(_LEAST_DAMPING, -_DAMPING_PER_DIGIT * math.log10(tol + 1e-16)), _MOST_DAMPING)
         #: k: the sweeps since the momentum last started from rest. `load` keeps it, for it still helps.

@@ -43,6 +43,8 @@ _TRIAL_RATIO, _TRIAL_EXTRA, _SPREAD, _LONG_ENOUGH, _LEAST_GAIN = 1.5, 0.1, 10, 0
 #: What the linear equations may miss by, as shares of what the stopping test could notice. A gap sees only the
 #: square of the stationarity's error, which allows a larger one, hence its own factor.
 _STATIONARITY_SLACK, _GAP_CAUTION, _ROW_SLACK = 0.01, 0.1, 0.003
+#: A warm start is centred at this many times the gap that it was left with. Nearer the bounds, steps are short.
+_RESUMED_GAP = 10.0
 #: Below this share of the model's own steps, x is rounding.
 _VANISHED = 1e-13
 
@@ -104,6 +106,26 @@ class InteriorPoint(MinSub):
         margin = margin or EPSILON * self._system.compliance.max(initial=0)
         self._parts = (np.maximum(_SIDES * image, 0) + margin) * self._exists
         self._on_face = np.ones(len(image), dtype=bool)
+
+    def resume(self, gap: float) -> None:
+        """Start from the problem's own x and ξ, where another method has left this duality gap.
+
+        Each row's u + Kx/k is projected onto its bounds smoothly, as by a barrier of the weight μ. That puts it on the
+        central path: each part times its room is μ. k is a typical |Kx| off the face.
+        """
+        problem = self.problem
+        assert problem.x0 is not None and problem.xi0 is not None
+        image = self._rows @ problem.x0
+        u = np.concatenate([problem.xi0, np.sign(problem.x0)])[self._kept]
+        mu = _RESUMED_GAP * gap / (2 * len(image))
+        stiffness = (image @ image) / np.abs(image).sum()
+        if not (self._exists.all() and 0 < mu < self.complementarity / (2 * len(image)) and stiffness > 0):
+            return
+        room = 1 - _SIDES * (u + image / stiffness)
+        root = np.sqrt(room**2 + 4 * mu / stiffness)
+        room = np.where(room > 0, (root + room) / 2, 2 * mu / stiffness / (root + np.abs(room)))
+        self._room = 2 * room / room.sum(axis=0)
+        self.x, self._u, self._parts = problem.x0, (self._room[1] - self._room[0]) / 2, mu / self._room
 
     @property
     def complementarity(self) -> float:

@@ -44,7 +44,9 @@ class InteriorSteps(Steps):
 
     minsub: InteriorPoint
 
-    def __init__(self, problem: Problem, run: Run, minsub: InteriorPoint, *, projection: bool) -> None:
+    def __init__(
+        self, problem: Problem, run: Run, minsub: InteriorPoint, *, projection: bool, is_warm: bool = False
+    ) -> None:
         super().__init__(problem, run, minsub, projection=projection)
         self._test = StoppingTest(problem, run.workers)
         self._first_record = len(run.history)
@@ -53,6 +55,8 @@ class InteriorSteps(Steps):
         self._ceiling = problem.objective(problem.start())
         # An interior start is the same wherever x0 lies, and a distant centre would only cost digits.
         self._load(problem.loss.start() if problem.loss.quadratic else problem.start())
+        if is_warm:
+            minsub.resume(run.history[-1].optimality * (self._ceiling - (problem.loss.floor or 0.0)))
 
     def _load(self, center: Array) -> None:
         self._model = newton_model(self.problem, center)

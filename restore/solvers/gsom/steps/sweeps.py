@@ -45,13 +45,11 @@ class ExactSteps(Steps):
 class DampedSteps(Steps):
     """Damped Newton steps: sweep on each model until it promises more than its own duality gap, and search."""
 
-    minsub: DifferenceMinSub
-
     #: The least curvature in the metric, as a share of the median. A flatter node would slow every sweep.
     FLOOR = 0.02
     FIRST_BATCH, LONGEST_BATCH = 32, 1024
 
-    def __init__(self, problem: Problem, run: Run, minsub: DifferenceMinSub, *, projection: bool) -> None:
+    def __init__(self, problem: Problem, run: Run, minsub: MinSub, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
         self._x, self._batch = problem.start(), self.FIRST_BATCH
 

@@ -1,0 +1,280 @@
+"""A = LDLᵀ without pivoting, for a real or a complex symmetric matrix, by the left-looking supernodal method.
+
+Once no other panel needs it, a panel [L₁₁; L₂₁] is replaced by [I; −L₂₁]L₁₁⁻¹. Each half of a solve is then one
+small dense product for each panel, with no chain of dependent steps (Alvarado and Schreiber, "Optimal parallel
+solution of sparse triangular systems").
+"""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ...core.jit import kernel
+from ...core.types import Array
+from ..limits import Expired, OutOfTime
+from .packs import PACK, add, add_product, gather, load, repeat, scatter, store, store_sum, zeros
+from .panels import WIDEST, Panels
+
+#: The arithmetic between two chances to stop: about a twentieth of a second.
+_FLOPS_AT_ONCE = 1e9
+#: The columns of a panel that are updated together.
+_TILE = 4
+
+
+class SparseFactor:
+    """The factor of the matrix with these float64 or complex64 ``values``, one for each entry of the pattern.
+
+    It raises LinAlgError on a pivot of zero, and OutOfTime once ``expired`` says so.
+    """
+
+    def __init__(self, panels: Panels, values: Array, expired: Expired = bool) -> None:
+        self.panels, size, count = panels, len(panels.order), len(panels.work)
+        self._layout = panels.columns, panels.row_starts, panels.entry_starts, panels.rows
+        self._entries = _aligned_zeros(panels.entries + PACK, values.dtype)
+        self._entries[panels.slots] = values
+        #: D, in the order of elimination.
+        self.pivots = np.empty(size, dtype=values.dtype)
+        # Adding this and taking it away again clears entries whose products would be subnormal, and slow.
+        limits = np.finfo(values.dtype)
+        dust = np.array([1, -1], dtype=values.dtype) * np.sqrt(limits.tiny) / limits.eps
+        dust *= (1 + 1j) if np.iscomplexobj(values) else 1
+        owner = np.repeat(np.arange(count, dtype=np.uint32), np.diff(panels.columns))
+        waiting = np.full((3, count), -1, dtype=np.int32)
+        first = 0
+        while first < count:
+            if first and expired():
+                raise OutOfTime
+            last = min(int(panels.work.searchsorted(panels.work[first] + _FLOPS_AT_ONCE)) + 1, count)
+            _factorise(*self._layout, self._entries, self.pivots, owner, waiting, dust, first, last)
+            first = last
+        with np.errstate(all="ignore"):
+            self._inverse_pivots = 1 / self.pivots
+        if not (np.isfinite(self._inverse_pivots).all() and np.isfinite(self.pivots).all()):
+            raise LinAlgError("the factorisation broke down")
+        self._tallest = int(np.diff(panels.row_starts).max())
+
+    def solve_in_order(self, vector: Array) -> None:
+        """Overwrite a right-hand side, in the order of elimination and followed by one zero, with the solution."""
+        _solve(*self._layout, self._entries, self._inverse_pivots, vector, self._tallest)
+
+    def solve(self, rhs: Array) -> Array:
+        order, vector = self.panels.order, np.zeros(len(rhs) + 1, dtype=self._entries.dtype)
+        vector[:-1] = rhs[order]
+        self.solve_in_order(vector)
+        solution = np.empty(len(rhs), dtype=vector.dtype)
+        solution[order] = vector[:-1]
+        return solution
+
+
+def _aligned_zeros(size: int, dtype: np.dtype) -> Array:
+    """So that no pack straddles two cache lines."""
+    spare = np.zeros(size + PACK, dtype=dtype)
+    return spare[-spare.ctypes.data // dtype.itemsize % PACK :][:size]
+
+
+@kernel(inline=True)
+def _at(row: int, width: int) -> int:
+    """Where a row's entry in the first column lies in a panel."""
+    return (row & -PACK) * width + (row & (PACK - 1))
+
+
+@kernel()
+def _factorise(
+    columns: Array,
+    row_starts: Array,
+    entry_starts: Array,
+    rows: Array,
+    entries: Array,
+    pivots: Array,
+    owner: Array,
+    waiting: Array,
+    dust: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Factorise a range of panels. A finished one waits in the list of the next panel that it must update."""
+    size, heads, links, next_rows = len(pivots), waiting[0], waiting[1], waiting[2]
+    spare, offsets = len(entries) - PACK, np.empty(size + 1, np.uint32)
+    scratch, targets = np.zeros((WIDEST + _TILE) * WIDEST, entries.dtype), np.empty(PACK, np.uint32)
+    for panel in range(first, last):
+        start, width = entry_starts[panel], columns[panel + 1] - columns[panel]
+        height = row_starts[panel + 1] - row_starts[panel]
+        for row in range(height):
+            offsets[rows[row_starts[panel] + row]] = _at(row, width)
+        source, heads[panel] = heads[panel], -1
+        while True:
+            is_own = source < 0
+            if is_own:
+                _factorise_panel(entries, start, width, height, pivots, columns[panel], scratch, dust)
+                source, following, stop = panel, -1, width
+            else:
+                following, stop = links[source], next_rows[source]
+            listed, count = row_starts[source], row_starts[source + 1] - row_starts[source]
+            origin, depth = entry_starts[source], columns[source + 1] - columns[source]
+            if not is_own:
+                begin = stop
+                while stop < count and rows[listed + stop] < columns[panel + 1]:
+                    at = origin + _at(stop, depth)
+                    for k in range(depth):
+                        scratch[np.uint64((stop - begin) * depth + k)] = (
+                            -entries[np.uint64(at + k * PACK)] * pivots[np.uint64(columns[source] + k)]
+                        )
+                    stop += 1
+                _update(
+                    entries, origin, depth, rows, listed, count, begin, stop, scratch,
+                    start - columns[panel] * PACK, offsets, size, spare, targets,
+                )  # fmt: skip
+            if stop < count and rows[listed + stop] < size:
+                later = owner[rows[listed + stop]]
+                links[source], heads[later], next_rows[source] = heads[later], source, stop
+            else:
+                _invert_panel(entries, origin, depth, count, scratch)
+            if is_own:
+                break
+            source = following
+
+
+@kernel(inline=True)
+def _add_rows(
+    entries: Array, column: int, targets: Array, low: int, high: int, is_run: bool, pack: Array, lanes: Array
+) -> None:
+    if is_run:
+        store(entries, column + targets[0], add(load(entries, column + targets[0]), pack))
+    else:
+        store(lanes, WIDEST * WIDEST + 3 * WIDEST, pack)
+        for lane in range(low, high):
+            entries[np.uint64(column + targets[np.uint64(lane)])] += lanes[
+                np.uint64(WIDEST * WIDEST + 3 * WIDEST + lane)
+            ]
+
+
+@kernel(inline=True)
+def _update(
+    entries: Array,
+    origin: int,
+    depth: int,
+    rows: Array,
+    listed: int,
+    count: int,
+    begin: int,
+    stop: int,
+    factors: Array,
+    base: int,
+    offsets: Array,
+    size: int,
+    spare: int,
+    targets: Array,
+) -> None:
+    """Add the source's rows from ``begin`` on, times ``factors``, to the columns that its rows up to ``stop`` name."""
+    for block in range(begin & -PACK, count, PACK):
+        low, high = max(begin - block, 0), 0
+        for lane in range(PACK):
+            row = rows[np.uint64(listed + block + lane)]
+            targets[lane] = offsets[row]
+            high += row < size
+        is_run = low == 0 and high == PACK and targets[PACK - 1] - targets[0] == PACK - 1
+        at, end = origin + block * depth, min(stop, block + PACK)
+        for j in range(begin, end, _TILE):
+            a = b = c = d = zeros(entries)
+            line = (j - begin) * depth
+            for k in range(depth):
+                pack = load(entries, at + k * PACK)
+                a = add_product(a, repeat(factors, line + k), pack)
+                b = add_product(b, repeat(factors, line + k + depth), pack)
+                c = add_product(c, repeat(factors, line + k + 2 * depth), pack)
+                d = add_product(d, repeat(factors, line + k + 3 * depth), pack)
+            for column in range(j, min(j + _TILE, end)):
+                target = base + PACK * np.int64(rows[np.uint64(listed + column)])
+                _add_rows(entries, target, targets, low, high, is_run, a, factors)
+                a, b, c = b, c, d
+
+
+@kernel(inline=True)
+def _factorise_panel(
+    entries: Array,
+    start: int,
+    width: int,
+    height: int,
+    pivots: Array,
+    first: int,
+    factors: Array,
+    dust: Array,
+) -> None:
+    """LDLᵀ of the top square, and the rows below it. What lies above the diagonal is left as rubbish."""
+    up, down = repeat(dust, 0), repeat(dust, 1)
+    for column in range(width):
+        own = start + _at(column, width)
+        pivot = entries[own + column * PACK]
+        for k in range(column):
+            entry = entries[np.uint64(own + k * PACK)]
+            factors[k] = -entry * pivots[np.uint64(first + k)]
+            pivot += factors[k] * entry
+        pivots[first + column] = pivot
+        factors[column] = np.reciprocal(pivot)
+        for block in range(start + (column & -PACK) * width, start + height * width, PACK * width):
+            total = load(entries, block + column * PACK)
+            for k in range(column):
+                total = add_product(total, load(entries, block + k * PACK), repeat(factors, k))
+            store(entries, block + column * PACK, add(add_product(up, total, repeat(factors, column)), down))
+
+
+@kernel(inline=True)
+def _invert_panel(entries: Array, start: int, width: int, height: int, lower: Array) -> None:
+    """Solve P L₁₁ = [I; −L₂₁] in place."""
+    lower[0] = -1
+    for row in range(width):
+        at = start + _at(row, width)
+        for column in range(width):
+            if column < row:
+                lower[np.uint64(column * WIDEST + row)] = -entries[np.uint64(at + column * PACK)]
+            entries[np.uint64(at + column * PACK)] = -1 if column == row else 0
+    minus = repeat(lower, 0)
+    for column in range(width - 1, -1, -1):
+        for block in range(start, start + height * width, PACK * width):
+            total = add_product(zeros(entries), load(entries, block + column * PACK), minus)
+            for k in range(column + 1, width):
+                total = add_product(
+                    total, load(entries, block + k * PACK), repeat(lower, column * WIDEST + k)
+                )
+            store(entries, block + column * PACK, total)
+
+
+@kernel()
+def _solve(
+    columns: Array,
+    row_starts: Array,
+    entry_starts: Array,
+    rows: Array,
+    entries: Array,
+    inverse_pivots: Array,
+    x: Array,
+    tallest: int,
+) -> None:
+    own, sums = np.empty(WIDEST, x.dtype), np.empty(WIDEST * PACK, x.dtype)
+    at, one = 0, np.uint64(1)
+    for panel in range(np.uint64(len(columns) - 1)):
+        first, width = columns[panel], columns[panel + one] - columns[panel]
+        for k in range(width):
+            own[k], x[np.uint64(first + k)] = x[np.uint64(first + k)], 0
+        for block in range(row_starts[panel], row_starts[panel + one], PACK):
+            total = zeros(x)
+            for k in range(width):
+                total = add_product(total, load(entries, at + k * PACK), repeat(own, k))
+            scatter(x, rows, block, add(gather(x, rows, block), total))
+            at += width * PACK
+    for i in range(len(inverse_pivots)):
+        x[i] *= inverse_pivots[i]
+    for k in range(WIDEST):
+        store(sums, k * PACK, zeros(x))
+    for back in range(len(columns) - 1):
+        panel = np.uint64(len(columns) - 2 - back)
+        first, width = columns[panel], columns[panel + one] - columns[panel]
+        for block in range(row_starts[panel + one] - PACK, row_starts[panel], -PACK):
+            known = gather(x, rows, block)
+            at -= width * PACK
+            for k in range((width - 1) * PACK, -PACK, -PACK):
+                store(sums, k, add_product(load(sums, k), load(entries, at + k), known))
+        known = gather(x, rows, row_starts[panel])
+        at -= width * PACK
+        for k in range(width - 1, -1, -1):
+            store_sum(x, first + k, add_product(load(sums, k * PACK), load(entries, at + k * PACK), known))
+            store(sums, k * PACK, zeros(x))

@@ -1,0 +1,199 @@
+"""MinSub for the rows of a graph's Laplacian L and a diagonal metric, by ADMM with Anderson's acceleration.
+
+The model is split into a function of x alone (the quadratic and the node term), one of z alone (β‖z‖₁), and the
+constraint z = Lx. ADMM then alternates between shrinking x and z, and projecting the pair onto the constraint (Parikh
+and Boyd, "Block splitting for distributed optimization"). With the penalties D for x and s²D⁻¹ for z, that projection
+solves with
+
+    D + s² L D⁻¹ L = (D + isL) D⁻¹ (D − isL),
+
+so it takes one complex factor on the graph's own edges, where the weak Hessian joins each node to its neighbours'
+neighbours. D is fixed, so a new model needs no new factor.
+
+The code works in units in which D = I, with L̃ = D^−½ L D^−½. The state is the pair (a, b) that is shrunk to x and to
+z = sL̃x; what the shrinking takes from b is the multiplier. One step is
+
+    (x, z) = shrink(a, b),    (I + isL̃) q = (2x − a) + i(2z − b),    (a, b) += λ(Re q − x, z − b − Im q).
+
+The factor is in complex64. It solves only for the change of q, so its rounding fades as the steps do.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse
+
+from ....core.jit import kernel
+from ....core.problem import Problem
+from ....core.types import Array
+from ....linalg.anderson import Anderson
+from ....linalg.limits import Expired
+from ..laplacian import OrderedLaplacian
+from ..projection.harmonic import harmonic_projection
+from .base import MinSub, Model
+
+#: λ. At 2 the steps no longer contract.
+_RELAXATION = 1.9
+#: The middle s² is this many times β/mean|Lx| at the data. It is rounded to a power of `_RUNG`, so that runs at
+#: nearby β share their factors. Both were fitted on simulated signals on meshes, grids and roads, for β from 0.1 to 100.
+_MIDDLE, _RUNG = 4.0, 3.0
+#: The limits of s times L̃'s largest entry. Above them complex64 has no digits left for the identity.
+_SHIFT_LIMITS = 1e-3, 3e3
+#: D follows the loss's curvature to this power, and is at least this share of a typical value, which is this quantile.
+#: Fitted on the counts of US counties, and on simulated weights and gaps.
+_CURVATURE_POWER, _LEAST_CURVATURE, _TYPICAL_QUANTILE = 0.5, 0.1, 0.25
+
+
+class LaplacianMinSub(MinSub):
+    """No one penalty suits both tasks: a low one moves the knots, and a high one flattens what lies between them.
+
+    So the caller moves it up and down with `set_rung`.
+    """
+
+    def __init__(self, problem: Problem, graph: OrderedLaplacian, curvature: Array, expired: Expired) -> None:
+        self.problem, self._graph, self._expired = problem, graph, expired
+        L, found, size = graph.matrix, graph.found, len(curvature)
+        beta = np.broadcast_to(problem.beta, problem.C.shape[0])
+        self._row_places, self._single_places = graph.place[found.nodes], graph.place[found.single_nodes]
+        #: The bounds on the multipliers of each node's own term, and of its row of L.
+        self._bounds = np.zeros((2, size))
+        single_bounds = beta[found.single_rows] * np.abs(found.single_values)
+        self._bounds[0] = problem.alpha + np.bincount(self._single_places, single_bounds, size)
+        self._bounds[1, self._row_places] = beta[found.rows]
+
+        typical = float(np.quantile(curvature[curvature > 0], _TYPICAL_QUANTILE))
+        penalty = np.maximum(curvature[graph.order] / typical, _LEAST_CURVATURE) ** _CURVATURE_POWER
+        root = np.sqrt(penalty)
+        scaled = L.data / (np.repeat(root, np.diff(L.indptr)) * root[L.indices])
+        self._scaled = scipy.sparse.csr_array((scaled, L.indices, L.indptr), shape=L.shape)
+        roughness = float(np.abs(L @ problem.loss.start()[graph.order]).mean())
+        pull, stiffest = float(self._bounds[1].mean()) / typical, float(scaled.max())
+        middle = _MIDDLE * pull / roughness if roughness else math.inf
+        middle = float(np.clip(middle, *((limit / stiffest) ** 2 for limit in _SHIFT_LIMITS)))
+        self._middle = round(math.log(middle, _RUNG))
+        # x and the forces on it, in the code's units, are their own values times these.
+        unit = roughness / stiffest or pull * stiffest or 1.0
+        self._length, self._force = root / unit, 1 / (root * unit * typical)
+
+        #: Each array has a pair for each node, as a complex array would. The views below have a row for each side.
+        self._pairs = np.zeros((6, 2 * size))
+        self._state, self._solution, _, self._gain, self._offset, self._thresholds = (
+            pairs.reshape(size, 2).T for pairs in self._pairs
+        )
+        self._gain[1], self._thresholds[1] = 1.0, self._bounds[1] * self._force * penalty
+        self._change = np.zeros(size + 1, dtype=np.complex64)
+        self._anderson = Anderson(self._pairs[0])
+        self._start()
+
+    def _start(self) -> None:
+        """The state of which the problem's first point and multipliers would be the solution, for s = 1."""
+        problem, found, self._s = self.problem, self._graph.found, 1.0
+        x = self._length * problem.start()[self._graph.order]
+        self._state[0] = self._solution[0] = x
+        if problem.xi0 is not None:
+            u = np.zeros(len(x))
+            u[self._row_places] = found.signs * problem.xi0[found.rows]
+            knots = np.abs(u) >= 1
+            u *= self._thresholds[1]
+            self._state[:] = x - self._scaled @ u, u + knots * (self._scaled @ x)
+            self._solution[1] = -u
+
+    def set_rung(self, rung: int) -> None:
+        """Make s² its middle value times `_RUNG` to this power. x, z and the multipliers stay as they are."""
+        s = _RUNG ** ((self._middle + rung) / 2)
+        self._factor = self._graph.shifted(self._scaled.data, s, self._expired)
+        ratio, self._s = s / self._s, s
+        u = self._taken(1)
+        self._state[1] = u / ratio + (self._state[1] - u) * ratio
+        self._solution[1] /= ratio
+        self._thresholds[1] /= ratio
+
+    def load(self, model: Model) -> None:
+        order = self._graph.order
+        curvature = np.broadcast_to(model.metric, len(order))[order] * self._force / self._length
+        pull = curvature * self._length * model.center[order]
+        if model.gradient is not None:
+            pull -= self._force * model.gradient[order]
+        gain = self._gain[0] = 1 / (1 + curvature)
+        self._offset[0], self._thresholds[0] = gain * pull, gain * self._force * self._bounds[0]
+
+    def advance(self, steps: int) -> None:
+        state, q, rhs, gain, offset, thresholds = self._pairs
+        # What q really solves, in float64. That takes out what the factor's rounding has left in it.
+        _shifted_product(*self._graph.structure, self._scaled.data, self._s, q, rhs)
+        change = self._change.view(np.float32)
+        self._anderson.restart()
+        for step in range(steps):
+            if step and step % 2 == 0:
+                self._anderson.extrapolate()
+            _reflect(state, gain, offset, thresholds, rhs, change)
+            self._factor.solve_in_order(self._change)
+            _relax(state, q, rhs, change)
+
+    def _unshrunk(self, side: int) -> Array:
+        return self._gain[side] * self._state[side] + self._offset[side]
+
+    def _taken(self, side: int) -> Array:
+        """What the shrinking takes from x, or from z."""
+        return self._unshrunk(side).clip(-self._thresholds[side], self._thresholds[side])
+
+    def multipliers(self) -> tuple[Array, Array | None]:
+        return self._exported(self._taken(1))
+
+    def smooth_multipliers(self) -> tuple[Array, Array | None]:
+        """Those of the linear step. They balance the gradient better, but are not at their bounds on the knots."""
+        return self._exported(-self._solution[1])
+
+    def _exported(self, u: Array) -> tuple[Array, Array | None]:
+        problem, found = self.problem, self._graph.found
+        xi = np.zeros(problem.C.shape[0])
+        xi[found.rows] = found.signs * _share(u, self._thresholds[1])[self._row_places]
+        if not self._bounds[0].any():
+            return xi, None
+        shares = _share(self._unshrunk(0), self._thresholds[0])
+        xi[found.single_rows] = np.sign(found.single_values) * shares[self._single_places]
+        return xi, problem.alpha * shares[self._graph.place] if problem.alpha else None
+
+    def point(self) -> Array:
+        return (self._solution[0] / self._length)[self._graph.place]
+
+    def projected_point(self) -> Array:
+        knots = np.abs(self._state[1]) >= self._thresholds[1]
+        zeros = np.abs(self._unshrunk(0)) < self._thresholds[0]
+        x = harmonic_projection(self._graph, self._solution[0] / self._length, knots, zeros, self._expired)
+        return x[self._graph.place]
+
+
+def _share(values: Array, bounds: Array) -> Array:
+    return np.divide(values, bounds, out=np.zeros(len(values)), where=bounds > 0).clip(-1.0, 1.0)
+
+
+@kernel(reorder=True)
+def _shifted_product(
+    starts: Array, columns: Array, values: Array, s: float, q: Array, product: Array
+) -> None:
+    """(I + isL̃)q"""
+    for row in range(len(starts) - 1):
+        real = imaginary = 0.0
+        for at in range(starts[row], starts[row + 1]):
+            pair = np.uint64(2) * columns[at]
+            real, imaginary = real + values[at] * q[pair], imaginary + values[at] * q[pair + np.uint64(1)]
+        product[2 * row], product[2 * row + 1] = q[2 * row] - s * imaginary, q[2 * row + 1] + s * real
+
+
+@kernel(reorder=True)
+def _reflect(state: Array, gain: Array, offset: Array, thresholds: Array, rhs: Array, change: Array) -> None:
+    """Set ``rhs`` to 2·shrink(state) − state, and ``change`` to how far that moves it."""
+    for i in range(len(state)):
+        free = gain[i] * state[i] + offset[i]
+        new = 2 * (free - min(max(free, -thresholds[i]), thresholds[i])) - state[i]
+        change[i], rhs[i] = new - rhs[i], new
+
+
+@kernel(reorder=True)
+def _relax(state: Array, q: Array, rhs: Array, change: Array) -> None:
+    """Add ``change`` to q and finish the step. The shrunk pair is the mean of ``state`` and ``rhs``."""
+    for i in range(len(state)):
+        q[i] += change[i]
+        sign = 1.0 - 2.0 * (i & 1)
+        state[i] += _RELAXATION * (sign * (q[i] - rhs[i] / 2) - state[i] / 2)
