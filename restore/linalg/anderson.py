@@ -16,7 +16,7 @@ _RIDGE = 1e-5
 
 
 class Anderson:
-    """It changes ``state``, a flat float64 array, in place. The differences are float32, so they must be near 1 in scale."""
+    """It changes ``state``, a flat float64 array, in place. Its scale must be near 1: differences are float32."""
 
     def __init__(self, state: Array) -> None:
         self._state, self._last = state, np.empty((2, len(state)))

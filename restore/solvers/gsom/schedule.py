@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _GRAPH_SWEEPS, _GRID_SWEEPS = 5_000, 40_000
 #: Below this many unknowns, interior steps cost less than sweeping on one model after another.
 _SMALL_GRAPH = 20_000
-#: Below this many, a whole interior-point run takes about 20 ms, and needs none of the kernels that take long to compile.
+#: Below this many, a whole interior-point run takes about 20 ms, and needs no kernel that is slow to compile.
 _SMALL_SYSTEM = 500
 #: Above this many unknowns, even finding out what a factorisation would cost takes too long.
 _LARGEST_FACTORED_GRID, _LARGEST_FACTORED_GRAPH = 300_000, 3_000_000

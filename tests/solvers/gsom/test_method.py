@@ -70,8 +70,8 @@ def test_each_choice_of_parts_runs_them_and_reaches_the_optimum(method, task):
 def test_the_history_counts_what_the_parts_really_did(task, monkeypatch):
     sizes, applications, factor = set(), [], BlockJacobi.factor
 
-    def counted(self, values):
-        precondition = factor(self, values)
+    def counted(self, *values):
+        precondition = factor(self, *values)
         return lambda residual: (sizes.add(residual.size), applications.append(1), precondition(residual))[-1]
 
     monkeypatch.setattr(BlockJacobi, "factor", counted)

@@ -35,7 +35,7 @@ from .base import MinSub, Model
 #: λ. At 2 the steps no longer contract.
 _RELAXATION = 1.9
 #: The middle s² is this many times β/mean|Lx| at the data. It is rounded to a power of `_RUNG`, so that runs at
-#: nearby β share their factors. Both were fitted on simulated signals on meshes, grids and roads, for β from 0.1 to 100.
+#: nearby β share their factors. Fitted on simulated signals on meshes, grids and roads, for β from 0.1 to 100.
 _MIDDLE, _RUNG = 4.0, 3.0
 #: The limits of s times L̃'s largest entry. Above them complex64 has no digits left for the identity.
 _SHIFT_LIMITS = 1e-3, 3e3
