@@ -2,15 +2,18 @@
 
 The rules for a kernel, each from a fault:
 
-- It calls only kernels in its own file, or its cache goes stale when the other file changes.
+- It calls only kernels in its own file, and `lanes`, or its cache goes stale when the other file changes.
 - It is serial and releases the GIL; threads come from `Workers`. numba's ``parallel=True`` kills forked
   children and aborts under other threads.
 - It takes only arrays and scalars, normalised by its caller: every other dtype or layout compiles again.
 - It assumes nothing about NaN. ``reorder`` is the one liberty that it may take.
 """
 
+import pkgutil
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numba
@@ -18,8 +21,17 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 
+@cache
+def _lanes_checksum() -> int:
+    """Kernels have the code of `lanes` compiled into them, and numba watches only their own file."""
+    return zlib.crc32(pkgutil.get_data(__package__, "lanes.py") or b"")
+
+
 class _ForgivingCache(FunctionCache):
     """numba's cache on disk. It only saves time, so neither a damaged file nor a full disk may end a run."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return *super()._index_key(sig, codegen), _lanes_checksum()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -10,6 +10,8 @@ Value = TypeVar("Value")
 
 #: Below this many elements a band costs more to hand to a thread than to compute.
 SMALLEST_BAND = 1 << 16
+#: The elements of a piece. A few arrays of this size fit the second-level cache.
+PIECE = 1 << 15
 
 
 class Workers:
@@ -47,3 +49,13 @@ class Workers:
     def over_bands(self, function: Callable[[int, int], Value], count: int, unit: int = 1) -> list[Value]:
         """Call ``function(start, stop)`` on each of `bands`."""
         return self.map(lambda band: function(*band), self.bands(count, unit))
+
+    def over_pieces(self, function: Callable[[slice], Value], size: int, unit: int = 1) -> list[Value]:
+        """Call ``function`` on slices of ``range(size)`` that are whole ``unit``s, and the same on any threads.
+
+        Its temporary arrays then stay in the cache, and take no fresh memory from the system.
+        """
+        length = max(PIECE // unit, 1) * unit
+        pieces = [slice(start, min(start + length, size)) for start in range(0, size, length)]
+        bands = self.over_bands(lambda start, stop: [*map(function, pieces[start:stop])], len(pieces), length)
+        return [value for band in bands for value in band]

@@ -55,6 +55,8 @@ class Grid(Operator):
         self.layout = np.array([strides, self.lengths, first_rows[:-1]], dtype=np.int64).T.copy()
         #: For kernels, 1/spacing.
         self.scales = 1 / np.array(self.spacing)
+        #: The nodes that share an index along the first axis.
+        self.slab = strides[0]
         self.shape = (int(first_rows[-1]), size)
 
     @property
@@ -70,7 +72,7 @@ class Grid(Operator):
 
     def bands(self, workers: Workers) -> list[tuple[int, int]]:
         """Ranges of flat indices, one for each thread, that cut only the first axis."""
-        slab = int(self.layout[0, 0])
+        slab = self.slab
         if len(self.lengths) == 1:
             return [(0, self.shape[1])]
         return [(start * slab, stop * slab) for start, stop in workers.bands(self.lengths[0], slab)]
@@ -87,15 +89,26 @@ class Grid(Operator):
     def rmatvec(self, u: Array) -> Array:
         return self.pullback(np.ascontiguousarray(u, dtype=np.float64), 1.0, Workers())
 
-    def pullback(self, xi: Array, factor: float, workers: Workers, base: Array | None = None) -> Array:
-        """base + factor·Cᵀξ in a new array, for float32 or float64 ξ."""
-        out = np.empty(self.shape[1])
+    def pullback(
+        self,
+        xi: Array,
+        factor: float,
+        workers: Workers,
+        base: Array | None = None,
+        divisor: Array | None = None,
+    ) -> Array:
+        """base + factor·Cᵀξ/divisor in a new array, for float32 or float64 ξ."""
+        out, factors = np.empty(self.shape[1]), factor * self.scales
 
-        def fill(band: tuple[int, int]) -> None:
-            out[slice(*band)] = 0.0 if base is None else base[slice(*band)]
-            _add_pullback(out, xi, self.layout, factor * self.scales, *band)
+        def fill(piece: slice) -> None:
+            own = out[piece]
+            _pull_back(own, xi, self.layout, factors, piece.start)
+            if divisor is not None:
+                own /= divisor[piece]
+            if base is not None:
+                own += base[piece]
 
-        workers.map(fill, self.bands(workers))
+        workers.over_pieces(fill, len(out))
         return out
 
     def magnitude(self, x: Array) -> Array:
@@ -139,16 +152,19 @@ _PIECE = 4096
 
 
 @kernel()
-def _add_pullback(out: Array, xi: Array, layout: Array, factors: Array, start: int, stop: int) -> None:
-    for low in range(start, stop, _PIECE):
-        high = min(low + _PIECE, stop)
+def _pull_back(out: Array, xi: Array, layout: Array, factors: Array, start: int) -> None:
+    """``out`` is for the nodes from ``start`` on."""
+    for low in range(start, start + len(out), _PIECE):
+        high = min(low + _PIECE, start + len(out))
+        out[low - start : high - start] = 0
         for axis in range(len(layout)):
             stride, block = layout[axis, 0], layout[axis, 0] * layout[axis, 1]
             for outer in range(low // block, (high - 1) // block + 1):
                 for shift, factor in ((0, -factors[axis]), (stride, factors[axis])):
                     first = max(low, outer * block + shift)
                     count = min(high, (outer + 1) * block - stride + shift) - first
-                    node, row = np.uint64(first), np.uint64(layout[axis, 2] + first - shift - outer * stride)
+                    node = np.uint64(first - start)
+                    row = np.uint64(layout[axis, 2] + first - shift - outer * stride)
                     for i in range(np.uint64(max(count, 0))):
                         out[node + i] += factor * xi[row + i]
 

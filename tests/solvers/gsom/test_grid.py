@@ -13,12 +13,19 @@ from restore.losses.distance import Distance
 from restore.operators import difference
 from restore.solvers import GSOM
 from restore.solvers.gsom.minsub.grid_state import GridState
+from restore.solvers.gsom.minsub.square_state import SquareState
 from restore.solvers.gsom.projection.regions import Regions
 
 
 @pytest.mark.parametrize(
     ("shape", "spacing"),
-    [((40,), 2.0), ((9, 7), (1, 0.5)), ((5, 1, 6, 4), (3, 1, 1, 0.7)), ((3, 4, 3, 2), None)],
+    [
+        ((40,), 2.0),
+        ((9, 7), (1, 0.5)),
+        ((5, 1, 6, 4), (3, 1, 1, 0.7)),
+        ((3, 4, 3, 2), None),
+        ((5, 33), (1, 0.7)),
+    ],
 )
 @pytest.mark.parametrize(
     ("weighting", "alpha", "nonnegative"),
@@ -76,7 +83,39 @@ def test_the_wavefront_does_the_arithmetic_of_plain_sweeps(shape, threads):
         xi, z = new, new + momentum * (new - xi)
 
     state = GridState(grid, np.float64)
-    state.load[:] = load
+    with state.nodes(slice(0, load.size)) as (loads, _):
+        loads[:] = load
     with Workers(threads) as workers:
         state.sweep(np.array([0, 0, *[1, step] * len(shape)]), momenta, False, workers)
         np.testing.assert_allclose(state.read_xi(workers), xi, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(4, 32), (7, 63), (6, 65), (301, 702)])
+@pytest.mark.parametrize(("weighted", "threads"), [(False, 1), (True, 3)])
+def test_the_squares_do_the_arithmetic_of_gauss_seidel(shape, weighted, threads):
+    rng, grid, momenta = np.random.default_rng(0), difference(shape, (1, 2)), np.linspace(0, 0.6, 19)
+    load, C = 2 * rng.standard_normal(grid.shape[1]), grid.tocsr()
+    inverse = 1 + weighted * rng.random(load.size)
+    xi = start = rng.uniform(-1, 1, grid.shape[0])
+    parities = [np.indices(rows.shape)[axis].ravel() % 2 for axis, rows in enumerate(grid.by_axis(xi))]
+    turns = np.concatenate([2 * parity + axis for axis, parity in enumerate(parities)])
+    z, rates = xi.copy(), 1.3 / (C.power(2) @ inverse)
+    for momentum in momenta:
+        for turn in range(4):
+            z = np.clip(
+                z + (turns == turn) * rates * (C @ (inverse * (load - C.T @ z))),
+                -1,
+                1,
+                out=z,
+                where=turns == turn,
+            )
+        xi, z = z, z + momentum * (z - xi)
+
+    state = SquareState(grid)
+    state.weigh(weighted)
+    state.write_xi(start)
+    with state.nodes(slice(0, load.size)) as nodes:
+        nodes[0][:], nodes[1][:] = load, inverse
+    with Workers(threads) as workers:
+        state.sweep(1.3, momenta, workers)
+        np.testing.assert_allclose(state.read_xi(workers), xi, atol=1e-4)

@@ -6,16 +6,20 @@ from ....core.jit import kernel
 from ....core.problem import Problem
 from ....core.types import Array
 from ....core.workers import Workers
+from ....losses.distance import Distance
 from ....operators.grid import Grid
 from ..projection.regions import Regions
 from .differences import SweepingMinSub
 from .grid_balance import balanced
 from .grid_state import GridState
+from .square_state import SquareState, suits
 
 #: The data's spread, in units of β/M, over which float32 still resolves one row's term of βCᵀξ.
 _SINGLE_PRECISION_RANGE = (1e-15, 3e4)
 #: Stands for an infinite bound, and is still finite in float32.
 _SINGLE_PRECISION_MAX = 1e38
+#: Sweeps by squares do best with this share of the damping.
+_SQUARE_DAMPING = 1.0
 
 
 class GridMinSub(SweepingMinSub):
@@ -29,7 +33,11 @@ class GridMinSub(SweepingMinSub):
         super().__init__(problem, workers, tol)
         assert isinstance(problem.C, Grid)
         self.grid, self.beta = problem.C, float(problem.beta)
-        self.state = GridState(self.grid, np.float32)
+        # The steps for other losses are paced to the plain sweeps, which also serve every other shape.
+        by_squares = isinstance(problem.loss, Distance) and not problem.has_node_term and suits(self.grid)
+        self.state = SquareState(self.grid) if by_squares else GridState(self.grid, np.float32)
+        if by_squares:
+            self.damping *= _SQUARE_DAMPING
         if problem.xi0 is not None:
             self.state.write_xi(problem.xi0)
 
@@ -58,16 +66,17 @@ class GridMinSub(SweepingMinSub):
         level = 0.0 if self.problem.has_node_term else float(sample[len(sample) // 2])
         heaviest = float(np.max(metric))
 
-        def fill(start: int, stop: int) -> float:
-            band, state = slice(start, stop), self.state
-            own = metric[band] if isinstance(metric, np.ndarray) else metric
-            if self.weighted:
-                _invert(state.inverse_metric[band], _read_only(own), heaviest)
-            return _fill(
-                state.load[band], _read_only(target[band]), _read_only(own), level, 1 / self._row_bound
-            )
+        if isinstance(self.state, SquareState):
+            self.state.weigh(self.weighted)
 
-        total = sum(self.workers.over_bands(fill, target.size))
+        def fill(piece: slice) -> float:
+            own = _read_only(metric[piece] if isinstance(metric, np.ndarray) else metric)
+            with self.state.nodes(piece) as (load, inverse):
+                if self.weighted:
+                    _invert(inverse, own, heaviest)
+                return _fill(load, _read_only(target[piece]), own, level, 1 / self._row_bound)
+
+        total = sum(self.workers.over_pieces(fill, target.size, self.grid.slab))
         reach = (total / target.size) ** 0.5 * heaviest / self._row_bound
         if (
             self.state.dtype is np.float32
@@ -75,7 +84,7 @@ class GridMinSub(SweepingMinSub):
             and not _SINGLE_PRECISION_RANGE[0] < reach < _SINGLE_PRECISION_RANGE[1]
         ):
             self._use_double_precision()
-            self.workers.over_bands(fill, target.size)
+            self.workers.over_pieces(fill, target.size, self.grid.slab)
 
     @property
     def _row_bound(self) -> float:
@@ -84,6 +93,9 @@ class GridMinSub(SweepingMinSub):
 
     def _advance(self, steps: int) -> None:
         if self.beta == 0:
+            return
+        if isinstance(self.state, SquareState):
+            self.state.sweep(self.step, self._next_momenta(steps), self.workers)
             return
         scales = self.grid.scales / self.grid.scales.max()
         # Each axis adds at most 4·scale² to the curvature, and gets an equal share of the step.
@@ -108,10 +120,7 @@ class GridMinSub(SweepingMinSub):
     def _unshrunk(self) -> Array:
         if not isinstance(self.metric, np.ndarray):
             return self.grid.pullback(self.xi, -self.beta / self.metric, self.workers, base=self.target)
-        point = self.grid.pullback(self.xi, -self.beta, self.workers)
-        point /= self.metric
-        point += self.target
-        return point
+        return self.grid.pullback(self.xi, -self.beta, self.workers, base=self.target, divisor=self.metric)
 
     def regions(self) -> Regions:
         xi, joined = self.xi, np.zeros(self.grid.shape[0], dtype=bool)

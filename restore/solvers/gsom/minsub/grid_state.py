@@ -1,5 +1,9 @@
 """The arrays of the grid kernel, and the order in which threads sweep them."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ....core.types import Array
@@ -19,6 +23,13 @@ def _round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
+    """Zeros that begin on a cache line."""
+    size = math.prod(shape)
+    memory: Array = np.zeros(size + _CACHE_LINE, dtype)
+    return memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :][:size].reshape(shape)
+
+
 class GridState:
     """One allocation, with zeros between its arrays for the neighbours that lie outside the grid."""
 
@@ -31,20 +42,15 @@ class GridState:
         # The odd offset keeps the arrays from competing for the same cache sets.
         pitch = _round_up(self.size + self.lag, CHUNK) + 144
         self.places = _round_up(self.lag, 16) + pitch * np.arange(_FIRST_AXIS + 2 * len(grid.lengths))
-        memory: Array = np.zeros(self.places[-1] + pitch + _CACHE_LINE, dtype)
-        self.memory = memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :]
+        self.memory = aligned_zeros((self.places[-1] + pitch,), dtype)
 
     def _array(self, index: int) -> Array:
         return self.memory[self.places[index] : self.places[index] + self.size]
 
-    @property
-    def load(self) -> Array:
-        return self._array(_LOAD)
-
-    @property
-    def inverse_metric(self) -> Array:
-        """Its pages are never touched, and so cost nothing, where the metric is uniform."""
-        return self._array(_INVERSE_METRIC)
+    @contextmanager
+    def nodes(self, piece: slice) -> Iterator[tuple[Array, Array]]:
+        """The load and the inverse metric, to be filled in. Pages that are never touched cost nothing."""
+        yield self._array(_LOAD)[piece], self._array(_INVERSE_METRIC)[piece]
 
     def _rows(self, axis: int, *, extrapolated: bool) -> Array:
         padded = self._array(_FIRST_AXIS + 2 * axis + (not extrapolated)).reshape(self.grid.lengths)

@@ -1,0 +1,112 @@
+"""Sixteen floats as one value, for kernels that the compiler cannot vectorise by itself.
+
+These are LLVM's portable vectors: a processor with narrower registers takes several for each. They have ``+``, ``-``,
+``*`` and ``/``. Arrays must be contiguous, an index counts from their first element, and nothing checks it.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+_LANE = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+def _define_arithmetic(function: Callable[[Any, Any], Any], instruction: str) -> None:
+    type_callable(function)(lambda _: lambda a, b: a if isinstance(a, _Lanes) and a == b else None)
+    lower_builtin(function, _Lanes, _Lanes)(
+        lambda _, builder, __, values: getattr(builder, instruction)(*values, flags=["contract"])
+    )
+
+
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.mul, "fmul")
+_define_arithmetic(operator.truediv, "fdiv")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, count: int = LANES) -> Any:
+    """Of ``count`` elements, for a call that begins with an array and an index."""
+    kind = signature.args[0]
+    first = context.make_array(kind)(context, builder, values[0]).data
+    vector = ir.VectorType(context.get_value_type(kind.dtype), count)
+    return builder.bitcast(builder.gep(first, [values[1]]), vector.as_pointer())
+
+
+def _picked(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
+    order = list(lanes)
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_LANE, len(order)), order))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[index : index + 16]"""
+    return _Lanes(array.dtype)(array, types.intp), lambda context, builder, *call: builder.load(
+        _address(context, builder, *call), align=1
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """array[index : index + 16] = lanes"""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=1)
+
+    return types.void(array, types.intp, _Lanes(array.dtype)), build
+
+
+@intrinsic
+def repeated(_: Any, number: Any) -> Any:
+    """A float in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(signature.return_type), None)
+        return _picked(builder, builder.insert_element(empty, values[0], _LANE(0)), empty, [0] * LANES)
+
+    return _Lanes(number)(number), build
+
+
+@intrinsic
+def clipped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        value, floor, ceiling = values
+        value = builder.select(builder.fcmp_ordered("<", value, floor), floor, value)
+        return builder.select(builder.fcmp_ordered(">", value, ceiling), ceiling, value)
+
+    return lanes(lanes, lanes, lanes), build
+
+
+def _shuffle(order: Iterable[int]) -> Any:
+    """A function of two values, whose lanes are numbered from 0 to 31, that picks these."""
+    lanes = list(order)
+
+    def pick(_: Any, a: Any, b: Any) -> Any:
+        return a(a, a), lambda _, builder, __, values: _picked(builder, values[0], values[1], lanes)
+
+    return intrinsic(pick)
+
+
+#: For two values that follow each other: the first moved on by a lane, and the second moved back by one.
+ahead, behind = _shuffle(range(1, LANES + 1)), _shuffle(range(LANES - 1, 2 * LANES - 1))
+evens, odds = _shuffle(range(0, 2 * LANES, 2)), _shuffle(range(1, 2 * LANES, 2))
+#: The inverse of those two: a₀ b₀ a₁ b₁ …, in two halves.
+first_pairs, last_pairs = (
+    _shuffle(start + lane // 2 + lane % 2 * LANES for lane in range(LANES)) for start in (0, LANES // 2)
+)

@@ -1,0 +1,183 @@
+"""The compiled kernel of MinSub on a plane: over-relaxed Gauss–Seidel on ξ, with momentum.
+
+The plane's edges fall into two sets of disjoint 2 × 2 squares, the second a pixel up and to the left of the first
+(Chambolle and Pock, "A remark on accelerated block coordinate descent for computing the proximity operators of a sum
+of convex functions"). A sweep updates one set and then the other. In a square, with m the inverse metric,
+x = m·(load − Cᵀξ) at its corners, and each edge in turn takes ω times the step that would level its two ends:
+
+    ξ⁺ ← clip(z + ω·(xⱼ − xᵢ)/(mᵢ + mⱼ)),   z ← ξ⁺ + θ(ξ⁺ − ξ).
+
+That carries information 2.8 times as far as a projected gradient step does, for about the same arithmetic.
+
+Squares are stored in *lines*, of the two sets in turn, so a line depends only on the two beside it. A line is a row of
+*blocks*, each with the four edges or corners of 16 squares. Corners are stored for the first set's lines alone.
+"""
+
+import numpy as np
+
+from ....core.jit import kernel
+from ....core.lanes import (
+    LANES,
+    ahead,
+    behind,
+    clipped,
+    evens,
+    first_pairs,
+    last_pairs,
+    load,
+    odds,
+    repeated,
+    store,
+)
+from ....core.types import Array
+
+#: Where each edge and each corner begins in a block.
+LEFT, RIGHT, TOP, BOTTOM = TOP_LEFT, TOP_RIGHT, BOTTOM_LEFT, BOTTOM_RIGHT = range(0, 4 * LANES, LANES)
+BLOCK = 4 * LANES
+#: The lines that a wavefront passes before it turns to the next strip of blocks. They fit the last-level cache.
+_FRONTS = 128
+
+
+@kernel()
+def sweep(
+    loads: Array,
+    inverse: Array,
+    xi: Array,
+    z: Array,
+    steps_down: Array,
+    steps_across: Array,
+    bounds: Array,
+    momenta: Array,
+    span: Array,
+    strip: int,
+) -> None:
+    """Run one sweep for each of ``momenta`` as a wavefront, in strips of ``strip`` blocks.
+
+    ``inverse`` is empty for a uniform metric. The steps are ω for each line's upright edges and, for each set, for each
+    square's level ones; or 0 for an edge that leaves the plane. ``bounds`` are those of the two kinds of edge.
+    ``span`` holds the start and the stop of the lines of the first half sweep, and how far each moves with every half.
+    """
+    halves, blocks, pitch, weighted = 2 * len(momenta), xi.shape[1], xi.shape[1] * BLOCK, inverse.size > 0
+    down, across, half = repeated(bounds[0]), repeated(bounds[1]), repeated(np.float32(0.5))
+    up, back, one = repeated(-bounds[0]), repeated(-bounds[1]), half + half
+    last_front = span[1] + halves * (1 + max(span[3], 0))
+    for fronts in range(span[0] | 1, last_front, _FRONTS):
+        for column in range(1, blocks + len(momenta) - 1, strip):
+            for front in range(fronts, min(fronts + _FRONTS, last_front), 2):
+                for level in range(halves):
+                    line, is_second, first = front - level, level % 2, column - level // 2
+                    if not span[0] + level * span[2] <= line < span[1] + level * span[3]:
+                        continue
+                    momentum, upright = repeated(momenta[level // 2]), repeated(steps_down[line])
+                    # The first set meets the second's new ξ only in the next sweep, and so with its momentum.
+                    other = xi if is_second else z
+                    for block in range(max(first, 1), min(first + strip, blocks)):
+                        at, node = line * pitch + block * BLOCK, line // 2 * pitch + block * BLOCK
+                        left, right = load(z, at + LEFT), load(z, at + RIGHT)
+                        top, bottom = load(z, at + TOP), load(z, at + BOTTOM)
+                        a, b, c, d = _corners(loads, node, pitch, is_second)
+                        p, q, r, s = _from_other_set(other, at - pitch, at + pitch, is_second)
+                        a, b = (a - p) + (left + top), (b + q) + (right - top)
+                        c, d = (c + r) + (bottom - left), (d + s) - (right + bottom)
+                        level_step = load(steps_across, (is_second * blocks + block) * LANES)
+                        if weighted:
+                            p, q, r, s = _corners(inverse, node, pitch, is_second)
+                            a, b, c, d = a * p, b * q, c * r, d * s
+                            rates = upright / (p + r), upright / (q + s)
+                            level_rates = level_step / (p + q), level_step / (r + s)
+                        else:
+                            p = q = r = s = one
+                            rates = upright * half, upright * half
+                            level_rates = level_step * half, level_step * half
+                        new_left = clipped(left + rates[0] * (c - a), up, down)
+                        new_right = clipped(right + rates[1] * (d - b), up, down)
+                        left, right = new_left - left, new_right - right
+                        top = clipped(top + level_rates[0] * (b - a + q * right - p * left), back, across)
+                        bottom = clipped(
+                            bottom + level_rates[1] * (d - c - s * right + r * left), back, across
+                        )
+                        _move(xi, z, at + LEFT, new_left, momentum)
+                        _move(xi, z, at + RIGHT, new_right, momentum)
+                        _move(xi, z, at + TOP, top, momentum)
+                        _move(xi, z, at + BOTTOM, bottom, momentum)
+
+
+@kernel(inline=True)
+def _move(xi: Array, z: Array, at: int, new: Array, momentum: Array) -> None:
+    store(z, at, new + momentum * (new - load(xi, at)))
+    store(xi, at, new)
+
+
+@kernel(inline=True)
+def _corners(values: Array, at: int, pitch: int, is_second: int) -> tuple[Array, Array, Array, Array]:
+    """In reading order. Each corner of the second set is the opposite one of a square of the first."""
+    if is_second:
+        above = at - pitch
+        return (
+            behind(load(values, above - BLOCK + BOTTOM_RIGHT), load(values, above + BOTTOM_RIGHT)),
+            load(values, above + BOTTOM_LEFT),
+            behind(load(values, at - BLOCK + TOP_RIGHT), load(values, at + TOP_RIGHT)),
+            load(values, at + TOP_LEFT),
+        )
+    return (
+        load(values, at + TOP_LEFT),
+        load(values, at + TOP_RIGHT),
+        load(values, at + BOTTOM_LEFT),
+        load(values, at + BOTTOM_RIGHT),
+    )
+
+
+@kernel(inline=True)
+def _from_other_set(
+    edges: Array, above: int, below: int, is_second: int
+) -> tuple[Array, Array, Array, Array]:
+    """What the other set's edges add to −Cᵀξ at each corner; at the first, what they take away."""
+    a, b = (
+        load(edges, above + RIGHT) + load(edges, above + BOTTOM),
+        load(edges, above + BOTTOM) - load(edges, above + LEFT),
+    )
+    c, d = (
+        load(edges, below + RIGHT) - load(edges, below + TOP),
+        load(edges, below + LEFT) + load(edges, below + TOP),
+    )
+    if is_second:
+        above, below = above - BLOCK, below - BLOCK
+        a = behind(load(edges, above + RIGHT) + load(edges, above + BOTTOM), a)
+        return a, b, behind(load(edges, below + RIGHT) - load(edges, below + TOP), c), d
+    above, below = above + BLOCK, below + BLOCK
+    b = ahead(b, load(edges, above + BOTTOM) - load(edges, above + LEFT))
+    return a, b, c, ahead(d, load(edges, below + LEFT) + load(edges, below + TOP))
+
+
+@kernel()
+def scatter(rows: Array, places: Array, scale: float, outside: float, blocks: Array) -> None:
+    """Store ``rows`` times ``scale``. For each, ``places`` says where its first even and its first odd element go."""
+    width, count = rows.shape[1], rows.shape[1] // (2 * LANES) + 1
+    line = np.full(2 * LANES * count + 2, outside, np.float32)
+    for row in range(len(rows)):
+        source, target = rows[row], line[2:]
+        for i in range(width):
+            target[i] = scale * source[i]
+        even, odd, late = places[row, 0], places[row, 1] // LANES * LANES, 2 * (places[row, 1] % LANES)
+        for block in range(count):
+            at = 2 + 2 * LANES * block
+            store(blocks, even + block * BLOCK, evens(load(line, at), load(line, at + LANES)))
+            store(blocks, odd + block * BLOCK, odds(load(line, at - late), load(line, at - late + LANES)))
+
+
+@kernel()
+def gather(blocks: Array, places: Array, scale: float, rows: Array) -> None:
+    """The inverse of `scatter`."""
+    width, count = rows.shape[1], rows.shape[1] // (2 * LANES) + 1
+    line, divisor = np.empty(2 * LANES * count, np.float32), repeated(np.float32(scale))
+    for row in range(len(rows)):
+        even, odd, is_late = places[row, 0], places[row, 1] // LANES * LANES, places[row, 1] % LANES
+        for block in range(count):
+            a, b = load(blocks, even + block * BLOCK), load(blocks, odd + block * BLOCK)
+            if is_late:
+                b = ahead(b, load(blocks, odd + (block + 1) * BLOCK))
+            store(line, 2 * LANES * block, first_pairs(a, b) / divisor)
+            store(line, 2 * LANES * block + LANES, last_pairs(a, b) / divisor)
+        target = rows[row]
+        for i in range(width):
+            target[i] = line[i]
