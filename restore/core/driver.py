@@ -47,6 +47,7 @@ def _drive(solver: Solver, problem: Problem, progress: "_Progress") -> Status:
             return "time_limit"
         if len(history) - progress.last_improved >= solver.patience:
             break
+        del iterate  # or a large ξ would be held while the next is made
     return "time_limit" if controls.expired else "stalled"
 
 
@@ -80,7 +81,7 @@ class _Progress:
         self.counts = iterate.n_gradients, iterate.n_hessian_products
         converged = iterate.verdict != "unbounded" and certificate.meets(controls.tol)
         if converged or self._beats_best(certificate):
-            self.best = iterate, certificate
+            self.best = iterate if self.keep_dual else replace(iterate, xi=np.empty(0)), certificate
             self.last_improved = len(history)
         if certificate.optimality < self.lowest_optimality:
             self.lowest_optimality = certificate.optimality

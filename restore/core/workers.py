@@ -1,5 +1,6 @@
 """The threads of one solve."""
 
+import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -12,6 +13,8 @@ Value = TypeVar("Value")
 SMALLEST_BAND = 1 << 16
 #: The elements of a piece. A few arrays of this size fit the second-level cache.
 PIECE = 1 << 15
+#: From this many elements on, an array is far out of any cache, and memory is worth more than a pass over it.
+LARGE = 1 << 21
 
 
 class Workers:
@@ -59,3 +62,16 @@ class Workers:
         pieces = [slice(start, min(start + length, size)) for start in range(0, size, length)]
         bands = self.over_bands(lambda start, stop: [*map(function, pieces[start:stop])], len(pieces), length)
         return [value for band in bands for value in band]
+
+    def over_rows(
+        self, function: Callable[[slice], Value], shape: tuple[int, ...], least: int = 1
+    ) -> list[Value]:
+        """The same for slices along the first axis of an array, of ``least`` rows or more but for the last."""
+        row = max(math.prod(shape[1:]), 1)
+        return self.over_pieces(
+            lambda piece: function(slice(piece.start // row, piece.stop // row)), shape[0] * row, least * row
+        )
+
+
+#: For a caller that has no threads to offer.
+ALONE = Workers()

@@ -10,11 +10,11 @@ from ..core import checks
 from ..core.caching import cached_property
 from ..core.types import Array
 from ..core.warn import warn
+from ..core.workers import ALONE, Workers
 from ..operators.grid import Grid, difference
+from .colors import opponent, red_green_blue
 from .pyramid import interpolate_missing
 
-#: Rows: luma, red − blue and magenta − green. It is orthonormal, so white noise stays white.
-OPPONENT_COLORS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 #: If more than this share of the pixels lack a channel, the channels are solved apart, so that all values are used.
 _INCOMPLETE = 0.01
 
@@ -27,15 +27,6 @@ def dimensions(shape: Sequence[int]) -> int:
 def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     """``shape`` without its axes of length 1."""
     return tuple(length for length in shape if length > 1) or (1,)
-
-
-def mix(coefficients: Array, channels: Sequence[Array] | Array) -> Array:
-    """Σ cₖ·channelₖ in float64. Equal pixels give equal results to the last bit, which BLAS does not promise."""
-    total = np.multiply(channels[0], coefficients[0], dtype=np.float64, order="C")
-    for coefficient, channel in zip(coefficients[1:], channels[1:], strict=True):
-        if coefficient:
-            total += np.multiply(channel, coefficient, dtype=np.float64)
-    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +89,11 @@ class Picture:
         missing = self.missing.any(axis=0) if self.color else self.missing[index]
         return np.logical_not(missing) if missing.any() else None
 
-    def plane(self, index: int) -> Array:
+    def plane(self, index: int, workers: Workers = ALONE) -> Array:
         """A plane in float64, with a first guess where it is missing. Do not write to it."""
         with np.errstate(invalid="ignore", over="ignore"):  # missing values hold anything
             if self.color:
-                values = mix(OPPONENT_COLORS[index], self.channels)
+                values = opponent(self.channels, index, workers)
             else:
                 values = np.asarray(self.channels[index], dtype=np.float64, order="C")
         valid = self.valid(index)
@@ -129,17 +120,18 @@ class Picture:
             )
         return numbers
 
-    def assemble(self, planes: Sequence[Array]) -> Array:
+    def assemble(self, planes: Sequence[Array], workers: Workers = ALONE) -> Array:
         """Turn solved planes back into an array like the user's. A channel with no data is NaN."""
         planes = [plane.reshape(self.shape) for plane in planes]
         if self.channel_axis is None:
             return planes[0]
-        image = np.empty((*self.shape[: self.channel_axis], len(self), *self.shape[self.channel_axis :]))
+        if self.color:
+            image = np.ascontiguousarray(np.moveaxis(red_green_blue(planes, workers), -1, self.channel_axis))
+        else:
+            image = np.stack(planes, self.channel_axis, dtype=np.float64)
         for index, channel in enumerate(np.moveaxis(image, self.channel_axis, 0)):
             if self.missing is not None and self.missing[index].all():
                 channel[...] = np.nan
-            else:
-                channel[...] = mix(OPPONENT_COLORS[:, index], planes) if self.color else planes[index]
             if self.color and self.missing is not None:
                 # Luma and chroma made no use of a pixel that lacks a channel, so what it has stays as it was.
                 np.copyto(

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
+
 from ..core.controls import Controls
 from ..core.merging import merge
 from ..core.result import Result
 from ..core.types import Array
+from ..core.workers import LARGE, PIECE, Workers
 from .picture import Picture
 
 #: These keys of `Plan.chosen` hold a sequence for the whole picture, which JSON turns into a list like any other.
@@ -29,6 +32,8 @@ class Plan:
     caveat: str = ""
     #: The picture is held between these. Data that were moved beyond black or white could take it outside.
     limits: tuple[float, float] | None = None
+    #: `Noise.signal_and_deviation` for a plane's index, from a plan that has those at hand.
+    signal_and_deviation: Callable[[int], tuple[Array, Array | float, float]] | None = None
 
 
 def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
@@ -43,7 +48,9 @@ def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
             current = replace(current, status="running")
         whole = current if len(picture) == 1 else merge([*so_far, current], controls.tol)
         whole = replace(whole, message=f"{whole.message} {plan.caveat}".strip(), beta=beta, chosen=chosen)
-        return _Unassembled.of(whole, partial(_assemble, picture, planes, plan.limits), picture.filled)
+        return _Unassembled.of(
+            whole, partial(_assemble, picture, planes, plan.limits, controls.threads), picture.filled
+        )
 
     for index in range(len(picture)):
         is_last = index == len(picture) - 1
@@ -53,8 +60,8 @@ def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
         else:
             result = _solve_plane(plan, index, controls.presenting(present), last=is_last)
         if not is_last:
-            solved.append(result.x)
-            so_far[:] = [merge([*so_far, result], controls.tol)]
+            solved.append(_compact(result.x))
+            so_far[:] = [result := merge([*so_far, result], controls.tol)]
     final = present(result)
     return Result(**{name: getattr(final, name) for name in _FIELDS})
 
@@ -102,8 +109,22 @@ def as_planned(picture: Picture, chosen: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value if name in _OF_THE_WHOLE else listed(value) for name, value in chosen.items()}
 
 
-def _assemble(picture: Picture, planes: Sequence[Array], limits: tuple[float, float] | None) -> Array:
-    x = picture.assemble([*planes, *map(picture.plane, range(len(planes), len(picture)))])
+def _compact(x: Array) -> Array:
+    """A large plane in float32, where that changes no value."""
+    if x.size < LARGE:
+        return x
+    with np.errstate(over="ignore"):
+        if not np.array_equal(x[:PIECE], x[:PIECE].astype(np.float32)):
+            return x
+        single = x.astype(np.float32)
+    return single if np.array_equal(x, single) else x
+
+
+def _assemble(
+    picture: Picture, planes: Sequence[Array], limits: tuple[float, float] | None, threads: int
+) -> Array:
+    with Workers(threads) as workers:
+        x = picture.assemble([*planes, *map(picture.plane, range(len(planes), len(picture)))], workers)
     if limits is None:
         return x
     return x.clip(*limits, out=None if picture.channel_axis is None else x)  # in place where x is new

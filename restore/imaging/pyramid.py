@@ -1,22 +1,29 @@
 """Coarser copies of a plane: a first guess at missing values, and a head start for a solve that needs one."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..core.controls import Controls
-from ..core.driver import solve
 from ..core.problem import Problem
-from ..core.solver import Solver
+from ..core.solver import Run
 from ..core.types import Array
+from ..core.workers import ALONE, Workers
 from ..losses.distance import Distance
 from ..operators.grid import Grid
+from ..solvers.gsom.minsub.filling import swept
+from ..solvers.gsom.schedule import difference_minsub
 
 _SMALLEST_SIZE = 4096
-#: A start need be no more exact than this.
-_COARSE_TOL = 1e-3
-#: A coarse start pays from here on, measured as β over the mean jump between neighbours.
-_STRONG_SMOOTHING = 2.0
+# These were fitted to photographs under real and simulated noise.
+#: A coarse start pays from this strength on: β over the mean jump between neighbours.
+_STRONG_SMOOTHING = 3.0
+#: Plain sweeps at half the resolution for each unit of strength, within these bounds. A hole takes the most.
+_SWEEPS_PER_STRENGTH, _SWEEPS = 8, (50, 300)
+#: Each coarser copy gets at least this many times the sweeps of the one before.
+_GROWTH = 1.5
 
 
 def _halve(values: Array) -> Array:
@@ -38,9 +45,20 @@ def _double(values: Array, shape: tuple[int, ...]) -> Array:
     return values
 
 
-def _coarsen(values: Array, weights: Array) -> tuple[Array, Array]:
-    coarse_weights = _halve(weights)
-    return _halve(values * weights) / np.where(coarse_weights > 0, coarse_weights, 1), coarse_weights
+def _coarsen(values: Array, weights: Array | None, workers: Workers = ALONE) -> tuple[Array, Array]:
+    """Weighted means, and mean weights. Where there are no weights, those are never written to."""
+    means, masses = np.empty((2, *(-(-length // 2) for length in values.shape)))
+
+    def fill(rows: slice) -> None:
+        fine = slice(2 * rows.start, 2 * rows.stop)
+        if weights is None:
+            means[rows] = _halve(values[fine])
+        else:
+            masses[rows] = own = _halve(weights[fine])
+            means[rows] = _halve(values[fine] * weights[fine]) / np.where(own > 0, own, 1)
+
+    workers.over_rows(fill, means.shape)
+    return means, masses
 
 
 def interpolate_missing(values: Array, valid: Array) -> Array:
@@ -53,45 +71,65 @@ def interpolate_missing(values: Array, valid: Array) -> Array:
     return values
 
 
-def with_coarse_start(problem: Problem, solver: Solver, controls: Controls) -> Problem:
-    """Start a `Distance` on a `Grid` from its solution at half the resolution, where that saves time.
+def with_coarse_start(problem: Problem, controls: Controls) -> Problem:
+    """Start a `Distance` on a `Grid` from sweeps at half the resolution, where that saves time.
 
-    A sweep carries information one pixel, so wide flat regions and wide holes take many. Averaged over blocks,
-    the problem is the same one with half the β.
+    A sweep carries information a pixel or two, so wide flat regions and wide holes take many. Averaged over blocks,
+    the problem is the same one with half the β. A start needs no proof, so no test is spent on it.
     """
+    with Workers(controls.threads) as workers:
+        return _started(problem, Run(controls, workers), 0.0)
+
+
+def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
     loss, grid = problem.loss, problem.C
     assert isinstance(loss, Distance) and isinstance(grid, Grid)
     if loss.size < _SMALLEST_SIZE or len(grid.lengths) == 1 or min(grid.lengths) < 3 or not problem.beta:
         return problem
-    y, weights = loss.y.reshape(grid.lengths), None
-    if loss.weights is not None:
-        y, weights = _coarsen(y, loss.weights.reshape(grid.lengths))
-    has_holes = weights is not None and not _halve(weights).all()
-    if not (has_holes or _smooths_strongly(loss.y, float(problem.beta) * grid.scales.max())):
+    y, weights = (None if one is None else one.reshape(grid.lengths) for one in (loss.y, loss.weights))
+    strength = _strength(loss.y, float(problem.beta) * grid.scales.max())
+    if loss.has_missing and not _halve(_halve(weights)).all():
+        strength = np.inf
+    if strength < _STRONG_SMOOTHING or run.controls.expired:
         return problem
-    y = _halve(y) if weights is None else interpolate_missing(y, weights > 0)
+    y, masses = _coarsen(y, weights, run.workers)
+    y = interpolate_missing(y, masses > 0) if loss.has_missing else y
 
+    sweeps = max(float(np.clip(_SWEEPS_PER_STRENGTH * strength, *_SWEEPS)), least_sweeps)
     coarse_grid = Grid(y.shape, grid.spacing)
-    coarse_loss = Distance(y.ravel(), None if weights is None else weights.ravel())
-    coarse_problem = with_coarse_start(Problem(coarse_loss, coarse_grid, problem.beta / 2), solver, controls)
-    coarse = solve(coarse_problem, solver, controls.for_trial(max(controls.tol, _COARSE_TOL), max_iter=8))
-    assert coarse.dual is not None
-    x0 = _double(coarse.x.reshape(y.shape), grid.lengths).ravel() if loss.has_missing else None
-    return replace(problem, x0=x0, xi0=_refine_rows(coarse_grid.by_axis(coarse.dual), grid))
+    coarse_loss = Distance(y.ravel(), None if weights is None else masses.ravel())
+    coarse = _started(Problem(coarse_loss, coarse_grid, problem.beta / 2), run, _GROWTH * sweeps)
+    minsub = swept(coarse, difference_minsub(coarse, run), sweeps)
+    x0 = (
+        _double(minsub.projected_point().reshape(y.shape), grid.lengths).ravel() if loss.has_missing else None
+    )
+    xi0: Any = _Refined(coarse_grid.by_axis(minsub.xi.astype(np.float32, copy=False)), grid)
+    return replace(problem, x0=x0, xi0=xi0)
 
 
-def _smooths_strongly(y: Array, force: float) -> bool:
+def _strength(y: Array, force: float) -> float:
     stride = max(1, y.size // 4099)
-    return bool(force > _STRONG_SMOOTHING * np.abs(y[1::stride] - y[:-1:stride]).mean())
+    jump = float(np.abs(y[1::stride] - y[:-1:stride]).mean())
+    return force / jump if jump else np.inf
 
 
-def _refine_rows(coarse_rows: list[Array], grid: Grid) -> Array:
-    """A row between two blocks takes their ξ, and a row inside a block the mean of the block's two sides."""
-    xi = np.zeros(grid.shape[0], dtype=np.float32)
-    for axis, (coarse, fine) in enumerate(zip(coarse_rows, grid.by_axis(xi), strict=True)):
-        coarse, fine = np.moveaxis(coarse.astype(np.float32), axis, 0), np.moveaxis(fine, axis, 0)
-        between = _double(coarse, (len(coarse), *fine.shape[1:]))
-        fine[1::2] = between
-        fine[0:-1:2] += between[: len(fine[0:-1:2])] / 2
-        fine[2::2] += between[: len(fine[2::2])] / 2
-    return xi
+@dataclass(frozen=True, eq=False)
+class _Refined:
+    """ξ on a grid from that at half the resolution. It is made when it is read, since a `Problem` outlives its start.
+
+    A row between two blocks takes their ξ, and a row inside a block the mean of the block's two sides.
+    """
+
+    coarse_rows: list[Array]
+    grid: Grid
+
+    def __array__(self, dtype: Any = None, copy: object = None) -> Array:
+        xi = np.empty(self.grid.shape[0], dtype=np.float32)
+        for axis, (coarse, fine) in enumerate(zip(self.coarse_rows, self.grid.by_axis(xi), strict=True)):
+            margins = [(1, 1) if other == axis else (0, 0) for other in range(fine.ndim)]
+            sides = np.moveaxis(np.pad(coarse, margins), axis, 0)
+            inside = np.moveaxis(np.divide(sides[:-1] + sides[1:], 2), 0, axis)
+            for corner in product(range(2), repeat=fine.ndim):
+                own = fine[tuple(slice(first, None, 2) for first in corner)]
+                own[...] = (coarse if corner[axis] else inside)[tuple(map(slice, own.shape))]
+        return xi.astype(dtype or np.float32, copy=False)

@@ -9,7 +9,7 @@ from ..core.result import Result
 from ..core.solver import Solver
 from ..core.types import Array
 from .channelwise import for_channel, joined
-from .noise.base import Noise, Units
+from .noise.base import Calibration, Noise
 from .observation import Observation
 from .picture import Picture
 from .planes import Plan, restore_planes
@@ -62,7 +62,7 @@ class Request:
         return restore_planes(self.picture, self.plan(controls), controls)
 
 
-def _in_units(plan: Plan, units: Units) -> Plan:
+def _in_units(plan: Plan, units: Calibration) -> Plan:
     def solve(index: int, controls: Controls) -> Result:
         def converted(result: Result) -> Result:
             return replace(result, x=units.scale[index] * result.x + units.offset[index])

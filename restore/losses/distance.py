@@ -10,7 +10,7 @@ from ..core.workers import Workers
 
 
 class Distance(SmoothLoss):
-    """½ Σ wᵢ (xᵢ − yᵢ)² for checked, flat arrays. ``weights`` is None where all are 1.
+    """½ Σ wᵢ (xᵢ − yᵢ)² for checked, flat arrays. ``weights`` is None where all are 1, and may be float32.
 
     Where a weight is zero the value is missing, and yᵢ is only the first guess at it.
     """
@@ -25,7 +25,7 @@ class Distance(SmoothLoss):
 
     @cached_property
     def has_missing(self) -> bool:
-        return self.weights is not None and not self.weights.all()
+        return self.weights is not None and self.weights.size > 0 and not self.weights.min()
 
     def observed(self, values: Array) -> Array:
         """Those of ``values``, one for each unknown, whose datum is not missing."""
@@ -38,7 +38,7 @@ class Distance(SmoothLoss):
         return x - self.y if self.weights is None else self.weights * (x - self.y)
 
     def hessian(self, x: Array) -> Array:
-        return np.ones(self.size) if self.weights is None else self.weights
+        return np.ones(self.size) if self.weights is None else self.weights.astype(np.float64, copy=False)
 
     def start(self) -> Array:
         return self.y
@@ -60,13 +60,13 @@ class Distance(SmoothLoss):
     def fenchel(self, x: Array, pullback: Array, workers: Workers) -> Fenchel:
         """Σ ½ (w(x − y) + v)² / w. A missing value has no conjugate, so it is held to the data's range."""
 
-        def band(start: int, stop: int) -> tuple[float, float, float]:
-            arrays = x[start:stop], self.y[start:stop], pullback[start:stop]
+        def sums(piece: slice) -> tuple[float, float, float]:
+            arrays = x[piece], self.y[piece], pullback[piece]
             if self.weights is None:
                 return _fenchel(*arrays)
-            return _weighted_fenchel(*arrays, self.weights[start:stop], *self._data_range)
+            return _weighted_fenchel(*arrays, self.weights[piece].astype(np.float64), *self._data_range)
 
-        value, gap, size = np.sum(workers.over_bands(band, self.size), axis=0)
+        value, gap, size = np.sum(workers.over_pieces(sums, self.size), axis=0)
         return Fenchel(0.5 * float(value), 0.5 * float(gap), 8 * EPSILON**2 * float(size))
 
 

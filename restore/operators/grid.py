@@ -128,10 +128,15 @@ class Grid(Operator):
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
         if np.ndim(beta):
             return super().pairing(x, xi, beta, workers)
-        x, xi = np.ascontiguousarray(x), np.ascontiguousarray(xi)
+        xi = np.ascontiguousarray(xi)
+        return Pairing(*self.paired(x, xi, float(beta), workers), self.pullback(xi, float(beta), workers))
+
+    def paired(self, x: Array, xi: Array, beta: float, workers: Workers) -> tuple[float, float, float]:
+        """The sums of a `Pairing`."""
+        x = np.ascontiguousarray(x)
         sums = workers.map(lambda band: _pair(x, xi, self.layout, self.scales, *band), self.bands(workers))
         penalty, slack, rounding = map(float, beta * np.sum(sums, axis=0))
-        return Pairing(penalty, slack, rounding, self.pullback(xi, float(beta), workers))
+        return penalty, slack, rounding
 
     def tocsr(self) -> Sparse:
         import scipy.sparse

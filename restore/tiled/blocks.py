@@ -18,7 +18,7 @@ from ..core.driver import solve
 from ..core.problem import Problem
 from ..core.types import Array
 from ..core.workers import Workers
-from ..imaging.picture import OPPONENT_COLORS, mix
+from ..imaging.colors import red_green_blue
 from ..imaging.pyramid import with_coarse_start
 from ..losses.distance import Distance
 from ..operators.grid import Grid
@@ -144,7 +144,7 @@ def solve_block(block: Block, effort: Effort) -> None:
                 min(allowance * loss.size / size, _LOOSEST) if size else _LOOSEST, effort.max_iter
             )
         elif isinstance(solver, GSOM):
-            problem = with_coarse_start(problem, solver, controls)
+            problem = with_coarse_start(problem, controls)
         result = solve(problem, solver, controls)
         assert result.dual is not None
         last[...] = result.x.reshape(block.window)
@@ -207,5 +207,5 @@ def prove_block(block: Block, ranges: list[tuple[float, float]]) -> tuple[Array,
                 seam = Grid((2, leaving.size), (picture.spacing[axis], math.inf))  # no rows along the seam
                 across = np.pad(leaving.ravel(), (0, seam.shape[0] - leaving.size))
                 sums[index, 3:] += seam.pairing(ends.ravel(), across, beta, workers)[:3]
-    channels = np.stack([mix(column, planes) for column in OPPONENT_COLORS.T]) if picture.color else planes
+    channels = np.moveaxis(red_green_blue(planes), -1, 0) if picture.color else planes
     return sums, block.brief.deliver(block.core, channels, picture.channels)

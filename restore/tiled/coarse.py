@@ -74,7 +74,7 @@ def solve_coarse(
         y = interpolate_missing(total / np.where(count > 0, count, 1), count > 0)
         weights = count.ravel() / math.prod(bins)
         loss = Distance(y.ravel(), None if (weights == 1).all() else weights)
-        problem = with_coarse_start(Problem(loss, Grid(shape, spacing), betas[index]), GSOM(), controls)
+        problem = with_coarse_start(Problem(loss, Grid(shape, spacing), betas[index]), controls)
         result = solve(problem, GSOM(), controls)
         assert result.dual is not None
         x[index] = result.x.reshape(shape)

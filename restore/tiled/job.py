@@ -9,7 +9,7 @@ import numpy as np
 from ..core.controls import Controls
 from ..core.result import Record, Status
 from ..core.types import Array
-from ..imaging.noise.camera import distance_to
+from ..imaging.noise.noisy_picture import distance_to
 from ..imaging.picture import Picture
 from ..imaging.request import Request
 from ..losses.distance import Distance
@@ -26,7 +26,8 @@ class TilePicture(Picture):
     noise_maps: Array | None = None
 
     def loss(self, index: int) -> Distance:
-        return distance_to(self, index, None if self.noise_maps is None else self.noise_maps[index])
+        weights = None if self.noise_maps is None else 1 / self.noise_maps[index].astype("float32")
+        return distance_to(self.plane(index), self.valid(index), weights)
 
 
 @dataclass(frozen=True, eq=False)

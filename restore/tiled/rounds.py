@@ -16,8 +16,9 @@ from ..core.operator import Pairing
 from ..core.result import Record, Status
 from ..core.stopping import Certificate, gap_certificate
 from ..core.types import Array
+from ..imaging.colors import OPPONENT_COLORS
 from ..imaging.noise.camera import CameraNoise
-from ..imaging.picture import OPPONENT_COLORS, Picture, dimensions
+from ..imaging.picture import Picture, dimensions
 from ..imaging.priors.tv.prior import TVPrior
 from ..imaging.request import Request
 from ..solvers.gsom.method import GSOM

@@ -42,7 +42,7 @@ def _weigh(brief: Brief, tile: int, weighed: Field) -> Array:
     noisy = brief.request.noise.applied_to(brief.picture(brief.data.read_box(tiling, box)))
     maps = [noisy.noise_map(index) for index in range(len(noisy.picture))]
     maps = [np.ones(noisy.picture.shape, np.float32) if one is None else one for one in maps]
-    values = np.concatenate([noisy.picture.channels, maps])[:, *within(core, box)]
+    values = np.concatenate([noisy.channels(), maps])[:, *within(core, box)]
     weighed.write(Patch.of(tiling, core), values)
     channels = values[: len(maps)].reshape(len(maps), -1)
     return np.array([np.fmin.reduce(channels, axis=1), np.fmax.reduce(channels, axis=1)], np.float64)

@@ -17,7 +17,7 @@ def own_generator() -> np.random.Generator:
     return np.random.default_rng(list(b"restore: splitting the noise"))
 
 
-class Units(NamedTuple):
+class Calibration(NamedTuple):
     """The picture's values are scale·x + offset, with one of each for each plane."""
 
     scale: Array
@@ -71,7 +71,7 @@ class Noise(ABC):
         """Estimate what `converted` needs."""
         return self
 
-    def converted(self, observation: Observation) -> tuple[Observation, Units | None]:
+    def converted(self, observation: Observation) -> tuple[Observation, Calibration | None]:
         """The observation in the units that the model works in, and the way back. Priors see only those units."""
         return observation, None
 

@@ -8,14 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from ...core.text import option
-from ...core.types import Array
 from ...losses.distance import Distance
+from ..colors import red_green_blue
 from ..observation import Observation
-from ..picture import OPPONENT_COLORS, Picture, mix
+from ..picture import Picture
 from ..sampling import stand_in
 from .base import Noise, Split
-from .clipping import clipping_limits, local_mean, unclipped
+from .clipping import clipping_limits
 from .estimate import Estimate, estimate_noise, is_photograph
+from .noisy_picture import NoisyPicture
 from .plane import PlaneNoise
 from .profile import KNOTS
 
@@ -27,54 +28,6 @@ _ADDED = 1.0
 _SKEWED = 1.2
 #: Noise under this share of the picture's range is too faint to see: under a level of 255.
 _INVISIBLE = 0.003
-
-
-@dataclass(frozen=True, eq=False)
-class NoisyPicture:
-    """A picture whose clipped values have been made good, and the noise in each of its planes."""
-
-    picture: Picture
-    noises: list[PlaneNoise]
-    #: Where the values were clipped. A side that was not is infinite.
-    limits: tuple[float, float] | None = None
-    #: Said to the user where little or nothing is removed.
-    remark: str = ""
-
-    @property
-    def caveat(self) -> str:
-        """For `Plan.caveat`: how the problem that was solved differs from the plain one."""
-        changes = []
-        if any(noise.profile for noise in self.noises):
-            changes.append("the smoothing follows the noise's dependence on brightness")
-        if self.limits is not None:
-            changes.append("clipped values stand beyond their limit, to which the result is then held")
-        return (f"In the problem solved, {' and '.join(changes)}. " * bool(changes) + self.remark).strip()
-
-    def noise_map(self, index: int) -> Array | None:
-        """The noise at each pixel of a plane over its σ, in float32, or None where that is 1 everywhere."""
-        noise, picture = self.noises[index], self.picture
-        if not noise.profile:
-            return None
-        brightness = picture.plane(0) / math.sqrt(3) if picture.color else picture.plane(index)
-        return noise.relative(local_mean(brightness)).astype(np.float32)
-
-    def variances(self, index: int) -> Array | None:
-        """s² at each pixel for Stein's identity, cov(x, y) = σ²s²·∂x/∂y, or None where it is 1 everywhere.
-
-        Photon noise is skewed, and the identity then misses the bright spikes. It holds to second order with the
-        variance taken halfway between the local mean and the pixel's own value.
-        """
-        noise, noise_map = self.noises[index], self.noise_map(index)
-        if noise_map is None:
-            return None
-        variances = np.square(noise_map, dtype=np.float64)
-        if noise.gain and not self.picture.color:
-            y = self.picture.plane(index)
-            variances += noise.gain / noise.sigma**2 * (y - local_mean(y)) / 2
-        return np.maximum(variances, 0)
-
-    def loss(self, index: int) -> Distance:
-        return distance_to(self.picture, index, self.noise_map(index))
 
 
 @dataclass(frozen=True)
@@ -117,8 +70,6 @@ class CameraNoise(Noise):
 
     def applied_to(self, picture: Picture) -> NoisyPicture:
         planes = list(self.planes or [PlaneNoise(0.0)] * len(picture))
-        if self.limits is not None:
-            picture = unclipped(picture, self.limits, planes)
         return NoisyPicture(picture, planes, self.limits, self.remark)
 
     def loss(self, observation: Observation, plane: int) -> Distance:
@@ -131,14 +82,14 @@ class CameraNoise(Noise):
         # A camera's JPEG has far less noise in flat blocks than in others, which fresh noise cannot imitate.
         if not planes[0].sigma or (picture.color and planes[0].correlation and any(self.jpeg_steps)):
             return None
-        values = np.stack([picture.plane(index) for index in range(len(picture))])
+        values = np.stack([noisy.plane(index) for index in range(len(picture))])
         fresh = np.stack([plane.draw(picture.shape, rng) for plane in planes])
         for index, own in enumerate(fresh):
             if (variances := noisy.variances(index)) is not None:
                 own *= np.sqrt(variances)
         noisier = values + _ADDED * fresh
         if picture.color:
-            noisier = np.stack([mix(column, noisier) for column in OPPONENT_COLORS.T])
+            noisier = np.moveaxis(red_green_blue(noisier), -1, 0)
         stronger = tuple(replace(plane, sigma=plane.sigma * math.hypot(1, _ADDED)) for plane in planes)
         noise = replace(self, sigmas=tuple(plane.sigma for plane in stronger), planes=stronger, limits=None)
         observation = replace(observation, picture=replace(picture, channels=noisier))
@@ -146,14 +97,6 @@ class CameraNoise(Noise):
         excess = [_SKEWED if plane.gain else plane.caution for plane in planes]
         targets = [y - share / _ADDED * n for y, n, share in zip(values, fresh, excess, strict=True)]
         return Split(observation, noise, targets)
-
-    def signal_and_deviation(
-        self, observation: Observation, plane: int, x: Array
-    ) -> tuple[Array, Array | float, float]:
-        noisy = self.applied_to(observation.picture)
-        noise, noise_map = noisy.noises[plane], noisy.noise_map(plane)
-        deviation = noise.caution * noise.sigma * (1.0 if noise_map is None else noise_map)
-        return noisy.picture.plane(plane), deviation, noise.correlation
 
     def report(self) -> dict[str, Any]:
         chosen, planes = super().report(), self.planes or ()
@@ -178,15 +121,6 @@ class CameraNoise(Noise):
             has_shape="noise_correlation" in chosen,
             limits=tuple(chosen["clipped_at"][0]) if "clipped_at" in chosen else None,
         )
-
-
-def distance_to(picture: Picture, index: int, noise_map: Array | None = None) -> Distance:
-    """A weight of 1/s makes the smoothing grow in proportion to the noise, as the best β does."""
-    valid = picture.valid(index)
-    weights = None if valid is None else valid.ravel().astype(np.float64)
-    if noise_map is not None:
-        weights = np.divide(1 if weights is None else weights, noise_map.ravel(), dtype=np.float64)
-    return Distance(picture.plane(index).ravel(), weights)
 
 
 def _remark(picture: Picture, estimates: list[Estimate]) -> str:

@@ -7,30 +7,42 @@ clipping has moved the mean by σ(φ(z) − z(1 − Φ(z))). That much is given 
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.types import Array
-from ..picture import Picture
+from ..picture import Picture, dimensions
 from .plane import PlaneNoise
 
-_WINDOW = 5
+WINDOW = 5
 #: Clipping fewer of the values than this does no visible harm.
 _LEAST_SHARE = 0.005
 
 
+class Move(NamedTuple):
+    """What is added to some pixels of a channel, by their flat indices."""
+
+    channel: int
+    pixels: Array
+    amounts: Array
+
+
 def local_mean(plane: Array) -> Array:
     """The mean over 5 samples along each axis, in ``plane``'s float type."""
+    return _local_sum(plane) / WINDOW ** dimensions(plane.shape)
+
+
+def _local_sum(plane: Array) -> Array:
     for axis, length in enumerate(plane.shape):
         if length > 1:
-            margins = [(_WINDOW // 2 * (other == axis),) * 2 for other in range(plane.ndim)]
+            margins = [(WINDOW // 2 * (other == axis),) * 2 for other in range(plane.ndim)]
             lines = np.pad(plane, margins, "symmetric").swapaxes(0, axis)
             plane = np.add(lines[:length], lines[1 : length + 1])
-            for shift in range(2, _WINDOW):
+            for shift in range(2, WINDOW):
                 plane += lines[shift : shift + length]
-            plane = np.divide(plane, _WINDOW, out=plane).swapaxes(0, axis)
+            plane = plane.swapaxes(0, axis)
     return plane
 
 
@@ -56,18 +68,23 @@ def clipping_limits(picture: Picture, noises: Sequence[PlaneNoise]) -> tuple[flo
     return limit(float(values.min()), -math.inf), limit(float(values.max()), math.inf)
 
 
-def unclipped(picture: Picture, limits: Sequence[float], noises: Sequence[PlaneNoise]) -> Picture:
-    """``picture`` with its clipped values moved beyond the limits."""
-    channels = picture.channels.astype(np.result_type(picture.channels, np.float32), order="C")
-    if picture.missing is not None:
-        channels[picture.missing] = np.nan  # a marker that equals a limit was not clipped
+def moves(picture: Picture, limits: Sequence[float], noises: Sequence[PlaneNoise]) -> list[Move]:
+    """What takes a picture's clipped values beyond the limits."""
+    found, excesses = [], _excesses()
     for limit, outward in zip(limits, (-1, 1), strict=True):
         if math.isfinite(limit):
-            for channel, sigma in zip(channels, _sigmas_at(picture, noises, limit), strict=True):
-                clipped = channel == limit
-                counts = np.rint(local_mean(clipped.astype(np.float32))[clipped] * _WINDOW**2).astype(np.intp)
-                channel[clipped] += outward * sigma * _excesses()[counts]
-    return replace(picture, channels=channels)
+            # An integer spares an 8-bit picture its conversion to floats.
+            flags = picture.channels == (
+                int(limit) if float(limit).is_integer() and abs(limit) < 2**31 else limit
+            )
+            if picture.missing is not None:
+                flags &= ~picture.missing  # a marker that equals a limit was not clipped
+            for channel, sigma in enumerate(_sigmas_at(picture, noises, limit)):
+                clipped = np.ascontiguousarray(flags[channel])
+                counts = _local_sum(clipped.view(np.uint8))
+                pixels = np.flatnonzero(clipped & (counts < WINDOW**2))
+                found.append(Move(channel, pixels, outward * sigma * excesses[counts.ravel()[pixels]]))
+    return found
 
 
 def _sigmas_at(picture: Picture, noises: Sequence[PlaneNoise], brightness: float) -> list[float]:
@@ -78,9 +95,9 @@ def _sigmas_at(picture: Picture, noises: Sequence[PlaneNoise], brightness: float
 
 def _excesses() -> Array:
     """How many deviations a clipped pixel is moved, by the number of clipped ones in its window."""
-    normal, excesses = NormalDist(), np.zeros(_WINDOW**2 + 1)
-    for count in range(1, _WINDOW**2):
-        share = count / _WINDOW**2
+    normal, excesses = NormalDist(), np.zeros(WINDOW**2 + 1)
+    for count in range(1, WINDOW**2):
+        share = count / WINDOW**2
         z = abs(normal.inv_cdf(share))
         excesses[count] = (normal.pdf(z) - z * normal.cdf(-z)) / share
     return excesses

@@ -14,7 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.types import Array
 from ...operators.dct.scale import cosines
-from ..picture import OPPONENT_COLORS, Picture, dimensions
+from ..colors import OPPONENT_COLORS
+from ..picture import Picture, dimensions
 
 SIDE = 8
 #: Added to a power before dividing by it. Powers are at most of order 1.

@@ -15,7 +15,7 @@ from ...core.types import Array
 from ...core.warn import warn
 from ...losses.photons import Photons
 from ..observation import Observation
-from .base import Noise, Split, Units
+from .base import Calibration, Noise, Split
 from .clipping import local_mean
 from .photon_transfer import variance_line
 
@@ -78,7 +78,7 @@ class PoissonNoise(Noise):
         gains, offsets, read_noises = zip(*cameras, strict=True)
         return replace(self, gain=gains, offset=offsets, read_noise=read_noises, is_calibrated=True)
 
-    def converted(self, observation: Observation) -> tuple[Observation, Units | None]:
+    def converted(self, observation: Observation) -> tuple[Observation, Calibration | None]:
         if not (self.gain or self.offset or self.read_noise):
             return observation, None
         picture = observation.picture
@@ -93,7 +93,7 @@ class PoissonNoise(Noise):
         own = column if observation.background.ndim > 1 else len(picture)
         background = observation.background / gain.reshape(own) + shift.reshape(own)
         picture = replace(picture, channels=np.maximum(counts, 0, out=counts))
-        return replace(observation, picture=picture, background=background), Units(gain, offset)
+        return replace(observation, picture=picture, background=background), Calibration(gain, offset)
 
     def fit(self, observation: Observation) -> Self:
         picture = observation.picture

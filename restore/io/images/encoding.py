@@ -10,7 +10,7 @@ from restore.io.images.formats import NODATA, Format
 from restore.io.images.header import Encoding
 from restore.io.images.image import Image, is_missing
 
-_BLOCK = 1 << 20  # Values converted at a time, so that a large image needs no second float copy.
+_BLOCK = 1 << 15  # Values converted at a time, so that their float copies stay in the cache.
 #: Floats are taken to run from 0 for black to 1 for white if noise takes them no further than this outside, and
 #: if the brightest is at least this. Both are rules of thumb.
 _OVERSHOOT, _DIMMEST = 0.5, 0.05
@@ -84,6 +84,13 @@ def _encode_block(
     values: np.ndarray, valid: np.ndarray | bool, nodata: float | None, encoding: Encoding
 ) -> tuple[np.ndarray, int]:
     integers = encoding.dtype.kind != "f"
+    if valid is True and encoding == Encoding(encoding.dtype) and integers and encoding.dtype.itemsize < 4:
+        # A plain photograph, which has no markers to avoid.
+        rounded = np.rint(values, dtype=float)
+        inside = rounded.clip(*encoding.limits)
+        clipped = int(np.count_nonzero(inside != rounded))
+        if not (clipped and np.isnan(inside).any()):
+            return inside.astype(encoding.dtype), clipped
     missing = np.isnan(values) | (np.logical_not(valid) & is_missing(values, nodata))
     exact = (np.where(missing, encoding.offset, values).astype(float) - encoding.offset) / encoding.scale
     rounded = np.rint(exact) if integers else exact

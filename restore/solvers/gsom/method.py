@@ -127,6 +127,7 @@ class GSOM(GSOMOptions):
                     iterate = replace(iterate, cg_steps=solver().new_block_steps())
                 # 5: the driver certifies it.
                 yield iterate
+                del iterate  # or a large ξ would be held while the next is made
 
 
 def _after_newton(newton: "FaceNewton", steps: Steps, iterate: Iterate) -> Iterate:

@@ -84,10 +84,11 @@ def difference_minsub(problem: Problem, run: Run) -> DifferenceMinSub:
         return GraphMinSub(problem, run.workers, run.controls.tol)
     from .minsub.chain import ChainMinSub
     from .minsub.grid import GridMinSub
+    from .minsub.plane import PlaneMinSub, is_plane
 
     if len(problem.C.lengths) == 1 and not problem.has_node_term:
         return ChainMinSub(problem, run.workers)
-    return GridMinSub(problem, run.workers, run.controls.tol)
+    return (PlaneMinSub if is_plane(problem) else GridMinSub)(problem, run.workers, run.controls.tol)
 
 
 def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:

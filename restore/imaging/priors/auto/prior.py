@@ -195,7 +195,8 @@ class _Stages:
         return result, estimates
 
     def _refit(self, index: int, pilot: Array, controls: Controls) -> Array:
-        found = self.noise.signal_and_deviation(self.observation, index, pilot)
+        at_hand = self.last.signal_and_deviation
+        found = at_hand(index) if at_hand else self.noise.signal_and_deviation(self.observation, index, pilot)
         if found is None:
             return pilot
         (y, deviation, correlation), shape = found, squeezed(pilot.shape)

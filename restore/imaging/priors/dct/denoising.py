@@ -13,7 +13,8 @@ from ....losses.distance import Distance
 from ....operators.dct.scale import cosine_variances
 from ....operators.grid import Grid
 from ....solvers.gsom.method import GSOM
-from ...noise.camera import CameraNoise, distance_to
+from ...noise.camera import CameraNoise
+from ...noise.noisy_picture import distance_to
 from ...observation import Observation
 from ...picture import squeezed
 from ...planes import Plan
@@ -75,8 +76,12 @@ def plan(
 
     def solve_plane(index: int, controls: Controls) -> Result:
         if not (betas[index] and sigmas[index]) or shape == (1,):
-            return without_prior(prior, solver, distance_to(observation.picture, index), shape, controls)
-        loss, noise_map = distance_to(picture, index), noisy.noise_map(index)
+            return without_prior(
+                prior, solver, distance_to(picture.plane(index), picture.valid(index)), shape, controls
+            )
+        with Workers(controls.threads) as workers:
+            noise_map = noisy.noise_map(index, workers)
+            loss = distance_to(noisy.plane(index, workers), picture.valid(index))
         noise_map = None if noise_map is None else noise_map.reshape(shape)
         pilot = pilot_of(index, loss, noise_map, controls)
         start = np.multiply(pilot.ravel(), sigmas[index], dtype=np.float64)
@@ -86,11 +91,12 @@ def plan(
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)
         return solve_pass(prior, solver, loss, weights, betas[index], controls, start)
 
-    return Plan(solve_plane, betas, chosen, f"{CAVEAT * any(betas)} {noisy.caveat}".strip(), noisy.limits)
+    caveat = f"{CAVEAT * any(betas)} {noisy.caveat}".strip()
+    return Plan(solve_plane, betas, chosen, caveat, noisy.limits, noisy.signal_and_deviation)
 
 
 def _filled_by_tv(loss: Distance, shape: tuple[int, ...], beta: float, controls: Controls) -> Array:
     """The frame's sweeps are too dear to cross a wide hole, and TV carries edges through it."""
-    problem = with_coarse_start(Problem(loss, Grid(shape, (1.0,) * len(shape)), beta), GSOM(), controls)
+    problem = with_coarse_start(Problem(loss, Grid(shape, (1.0,) * len(shape)), beta), controls)
     filled = solve(problem, GSOM(), controls.for_trial(_PILOT_TOL, max_iter=6), keep_dual=False).x
     return np.where(loss.hessian(loss.y), loss.y, filled)

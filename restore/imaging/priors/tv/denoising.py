@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....core.controls import Controls
+from ....core.jit import kernel
 from ....core.problem import Problem
 from ....core.result import Result
 from ....core.solver import Run, Solver
@@ -20,12 +21,12 @@ from ....core.vectors import dot
 from ....core.workers import Workers
 from ....losses.distance import Distance
 from ....solvers.gsom.method import GSOM
-from ....solvers.gsom.minsub.base import Model
-from ....solvers.gsom.minsub.filling import Filling
+from ....solvers.gsom.minsub.filling import swept
 from ....solvers.gsom.projection.regions import Regions
 from ....solvers.gsom.schedule import difference_minsub
 from ....solvers.standard_form import solve
-from ...noise.camera import CameraNoise, NoisyPicture
+from ...noise.camera import CameraNoise
+from ...noise.noisy_picture import NoisyPicture
 from ...noise.traces import two_levels
 from ...observation import Observation
 from ...picture import squeezed
@@ -38,7 +39,7 @@ from ..base import Prior
 #: The search's first β, in units of σ, and its step. Photographs have their best β between 0.35σ and 1.1σ.
 _START, _RATIO = 0.55, 1.4
 #: Sweeps for a trial at β = σ. With half as many, regions still leak into each other and are undercounted.
-_SWEEPS = 96
+_SWEEPS = 84
 #: A trial has no stopping test. This only sets the precision and the momentum of its sweeps.
 _TRIAL_TOL = 1e-3
 #: Noise is taken to be uncorrelated beyond this many pixels.
@@ -68,9 +69,10 @@ def plan(
 
     def solve_plane(index: int, controls: Controls) -> Result:
         def started(problem: Problem) -> Problem:
-            return with_coarse_start(problem, solver, controls) if isinstance(solver, GSOM) else problem
+            return with_coarse_start(problem, controls) if isinstance(solver, GSOM) else problem
 
-        problem = Problem(noisy.loss(index), picture.grid, betas[index])
+        with Workers(controls.threads) as workers:
+            problem = Problem(noisy.loss(index, workers), picture.grid, betas[index])
         return solve(problem, solver, controls, keep_dual=len(picture) == 1, prepare=started)
 
     return Plan(solve_plane, betas, chosen, noisy.caveat, noisy.limits)
@@ -96,12 +98,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
             return math.inf
         problem = Problem(loss, grid, beta, xi0=xi)
         minsub = difference_minsub(problem, Run(controls.for_trial(_TRIAL_TOL), workers))
-        sweeps = round(_SWEEPS * min(max(beta / natural, 0.5), 8))
-        if loss.has_missing:
-            Filling(problem, loss, minsub).advance(3 * sweeps)
-        else:
-            minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
-            minsub.advance(sweeps)
+        swept(problem, minsub, _SWEEPS * min(max(beta / natural, 0.5), 8))
         xi, residual = minsub.xi, minsub.point() - loss.y
         if loss.has_missing:
             residual *= loss.hessian(loss.y) > 0
@@ -135,11 +132,31 @@ def _freedom(
     freedom = float(shares.sum())
     if correlation:
         lengths = [length for length in shape if length > 1]
-        labels, shares = np.where(weights > 0, labels, -1).reshape(lengths), shares.reshape(lengths)
-        for down, right in itertools.product(range(_LAGS + 1), range(-_LAGS, _LAGS + 1)):
-            if (down, right) > (0, 0) and (covariance := correlation ** (down**2 + right**2)) > _NEGLIGIBLE:
-                here = np.s_[: -down or None, max(-right, 0) : -max(right, 0) or None]
-                there = np.s_[down:, max(right, 0) : min(right, 0) or None]
-                together = labels[here] == labels[there]
-                freedom += 2 * covariance * float(np.einsum("ij,ij", shares[here], together))
+        lags = np.array(
+            [
+                (down, right)
+                for down, right in itertools.product(range(_LAGS + 1), range(-_LAGS, _LAGS + 1))
+                if (down, right) > (0, 0) and correlation ** (down**2 + right**2) > _NEGLIGIBLE
+            ],
+            np.int64,
+        ).reshape(-1, 2)
+        labels = np.where(weights > 0, labels, -1).astype(np.int32).reshape(lengths[0], -1)
+        together = _shared(labels, shares.astype(np.float32).reshape(labels.shape), lags)
+        freedom += 2 * dot(correlation ** np.square(lags).sum(axis=1), together)
     return freedom
+
+
+@kernel(reorder=True)
+def _shared(labels: Array, shares: Array, lags: Array) -> Array:
+    """For each lag, the sum of ``shares`` over the pixels whose region also holds the pixel that far on."""
+    sums, (height, width) = np.zeros(len(lags)), labels.shape
+    for row in range(height):
+        for index in range(len(lags)):
+            down, right = lags[index, 0], lags[index, 1]
+            if row + down < height:
+                here, there, total = np.uint64(max(-right, 0)), np.uint64(max(right, 0)), np.float32(0)
+                for i in range(np.uint64(max(width - abs(right), 0))):
+                    together = labels[row, here + i] == labels[row + down, there + i]
+                    total += shares[row, here + i] * np.float32(together)
+                sums[index] += total
+    return sums

@@ -33,6 +33,9 @@ class Model:
 class MinSub(ABC):
     """A solver of MinSub for one problem. It keeps ξ from each model to the next."""
 
+    #: The sweeps that it needs, as a share of those of accelerated projected gradient.
+    pace = 1.0
+
     @abstractmethod
     def load(self, model: Model) -> None:
         """Turn to a new model."""
@@ -40,6 +43,10 @@ class MinSub(ABC):
     @abstractmethod
     def advance(self, steps: int) -> None:
         """Take ``steps`` more steps on the loaded model: sweeps of a kernel, or interior-point steps."""
+
+    def forecast(self) -> float | None:
+        """A guess at the model's relative gap, where one costs far less than the stopping test."""
+        return None
 
     def refine(self) -> bool:
         """Give up speed for precision, because progress has stopped. False if there is none left to gain."""

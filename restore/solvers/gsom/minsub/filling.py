@@ -45,6 +45,18 @@ class Filling:
             self.started = True
 
 
+def swept(problem: Problem, minsub: DifferenceMinSub, sweeps: float) -> DifferenceMinSub:
+    """``minsub`` after the worth of so many plain sweeps on a `Distance`, with no test."""
+    loss = problem.loss
+    assert isinstance(loss, Distance)
+    if loss.has_missing:
+        Filling(problem, loss, minsub).advance(round(3 * sweeps * minsub.pace))
+    else:
+        minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
+        minsub.advance(round(sweeps * minsub.pace))
+    return minsub
+
+
 def _floor(problem: Problem, observed: Array, weights: Array) -> float:
     """The metric of a missing value.
 

@@ -6,20 +6,17 @@ from ....core.jit import kernel
 from ....core.problem import Problem
 from ....core.types import Array
 from ....core.workers import Workers
-from ....losses.distance import Distance
 from ....operators.grid import Grid
 from ..projection.regions import Regions
 from .differences import SweepingMinSub
 from .grid_balance import balanced
 from .grid_state import GridState
-from .square_state import SquareState, suits
+from .square_state import SquareState
 
 #: The data's spread, in units of β/M, over which float32 still resolves one row's term of βCᵀξ.
 _SINGLE_PRECISION_RANGE = (1e-15, 3e4)
 #: Stands for an infinite bound, and is still finite in float32.
 _SINGLE_PRECISION_MAX = 1e38
-#: Sweeps by squares do best with this share of the damping.
-_SQUARE_DAMPING = 1.0
 
 
 class GridMinSub(SweepingMinSub):
@@ -33,13 +30,12 @@ class GridMinSub(SweepingMinSub):
         super().__init__(problem, workers, tol)
         assert isinstance(problem.C, Grid)
         self.grid, self.beta = problem.C, float(problem.beta)
-        # The steps for other losses are paced to the plain sweeps, which also serve every other shape.
-        by_squares = isinstance(problem.loss, Distance) and not problem.has_node_term and suits(self.grid)
-        self.state = SquareState(self.grid) if by_squares else GridState(self.grid, np.float32)
-        if by_squares:
-            self.damping *= _SQUARE_DAMPING
+        self.state = self._first_state()
         if problem.xi0 is not None:
-            self.state.write_xi(problem.xi0)
+            self.state.write_xi(np.asarray(problem.xi0), workers)
+
+    def _first_state(self) -> GridState | SquareState:
+        return GridState(self.grid, np.float32)
 
     def refine(self) -> bool:
         if self.state.dtype is np.float64 and self.step == 1:
@@ -53,7 +49,7 @@ class GridMinSub(SweepingMinSub):
         if self.state.dtype is not np.float64:
             xi = self.xi
             self.state = GridState(self.grid, np.float64)
-            self.state.write_xi(xi)
+            self.state.write_xi(xi, self.workers)
             self.age = 0
 
     def _load(self) -> None:
@@ -67,7 +63,7 @@ class GridMinSub(SweepingMinSub):
         heaviest = float(np.max(metric))
 
         if isinstance(self.state, SquareState):
-            self.state.weigh(self.weighted)
+            self.state.make_room(self.weighted)
 
         def fill(piece: slice) -> float:
             own = _read_only(metric[piece] if isinstance(metric, np.ndarray) else metric)
@@ -95,7 +91,7 @@ class GridMinSub(SweepingMinSub):
         if self.beta == 0:
             return
         if isinstance(self.state, SquareState):
-            self.state.sweep(self.step, self._next_momenta(steps), self.workers)
+            self.state.sweep(self._next_momenta(steps), self.workers)
             return
         scales = self.grid.scales / self.grid.scales.max()
         # Each axis adds at most 4·scale² to the curvature, and gets an equal share of the step.
@@ -123,10 +119,13 @@ class GridMinSub(SweepingMinSub):
         return self.grid.pullback(self.xi, -self.beta, self.workers, base=self.target, divisor=self.metric)
 
     def regions(self) -> Regions:
-        xi, joined = self.xi, np.zeros(self.grid.shape[0], dtype=bool)
-        if self.beta:
-            self.workers.over_bands(lambda a, b: np.less(np.abs(xi[a:b]), 1, out=joined[a:b]), xi.size)
-        return Regions.of_grid(self.grid, joined, self.workers)
+        return face_of(self.grid, self.xi if self.beta else np.ones_like(self.xi), self.workers)
+
+
+def face_of(grid: Grid, xi: Array, workers: Workers) -> Regions:
+    joined = np.empty(xi.size, dtype=bool)
+    workers.over_pieces(lambda piece: np.less(np.abs(xi[piece]), 1, out=joined[piece]), xi.size)
+    return Regions.of_grid(grid, joined, workers)
 
 
 def _read_only(values: float | Array) -> Array:

@@ -56,14 +56,13 @@ class GridState:
         padded = self._array(_FIRST_AXIS + 2 * axis + (not extrapolated)).reshape(self.grid.lengths)
         return padded[(*[slice(None)] * axis, slice(-1))]
 
-    def write_xi(self, xi: Array) -> None:
-        for axis, rows in enumerate(self.grid.by_axis(xi)):
-            self._rows(axis, extrapolated=False)[...] = rows
-        self.drop_momentum()
+    def write_xi(self, xi: Array, workers: Workers) -> None:
+        def copy(start: int, stop: int) -> None:
+            for axis, rows in enumerate(self.grid.by_axis(xi)):
+                for extrapolated in (False, True):
+                    self._rows(axis, extrapolated=extrapolated)[start:stop] = rows[start:stop]
 
-    def drop_momentum(self) -> None:
-        for index in range(_FIRST_AXIS, len(self.places), 2):
-            self._array(index)[:] = self._array(index + 1)
+        workers.over_bands(copy, self.grid.lengths[0], self.grid.slab)
 
     def read_xi(self, workers: Workers) -> Array:
         xi: Array = np.empty(self.grid.shape[0], self.dtype)

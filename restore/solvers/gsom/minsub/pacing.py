@@ -19,6 +19,10 @@ _OVERSHOOT, _LEAST_GROWTH = 1.05, 1.12
 _PHOTO_SWEEPS, _PHOTO_TOL, _PHOTO_DECAY, _PHOTO_MOST = 64, 1e-2, 8, 208
 #: Until the gap is this small, or this many sweeps are done, slow progress is normal.
 _SLOW_START_GAP, _SLOW_START_SWEEPS = 1e-4, 20_000
+#: A forecast of the gap may be too low by this factor. It puts the first test off by at most this many sweeps.
+_HOPEFUL, _LONGEST_UNTESTED = 2.5, 192
+#: Sweeps whose gap has risen beyond this are unstable.
+_DIVERGED = 0.5
 
 
 @dataclass
@@ -35,27 +39,39 @@ class Pacing:
         if self._stuck():
             self.minsub.refine()
         done = self.totals[-1] if self.totals else 0
-        batch = self._batch(done)
+        # The first batch is short: light smoothing ends there, and a callback is called early.
+        total = done + self._run(
+            sweep, self._batch(done, self.run.history[-1].optimality) if done else _SHORTEST_BATCH
+        )
+        # A test that is sure to fail is put off, but progress must still be seen.
+        while total < max(2 * done, _LONGEST_UNTESTED) and not self.run.controls.expired:
+            gap = self.minsub.forecast()
+            if gap is None or _HOPEFUL * gap <= self.run.controls.tol:
+                break
+            total += self._run(sweep, self._batch(total, _HOPEFUL * gap, _SHORTEST_BATCH // 4))
+        self.totals.append(total)
+
+    def _run(self, sweep: Callable[[int], None], batch: int) -> int:
         piece = batch if self.run.controls.time_limit is None else _SHORTEST_BATCH
         for first in range(0, batch, piece):
             sweep(min(piece, batch - first))
             if self.run.controls.expired:
                 break
-        self.totals.append(done + batch)
+        return batch
 
-    def _batch(self, done: int) -> int:
+    def _batch(self, done: int, gap: float, shortest: int = _SHORTEST_BATCH) -> int:
         tol = max(self.run.controls.tol, 1e-16)
-        if not done:  # light smoothing ends here, and a callback is called early
-            return _SHORTEST_BATCH
-        growth = _OVERSHOOT * (self.run.history[-1].optimality / tol) ** (1 / _DECAY)
+        growth = _OVERSHOOT * (gap / tol) ** (1 / _DECAY)
         # An early gap predicts poorly, so at most double, or go to what a photograph needs at its best β.
-        furthest = max(2 * done, min(_PHOTO_SWEEPS * (_PHOTO_TOL / tol) ** (1 / _PHOTO_DECAY), _PHOTO_MOST))
-        goal = min(done * max(growth, _LEAST_GROWTH), furthest)
-        return int(min(max(goal - done, _SHORTEST_BATCH), _LONGEST_BATCH))
+        usual = self.minsub.pace * min(_PHOTO_SWEEPS * (_PHOTO_TOL / tol) ** (1 / _PHOTO_DECAY), _PHOTO_MOST)
+        goal = min(done * max(growth, _LEAST_GROWTH), max(2 * done, usual))
+        return int(min(max(goal - done, shortest), _LONGEST_BATCH))
 
     def _stuck(self) -> bool:
         """Whether the second half of the sweeps did not halve the gap, once the slow start is over."""
         gaps = [record.optimality for record in self.run.history]
+        if gaps and gaps[-1] > max(_DIVERGED, 2 * min(gaps)):
+            return True
         earlier = [gap for gap, total in zip(gaps, self.totals, strict=True) if 2 * total <= self.totals[-1]]
         slow_start_over = bool(earlier) and (
             min(gaps) < _SLOW_START_GAP or self.totals[-1] > _SLOW_START_SWEEPS

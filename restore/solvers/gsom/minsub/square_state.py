@@ -17,9 +17,16 @@ from .square_sweeps import BLOCK, BOTTOM, BOTTOM_LEFT, LEFT, RIGHT, TOP, TOP_LEF
 DEPTH, STRIP = 16, 20
 #: The first line of the second set. One of zeros lies before it.
 _FIRST_LINE = 2
+#: ω falls between these as the momentum rises between those. On photographs, at any β, 1.3 diverged from a momentum of
+#: 0.95 on and 1.24 from 0.99 on, and 1.17 never did. No proof covers these sweeps, so a run that stalls leaves them.
+_RELAXATIONS, _MOMENTA = (1.3, 1.1), (0.93, 1.0)
 
 
-def suits(grid: Grid) -> bool:
+def relaxations(momenta: Array) -> Array:
+    return np.interp(momenta, _MOMENTA, _RELAXATIONS)
+
+
+def fits(grid: Grid) -> bool:
     """Whether it is a plane, and wide enough that little of a line is padding."""
     return len(grid.lengths) == 2 and grid.lengths[1] >= 2 * LANES and grid.lengths[0] >= 4
 
@@ -35,8 +42,7 @@ class SquareState:
         self.stop = _FIRST_LINE + height + 1
         blocks = width // (2 * LANES) + 2
         self.xi, self.z = (aligned_zeros((self.stop + 2, blocks, BLOCK), np.float32) for _ in range(2))
-        self.loads = aligned_zeros((self.stop // 2 + 1, blocks, BLOCK), np.float32)
-        self.inverse = self.loads[:0]
+        self.loads = self.inverse = self.z[:0]
 
         # Row r of the plane is the bottom of line r + 2 and the top of line r + 3. The first set has the odd lines.
         rows = np.arange(height)[:, None]
@@ -46,7 +52,7 @@ class SquareState:
         # The second set's first square lies before the plane's first odd column, which is why those begin at 1.
         self.row_places = (
             (below + np.where(is_odd, [RIGHT, LEFT + 1], [LEFT, RIGHT]))[:-1],
-            np.where(is_odd, above + [BOTTOM, pitch + TOP + 1], above + [pitch + TOP, BOTTOM + 1]),
+            above + np.where(is_odd, [BOTTOM, pitch + TOP + 1], [pitch + TOP, BOTTOM + 1]),
         )
         self.node_places = (
             (rows // 2 + 1) * pitch + BLOCK + np.where(is_odd, BOTTOM_LEFT, TOP_LEFT) + [0, LANES]
@@ -56,11 +62,27 @@ class SquareState:
         self.has_upright = ((lines > _FIRST_LINE) & (lines < self.stop - 1)).astype(np.float32)
         self.has_level = ((lefts >= 0) & (lefts < width - 1)).astype(np.float32)
 
-    def weigh(self, weighted: bool) -> None:
-        """Make room for an inverse metric. It is 1 outside the plane, so that no step there is 0/0."""
-        if weighted != bool(self.inverse.size):
-            self.inverse = aligned_zeros((len(self.loads) * weighted, *self.loads.shape[1:]), np.float32)
-            self.inverse[...] = 1
+    def make_room(self, weighted: bool) -> None:
+        """For the load, and for any inverse metric."""
+        shape = self.stop // 2 + 1, *self.z.shape[1:]
+        if not self.loads.size:
+            self.loads = aligned_zeros(shape, np.float32)
+        if not weighted:
+            self.inverse = self.z[:0]
+        elif not self.inverse.size:
+            self.inverse = aligned_zeros(shape, np.float32)
+            # Outside the plane it is 1, so that no step there is 0/0. `nodes` fills in the ends of the rows.
+            self.inverse[0] = self.inverse[-2:] = self.inverse[:, 0] = 1
+
+    def hand_over(self, workers: Workers) -> Array:
+        """Return ξ, and free all but the momentum. `take_back`, and a new load, undo it."""
+        self.loads = self.inverse = self.z[:0]
+        xi, self.xi = self.read_xi(workers), self.z[:0]
+        return xi
+
+    def take_back(self, xi: Array, workers: Workers) -> None:
+        self.xi = aligned_zeros(self.z.shape, np.float32)
+        self._write(xi, [self.xi], workers)
 
     @contextmanager
     def nodes(self, piece: slice) -> Iterator[tuple[Array, Array]]:
@@ -73,25 +95,34 @@ class SquareState:
         if self.inverse.size:
             square_sweeps.scatter(inverse, places, 1.0, 1.0, self.inverse)
 
-    def write_xi(self, xi: Array) -> None:
-        parts = self.grid.by_axis(np.ascontiguousarray(xi, np.float32))
-        for rows, places, scale in zip(parts, self.row_places, self.scales.tolist(), strict=True):
-            square_sweeps.scatter(rows, places, scale, 0.0, self.xi)
-        self.z[...] = self.xi
+    def write_xi(self, xi: Array, workers: Workers) -> None:
+        self._write(np.require(xi, np.float32, "CW"), [self.xi, self.z], workers)
 
-    def read_xi(self, workers: Workers) -> Array:
-        xi = np.empty(self.grid.shape[0], np.float32)
-
+    def _write(self, xi: Array, targets: list[Array], workers: Workers) -> None:
         def copy(start: int, stop: int) -> None:
             for rows, places, scale in zip(
                 self.grid.by_axis(xi), self.row_places, self.scales.tolist(), strict=True
             ):
-                square_sweeps.gather(self.xi, places[start:], scale, rows[start:stop])
+                for target in targets:
+                    square_sweeps.scatter(rows[start:stop], places[start:], scale, 0.0, target)
 
         workers.over_bands(copy, *self.grid.lengths)
+
+    def read_xi(self, workers: Workers, first: int = 0, part: Grid | None = None) -> Array:
+        """ξ for the plane, or for a ``part`` of its full width from the row ``first`` on."""
+        grid = part or self.grid
+        xi = np.empty(grid.shape[0], np.float32)
+
+        def copy(start: int, stop: int) -> None:
+            for rows, places, scale in zip(
+                grid.by_axis(xi), self.row_places, self.scales.tolist(), strict=True
+            ):
+                square_sweeps.gather(self.xi, places[first + start :], scale, rows[start:stop])
+
+        workers.over_bands(copy, *grid.lengths)
         return xi
 
-    def sweep(self, relaxation: float, momenta: Array, workers: Workers) -> None:
+    def sweep(self, momenta: Array, workers: Workers) -> None:
         """Threads sweep bands that narrow by a line with every half sweep, and then the wedges between them."""
         # The wedges of two seams must not meet, so a band needs four lines for each sweep.
         groups = workers.bands((self.stop - _FIRST_LINE) // 4, 4 * self.grid.lengths[1])
@@ -102,13 +133,12 @@ class SquareState:
             for start, stop in zip([_FIRST_LINE, *seams], [*seams, self.stop], strict=True)
         ]
         wedges = [np.array([seam, seam, -1, 1]) for seam in seams]
-        steps = relaxation * self.has_upright, relaxation * self.has_level
-        for batch in np.array_split(momenta.astype(np.float32), -(-len(momenta) // depth) or 1):
+        arrays = self.loads, self.inverse, self.xi, self.z, self.has_upright, self.has_level, self.scales
+        for batch in np.array_split(momenta, -(-len(momenta) // depth) or 1):
+            numbers = np.array([batch, relaxations(batch)], np.float32)
 
-            def run(span: Array, batch: Array = batch) -> None:
-                square_sweeps.sweep(
-                    self.loads, self.inverse, self.xi, self.z, *steps, self.scales, batch, span, STRIP
-                )
+            def run(span: Array, numbers: Array = numbers) -> None:
+                square_sweeps.sweep(*arrays, numbers[0], numbers[1], span, STRIP)
 
             workers.map(run, bands)
             workers.map(run, wedges)

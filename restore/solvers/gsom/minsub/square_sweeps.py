@@ -48,12 +48,13 @@ def sweep(
     steps_across: Array,
     bounds: Array,
     momenta: Array,
+    relaxations: Array,
     span: Array,
     strip: int,
 ) -> None:
     """Run one sweep for each of ``momenta`` as a wavefront, in strips of ``strip`` blocks.
 
-    ``inverse`` is empty for a uniform metric. The steps are ω for each line's upright edges and, for each set, for each
+    ``inverse`` is empty for a uniform metric. The steps are 1 for each line's upright edges and, for each set, for each
     square's level ones; or 0 for an edge that leaves the plane. ``bounds`` are those of the two kinds of edge.
     ``span`` holds the start and the stop of the lines of the first half sweep, and how far each moves with every half.
     """
@@ -68,7 +69,8 @@ def sweep(
                     line, is_second, first = front - level, level % 2, column - level // 2
                     if not span[0] + level * span[2] <= line < span[1] + level * span[3]:
                         continue
-                    momentum, upright = repeated(momenta[level // 2]), repeated(steps_down[line])
+                    momentum, relaxation = repeated(momenta[level // 2]), repeated(relaxations[level // 2])
+                    upright = relaxation * repeated(steps_down[line])
                     # The first set meets the second's new ξ only in the next sweep, and so with its momentum.
                     other = xi if is_second else z
                     for block in range(max(first, 1), min(first + strip, blocks)):
@@ -79,7 +81,7 @@ def sweep(
                         p, q, r, s = _from_other_set(other, at - pitch, at + pitch, is_second)
                         a, b = (a - p) + (left + top), (b + q) + (right - top)
                         c, d = (c + r) + (bottom - left), (d + s) - (right + bottom)
-                        level_step = load(steps_across, (is_second * blocks + block) * LANES)
+                        level_step = relaxation * load(steps_across, (is_second * blocks + block) * LANES)
                         if weighted:
                             p, q, r, s = _corners(inverse, node, pitch, is_second)
                             a, b, c, d = a * p, b * q, c * r, d * s

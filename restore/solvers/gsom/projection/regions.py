@@ -13,15 +13,17 @@ import numpy as np
 
 from ....core.jit import kernel
 from ....core.types import Array
-from ....core.workers import Workers
+from ....core.workers import ALONE, LARGE, Workers
 from ....operators.grid import Grid
 
 
-def face_size(xi: Array, beta: float | Array) -> int:
+def face_size(xi: Array, beta: float | Array, workers: Workers = ALONE) -> int:
     """The number of penalised rows with |ξᵢ| < 1. It makes no copy of a large ξ."""
+    if not np.ndim(beta) and not beta:
+        return 0
     if not np.all(beta):
-        xi = xi[np.broadcast_to(beta, xi.shape) > 0]
-    return int(np.count_nonzero(xi < 1) - np.count_nonzero(xi <= -1))
+        xi = xi[np.greater(beta, 0)]
+    return int(sum(workers.over_pieces(lambda piece: np.count_nonzero(np.abs(xi[piece]) < 1), xi.size)))
 
 
 def _index_type(size: int) -> type:
@@ -73,7 +75,9 @@ class Regions:
 
     def average(self, values: Array, weights: float | Array, workers: Workers) -> Array:
         """Overwrite float64 ``values`` with their regions' means, for positive weights, and return them."""
-        mass = np.empty(len(values))
+        # float32 counts exactly up to 2²⁴, and a mass only says how to mix values that are nearly equal.
+        is_single = LARGE <= len(values) <= 1 << 24 and getattr(weights, "dtype", np.float32) == np.float32
+        mass = np.empty(len(values), np.float32 if is_single else np.float64)
 
         def gather(band: tuple[int, int]) -> None:
             mass[slice(*band)] = weights[slice(*band)] if isinstance(weights, np.ndarray) else 1.0
@@ -146,7 +150,7 @@ def _gather(parent: Array, values: Array, mass: Array, start: int, stop: int) ->
     for back in range(stop - start):
         node = np.uint64(stop - 1 - back)
         above = parent[node]
-        own = mass[node] * (above != node)
+        own = np.float64(mass[node]) * (above != node)
         total = mass[above] + own
         mass[above] = total
         values[above] += (values[node] - values[above]) * (own / total)

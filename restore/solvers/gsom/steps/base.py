@@ -44,7 +44,7 @@ class Steps(ABC):
     def _iterate(self, x: Array, evaluation: tuple[float, Array] | None = None) -> Iterate:
         """``x`` with MinSub's present multipliers."""
         xi, nu = self.minsub.multipliers()
-        size = face_size(xi, self.problem.beta) if self.projection else None
+        size = face_size(xi, self.problem.beta, self.run.workers) if self.projection else None
         return Iterate(x, xi, nu, evaluation=evaluation, face_size=size)
 
     @abstractmethod

@@ -1,0 +1,91 @@
+"""MinSub for denoising a plane: sweeps by squares and, for a large one, few tests in little memory."""
+
+import numpy as np
+
+from ....core.problem import Problem
+from ....core.types import Array
+from ....core.vectors import dot
+from ....core.workers import ALONE, LARGE, Workers
+from ....losses.distance import Distance
+from ....operators.grid import Grid
+from .grid import GridMinSub, face_of
+from .square_state import SquareState, fits
+
+#: Sweeps by squares do best with this share of the damping, and need this share as many. Both are from photographs.
+_DAMPING, _PACE = 0.8, 0.4
+#: The gap is forecast from this many strips of rows, which cover this share of the plane.
+_STRIPS, _SAMPLED = 8, 0.08
+#: The rounding of x to float32 may use up this share of ``tol``.
+_ROUNDING = 0.01
+
+
+def is_plane(problem: Problem) -> bool:
+    """The steps for other losses are paced to the plain sweeps, which also serve every other shape."""
+    loss, C = problem.loss, problem.C
+    return (
+        isinstance(loss, Distance)
+        and not (loss.has_missing or problem.has_node_term)
+        and isinstance(C, Grid)
+        and fits(C)
+    )
+
+
+class PlaneMinSub(GridMinSub):
+    """`refine`, or data that float32 cannot resolve, turn it into a plain `GridMinSub`."""
+
+    def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
+        super().__init__(problem, workers, tol)
+        self.damping *= _DAMPING
+        self.tol, self.pace, self.fits_single = tol, _PACE, False
+
+    def _first_state(self) -> SquareState:
+        return SquareState(self.grid)
+
+    @property
+    def _large_state(self) -> SquareState | None:
+        return self.state if isinstance(self.state, SquareState) and self.grid.shape[1] >= LARGE else None
+
+    def _export(self) -> Array:
+        """The projection and the test need the room that the sweeps took."""
+        return state.hand_over(self.workers) if (state := self._large_state) else super()._export()
+
+    def advance(self, steps: int) -> None:
+        if (state := self._large_state) and self._xi is not None:
+            state.take_back(self._xi, self.workers)
+            self._xi = None
+            self._load()
+        super().advance(steps)
+
+    def projected_point(self) -> Array:
+        """Where it does no harm, the values are those of float32, so that a solved plane can wait in half the room."""
+        x = super().projected_point()
+        if self.fits_single and self._large_state:
+            self.workers.over_pieces(lambda piece: np.copyto(x[piece], x[piece].astype(np.float32)), x.size)
+        return x
+
+    def forecast(self) -> float | None:
+        """A region that a strip cuts is projected by itself, so this is a little hopeful, and no bound."""
+        if not (state := self._large_state) or not self.beta or self._xi is not None:
+            return None
+        height, width = self.grid.lengths
+        rows = min(max(round(_SAMPLED * height / _STRIPS), 16), height - 2)
+        firsts = np.unique(((np.arange(_STRIPS) + 0.5) / _STRIPS * (height - rows - 2)).astype(int))
+        inner, outer = (Grid((count, width), self.grid.spacing) for count in (rows, rows + 2))
+
+        def sums(first: int) -> tuple[float, float, float]:
+            xi, nodes = (
+                state.read_xi(ALONE, first, outer),
+                slice((first + 1) * width, (first + 1 + rows) * width),
+            )
+            y, metric = self.target[nodes], self.metric
+            metric = metric[nodes].astype(np.float64) if isinstance(metric, np.ndarray) else metric
+            point = y + outer.pullback(xi, -self.beta, ALONE)[width:-width] / metric
+            xi = np.concatenate([part[1:-1].ravel() for part in outer.by_axis(xi)])
+            x = face_of(inner, xi, ALONE).average(point.copy(), metric, ALONE)
+            penalty, slack, _ = inner.paired(x, xi, self.beta, ALONE)
+            gap, loss, size = (dot(metric * one, one) / 2 for one in (x - point, x - y, x))
+            return gap + slack, loss + penalty, size
+
+        gap, objective, size = np.sum(self.workers.map(sums, firsts.tolist()), axis=0)
+        self.fits_single = size * float(np.finfo(np.float32).eps) ** 2 < _ROUNDING * self.tol * objective
+        return float(gap / objective) if objective > 0 else None
