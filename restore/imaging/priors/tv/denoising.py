@@ -39,7 +39,7 @@ from ..base import Prior
 #: The search's first β, in units of σ, and its step. Photographs have their best β between 0.35σ and 1.1σ.
 _START, _RATIO = 0.55, 1.4
 #: Sweeps for a trial at β = σ. With half as many, regions still leak into each other and are undercounted.
-_SWEEPS = 84
+_SWEEPS = 76
 #: A trial has no stopping test. This only sets the precision and the momentum of its sweeps.
 _TRIAL_TOL = 1e-3
 #: Noise is taken to be uncorrelated beyond this many pixels.
@@ -98,7 +98,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
             return math.inf
         problem = Problem(loss, grid, beta, xi0=xi)
         minsub = difference_minsub(problem, Run(controls.for_trial(_TRIAL_TOL), workers))
-        swept(problem, minsub, _SWEEPS * min(max(beta / natural, 0.5), 8))
+        swept(problem, minsub, _SWEEPS * min(max(beta / natural, 0.9), 8))
         xi, residual = minsub.xi, minsub.point() - loss.y
         if loss.has_missing:
             residual *= loss.hessian(loss.y) > 0
