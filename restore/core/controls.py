@@ -23,7 +23,7 @@ class Controls:
     time_limit: float | None = None
     threads: int = 1
     callback: Callback | None = None
-    #: Told what a run in tiles is doing, and to how many of how many tiles it has done it.
+    #: Told of each tile, and of each iteration, even of a trial: the step, what is done, and of how many or else 0.
     progress: Callable[[str, int, int], object] | None = None
     started: float = field(default_factory=time.perf_counter)
     #: The parameters whose choice the time limit has cut short. Every copy of these controls shares the list.

@@ -32,6 +32,8 @@ def _drive(solver: Solver, problem: Problem, progress: "_Progress") -> Status:
     controls, history = progress.run.controls, progress.run.history
     for iterate in solver.iterates(problem, progress.run):
         converged = progress.record(iterate)
+        if controls.progress is not None:
+            controls.progress("iterating", len(history), 0)
         stop_asked = controls.callback is not None and controls.callback(
             _detached(progress.result("converged" if converged else "running"))
         )

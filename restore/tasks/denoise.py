@@ -102,7 +102,8 @@ def denoise(
     callback
         Called with a `Result` after each iteration. Return true to stop.
     progress
-        Where the image is read in tiles, called after each with the step's name, the tiles done and their number.
+        Called with a step's name, how much of it is done, and of how much or else 0: after each tile, and after each
+        iteration, even while β is being chosen. An exception that it raises ends the run, and passes through.
     """
     controls = Controls.checked(
         tol,

@@ -79,7 +79,7 @@ def test_of_a_vast_array_little_is_read():
     part = restore.denoise(Vast(), region=np.s_[-20:, 5:35], progress=lambda *said: steps.append(said))
     assert (part.x.shape, part.chosen["sigma"]) == ((20, 30), pytest.approx(3, rel=0.05))
     assert Vast.read < 1e6
-    assert steps[-1] == ("reading", 1, 1)
+    assert ("reading", 1, 1) in steps
 
 
 def test_a_choice_is_reused_on_another_frame_whole_or_in_tiles():

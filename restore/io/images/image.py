@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -64,6 +65,21 @@ class Image:
         if not (header.calibrated and set(letters) <= set(header.spacing)):
             return None
         return tuple(header.spacing[stored_as.get(letter, letter)] for letter in letters)
+
+    @property
+    def scene(self) -> str | None:
+        """Its name in a microscope's own file."""
+        return self._header.scene
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """One for each channel, or none if the file names none."""
+        return self._header.channel_names
+
+    @property
+    def optics(self) -> tuple[Mapping[str, float], ...]:
+        """For each channel, what the file says of `na`, `index`, `wavelength` and `excitation`, as a PSF takes them."""
+        return self._header.optics
 
     @property
     def notes(self) -> tuple[str, ...]:

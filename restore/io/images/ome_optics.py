@@ -9,10 +9,20 @@ from restore.io.images.units import microns
 _INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 
 
+def _image(root: ElementTree.Element, index: int) -> ElementTree.Element:
+    return [one for one in root.findall("{*}Image") if one.find("{*}Pixels/{*}TiffData") is not None][index]
+
+
+def channel_names(xml: str, index: int) -> tuple[str, ...]:
+    channels = _image(ElementTree.fromstring(xml), index).findall("{*}Pixels/{*}Channel")
+    names = tuple(channel.get("Name", "") for channel in channels)
+    return names if any(names) else ()
+
+
 def channel_optics(xml: str, index: int) -> tuple[dict[str, float], ...]:
     """Return what is known for each channel of the image `index`, by the names that a microscope's PSF takes."""
     root = ElementTree.fromstring(xml)
-    image = [one for one in root.findall("{*}Image") if one.find("{*}Pixels/{*}TiffData") is not None][index]
+    image = _image(root, index)
     settings = next((one.attrib for one in image.findall("{*}ObjectiveSettings")), {})
     objectives = [one.attrib for one in root.findall("{*}Instrument/{*}Objective")]
     used = [one for one in objectives if one.get("ID") == settings.get("ID")] or objectives

@@ -12,7 +12,7 @@ from restore.io.images import stale, tiff_decoders, tiff_palette, tiff_tags
 from restore.io.images.axes import pages_of
 from restore.io.images.decoder_log import decoder_log
 from restore.io.images.header import Encoding, Entry, Header, UnsupportedError
-from restore.io.images.ome_optics import channel_optics
+from restore.io.images.ome_optics import channel_names, channel_optics
 from restore.io.images.tiff_cropping import cropped
 from restore.io.images.tiff_damage import check_complete, check_log
 from restore.io.images.tiff_decoders import ONE_FILE, PAGES_ONLY
@@ -110,7 +110,8 @@ def _entry(tiff: Any, stack: Stack, index: int) -> Entry:
             layout = replace(layout, inverted=True)
     header = replace(header, **calibration(tiff, page, kind, index))
     if kind == "ome":
-        header = replace(header, optics=channel_optics(tiff.ome_metadata, index))
+        said = tiff.ome_metadata, index
+        header = replace(header, optics=channel_optics(*said), channel_names=channel_names(*said))
     header = _with_tags(header, layout, stack, kind)
 
     def load() -> np.ndarray:
