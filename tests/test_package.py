@@ -126,11 +126,11 @@ def strings_outside_the_command():
 
 
 def test_only_the_command_names_its_flags():
-    from restore.cli.app import app
+    from restore.cli.app import application
     from restore.cli.report import flag, with_flags
     from restore.core.text import option
 
-    commands = typer.main.get_command(app).commands.values()
+    commands = typer.main.get_command(application()).commands.values()
     flags = {name for command in commands for parameter in command.params for name in parameter.opts}
     for path, nodes, texts in strings_outside_the_command():
         assert not [text for text in texts if re.search(r"(?<![\w-])(--[a-z]{2}|-o\b)", text)], path

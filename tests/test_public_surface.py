@@ -15,7 +15,7 @@ import numpy as np
 import typer
 
 import restore
-from restore.cli.app import app, run
+from restore.cli.app import application, run
 from restore.cli.report import Exit
 from restore.core.result import Record, Status
 from restore.solvers.registry import METHODS
@@ -77,7 +77,7 @@ def surface():
     yield from (f"noise {name}" for name in NOISES)
     yield from (f"prior {name}" for name in PRIORS)
     yield from (f"exit {status.value} {status.name}" for status in Exit)
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in typer.main.get_command(application()).commands.items():
         yield from (
             f"restore {name} {flag}" for option in command.params for flag in option.opts if flag[0] == "-"
         )

@@ -4,33 +4,43 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 from restore import __version__
-from restore.cli.deconvolve import deconvolve
-from restore.cli.denoise import denoise
 from restore.cli.interrupts import dependable_interrupts
 from restore.cli.parsing import StrictCommand, UsageError
-from restore.cli.psf import psf
-from restore.cli.rates import rates
 from restore.cli.report import USER_ERRORS, Exit, describe_error, print_error
-from restore.cli.trend import trend
 from restore.io.atomic import checking_again_at_the_move
 
-app = typer.Typer(
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-for _command in (denoise, deconvolve, psf, trend, rates):
-    app.command(cls=StrictCommand)(_command)
+#: Each command is the function of its name in the module of its name. These are their lines in `restore --help`.
+COMMANDS = {
+    "denoise": "Remove the noise from images, and change nothing else.",
+    "deconvolve": "Remove a blur, and the noise, from images.",
+    "psf": "Measure a PSF from the beads or stars in a picture.",
+    "trend": "Smooth values or rates on a map, on a graph or along a series.",
+    "rates": "Estimate rates with 95% intervals, from counts on a map.",
+}
 
 
-@app.callback(invoke_without_command=True)
+def application(wanted: Container[str] = COMMANDS) -> typer.Typer:
+    """A command that is not `wanted` is only listed: importing it and building its flags would slow every start."""
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback(invoke_without_command=True)(_restore)
+    for name, summary in COMMANDS.items():
+        function = getattr(import_module(f"restore.cli.{name}"), name) if name in wanted else lambda: None
+        app.command(name, cls=StrictCommand, short_help=summary)(function)
+    return app
+
+
 def _restore(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
@@ -52,6 +62,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command line in this process, and return its exit status."""
     try:
         with checking_again_at_the_move():
+            app = application(arguments)
             status = app([_protect(word) for word in arguments], prog_name="restore", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         status = Exit.INTERRUPTED

@@ -19,6 +19,12 @@ def test_help_imports_nothing_heavy():
     assert not modules_loaded_by("--help") & {"numpy", "numba", "scipy", "pandas", "matplotlib"}
 
 
+def test_only_the_command_that_is_named_is_loaded():
+    commands = {f"restore.cli.{name}" for name in ("denoise", "deconvolve", "psf", "trend", "rates")}
+    assert not modules_loaded_by("--help") & commands
+    assert modules_loaded_by("trend", "--help") & commands == {"restore.cli.trend"}
+
+
 def test_a_png_imports_no_other_format(tmp_path, noisy_png):
     noisy_png("a.png")
     unused = {"PIL", "tifffile", "astropy", "pandas", "matplotlib", "rich.progress", "psutil"}
