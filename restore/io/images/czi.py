@@ -24,7 +24,7 @@ _DTYPES = {
 
 def read(stream: BinaryIO) -> list[Entry]:
     with czi.open_czi(stream.name) as file:
-        spans = {name: range(*span) for name, span in file.total_bounding_box.items() if name not in "YX"}
+        places = _places(file)
         scenes = file.scenes_bounding_rectangle_no_pyramid or {None: file.total_bounding_rectangle_no_pyramid}
         types, root = set(file.pixel_types.values()), ElementTree.fromstring(file.raw_metadata or "<none/>")
     is_colour = {name.startswith("Bgr") for name in types}
@@ -34,12 +34,31 @@ def read(stream: BinaryIO) -> list[Entry]:
     names = {scene.get("Index"): scene.get("Name") for scene in root.iterfind(".//Dimensions/S/Scenes/Scene")}
     entries = []
     for scene, box in scenes.items():
+        spans = _spans([place for place in places if scene is None or place.get("S", scene) == scene])
         sizes = {name: len(span) for name, span in spans.items()}
         sizes |= {"Y": box.h, "X": box.w, "S": 3 if True in is_colour else 1}
         load = partial(_load, stream.name, scene, box, spans, tuple(sizes.values()), dtype)
         name = names.get(str(scene or 0)) or f"Scene {(scene or 0) + 1}"
         entries += scene_entries(name, sizes, dtype, load, _steps(root), _channels(root))
     return entries
+
+
+def _places(file: Any) -> list[dict[str, int]]:
+    """Return the coordinates of every stored block."""
+    places = []
+
+    def note(_: int, block: Any) -> bool:
+        places.append(block.coordinate.to_dict())
+        return True
+
+    file.enumerate_subblocks(note)
+    return places
+
+
+def _spans(places: list[dict[str, int]]) -> dict[str, range]:
+    """A scene may have fewer planes than the others, and its first need not have the number 0."""
+    found = {name: [place[name] for place in places if name in place] for name in czi.CziReader.CZI_DIMS}
+    return {name: range(min(numbers), max(numbers) + 1) for name, numbers in found.items() if numbers}
 
 
 def _load(

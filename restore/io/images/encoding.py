@@ -97,7 +97,7 @@ def _encode_block(
     low, high = encoding.limits
     # The largest 64-bit integers round up as floats, and would wrap.
     inside = np.clip(rounded, low, high if float(high) <= high else np.nextafter(float(high), 0))
-    clipped = np.count_nonzero((inside != rounded) & valid & ~missing)
+    clipped = int(np.count_nonzero((inside != rounded) & valid & ~missing))
     stored = inside.astype(encoding.dtype)
 
     marker = encoding.nodata

@@ -73,12 +73,13 @@ READ_ONLY = (
     Format("ND2", (".nd2",), rb"\xda\xce\xbe\x0a", (), written_as=".ome.tif"),
     Format("LIF", (".lif",), rb"\x70\0\0\0.{4}\x2a", (), written_as=".ome.tif"),
 )
-TIFF, NIFTI = (known for known in FORMATS if known.name in ("TIFF", "NIfTI"))
+TIFF, NIFTI, ND2 = (known for known in (*FORMATS, *READ_ONLY) if known.name in ("TIFF", "NIfTI", "ND2"))
 # A folder and not a file: only the command line reads and writes it, through `restore.io.large`.
 ZARR = Format("Zarr", (".zarr", ".ome.zarr"), b"", (ALPHA, SPACING, AXES, TIMING))
 
 # Files that we read, but whose restored copy is of the plain format.
 _READ_ONLY_SUFFIXES = (".fits.fz", ".fz", ".lsm", ".stk", ".mpo")
+_OLD_ND2 = b"\0\0\0\x0cjP  "  # It begins as JPEG 2000 does, so only its name tells.
 _GZIP = b"\x1f\x8b"
 _NAMES = ", ".join(known.name for known in (*FORMATS, *READ_ONLY))
 
@@ -135,6 +136,8 @@ def format_found(path: Path) -> Format:
             return RAW if is_raw else known
     if start and path.suffix.lower() in RAW.suffixes:  # LibRaw knows more beginnings than we do.
         return RAW
+    if start.startswith(_OLD_ND2) and path.suffix.lower() in ND2.suffixes:
+        return ND2
     if foreign := foreign_format(start):
         raise UnsupportedError(f"{path} cannot be read: {foreign}")
     raise UnsupportedError(

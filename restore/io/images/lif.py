@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, BinaryIO
 
+from restore.core.text import list_names
 from restore.io.images.extras import require
 from restore.io.images.header import Entry
 from restore.io.images.scenes import Channel, positive, scene_entries
@@ -11,12 +12,23 @@ liffile = require("liffile", "LIF", "microscopy")
 
 
 def read(stream: BinaryIO) -> list[Entry]:
-    images = list(liffile.LifFile(stream).images)
-    entries = [entry for image in images if not image.is_flim for entry in _entries(image)]
-    if any(image.is_flim for image in images):
-        note = "its raw lifetime (FLIM) data is left out"
-        return [(replace(header, notes=(*header.notes, note)), load) for header, load in entries]
-    return entries
+    images = _images(liffile.LifFile(stream))
+    pictures = [image for image in images if not image.is_flim]
+    empty = [image.path for image in pictures if not image.memory_block.size]
+    notes = ["its raw lifetime (FLIM) data is left out"] * (len(pictures) < len(images))
+    notes += [f"these images have no pixels, and are left out: {list_names(empty)}"] * bool(empty)
+    entries = [entry for image in pictures if image.memory_block.size for entry in _entries(image)]
+    return [(replace(header, notes=(*header.notes, *notes)), load) for header, load in entries]
+
+
+def _images(file: Any) -> list[Any]:
+    """liffile lists only the last of the images that share a name."""
+    listed = {image.xml_element: image for image in file.images}
+    return [
+        listed[element] if element in listed else liffile.LifImage(file, element, element.get("Name"))
+        for element in file.xml_element.iter("Element")
+        if element in listed or element.find("Data/Image") is not None
+    ]
 
 
 def _entries(image: Any) -> list[Entry]:

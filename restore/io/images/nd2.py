@@ -14,7 +14,9 @@ nd2 = require("nd2", "ND2", "microscopy")
 def read(stream: BinaryIO) -> list[Entry]:
     def load() -> np.ndarray:
         with nd2.ND2File(stream.name) as file:
-            return np.array(file.asarray())  # A copy, since it may be mapped from the file.
+            values = file.asarray()
+            is_blue_first = "S" in file.sizes and not file.is_legacy
+            return np.array(values[..., ::-1] if is_blue_first else values)  # A copy, since it may be mapped.
 
     with nd2.ND2File(stream.name) as file:
         described = getattr(file.metadata, "channels", None) or []
