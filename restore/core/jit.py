@@ -51,17 +51,21 @@ class _ForgivingCache(FunctionCache):
             self.flush()
 
 
-def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(
+    *, reorder: bool = False, inline: bool = False, paste: bool = False
+) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function on first use, and cache it wherever a folder is writable.
 
     ``reorder`` lets the compiler regroup sums and fuse multiplications, which a reduction needs in order
-    to vectorise. ``inline`` pastes a small function into the kernels that call it.
+    to vectorise. ``inline`` pastes a small function into the kernels that call it. ``paste`` leaves
+    that to LLVM, which compiles it once however often it is called.
     """
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"} if reorder else False,
         "inline": "always" if inline else "never",
+        "forceinline": paste,
     }
 
     def compile_lazily(function: Callable[..., Any]) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
@@ -41,17 +42,22 @@ _define_arithmetic(operator.mul, "fmul")
 _define_arithmetic(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, count: int = LANES) -> Any:
-    """Of ``count`` elements, for a call that begins with an array and an index."""
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """For a call that begins with an array and an index."""
     kind = signature.args[0]
     first = context.make_array(kind)(context, builder, values[0]).data
-    vector = ir.VectorType(context.get_value_type(kind.dtype), count)
+    vector = ir.VectorType(context.get_value_type(kind.dtype), LANES)
     return builder.bitcast(builder.gep(first, [values[1]]), vector.as_pointer())
 
 
 def _picked(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
     order = list(lanes)
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_LANE, len(order)), order))
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    empty = ir.VectorType(number.type, LANES)(None)
+    return _picked(builder, builder.insert_element(empty, number, _LANE(0)), empty, [0] * LANES)
 
 
 @intrinsic
@@ -72,15 +78,79 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _Lanes(array.dtype)), build
 
 
+def _masked(builder: Any, name: str, address: Any, count: Any, *lanes: Any) -> Any:
+    """LLVM's masked load, or its store of ``lanes``, for the first ``count`` lanes."""
+    vector, counts = address.type.pointee, ir.VectorType(count.type, LANES)
+    mask = builder.icmp_signed("<", counts(list(range(LANES))), _repeated(builder, count))
+    arguments = [*lanes, address, _LANE(1), mask, *([] if lanes else [vector(None)])]
+    kind = ir.FunctionType(ir.VoidType() if lanes else vector, [one.type for one in arguments])
+    suffix = f"v{LANES}{vector.element.intrinsic_name}"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.{suffix}.p0"), arguments
+    )
+
+
+@intrinsic
+def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """`load`, with zeros in the lanes from ``count`` on, whose elements are not read."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        lanes = cgutils.alloca_once(builder, address.type.pointee)
+        # A mask is slow on a processor that has none, so only the end of a row takes one.
+        with builder.if_else(builder.icmp_signed(">=", values[2], values[2].type(LANES)), likely=True) as (
+            whole,
+            part,
+        ):
+            with whole:
+                builder.store(builder.load(address, align=1), lanes)
+            with part:
+                builder.store(_masked(builder, "load", address, values[2]), lanes)
+        return builder.load(lanes)
+
+    return _Lanes(array.dtype)(array, types.intp, types.intp), build
+
+
+@intrinsic
+def store_some(_: Any, array: Any, index: Any, count: Any, lanes: Any) -> Any:
+    """`store`, of the first ``count`` lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values)
+        with builder.if_else(builder.icmp_signed(">=", values[2], values[2].type(LANES)), likely=True) as (
+            whole,
+            part,
+        ):
+            with whole:
+                builder.store(values[3], address, align=1)
+            with part:
+                _masked(builder, "store", address, values[2], values[3])
+
+    return types.void(array, types.intp, types.intp, _Lanes(array.dtype)), build
+
+
+@intrinsic
+def converted(_: Any, lanes: Any, like: Any) -> Any:
+    """``lanes`` in the precision of ``like``, which is no lower."""
+    return like(lanes, like), lambda _, builder, __, values: builder.fpext(values[0], values[1].type)
+
+
+@intrinsic
+def magnitude(_: Any, lanes: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        kind = values[0].type
+        name = f"llvm.fabs.v{LANES}{kind.element.intrinsic_name}"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), values
+        )
+
+    return lanes(lanes), build
+
+
 @intrinsic
 def repeated(_: Any, number: Any) -> Any:
     """A float in every lane."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(signature.return_type), None)
-        return _picked(builder, builder.insert_element(empty, values[0], _LANE(0)), empty, [0] * LANES)
-
-    return _Lanes(number)(number), build
+    return _Lanes(number)(number), lambda _, builder, __, values: _repeated(builder, values[0])
 
 
 @intrinsic
@@ -93,6 +163,15 @@ def clipped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
     return lanes(lanes, lanes, lanes), build
 
 
+@intrinsic(prefer_literal=True)
+def window(_: Any, a: Any, b: Any, first: Any) -> Any:
+    """The 16 lanes from the constant ``first`` on, of two values that follow each other."""
+    if not isinstance(first, types.IntegerLiteral):
+        return None
+    lanes = range(first.literal_value, first.literal_value + LANES)
+    return a(a, a, first), lambda _, builder, __, values: _picked(builder, values[0], values[1], lanes)
+
+
 def _shuffle(order: Iterable[int]) -> Any:
     """A function of two values, whose lanes are numbered from 0 to 31, that picks these."""
     lanes = list(order)
@@ -103,8 +182,6 @@ def _shuffle(order: Iterable[int]) -> Any:
     return intrinsic(pick)
 
 
-#: For two values that follow each other: the first moved on by a lane, and the second moved back by one.
-ahead, behind = _shuffle(range(1, LANES + 1)), _shuffle(range(LANES - 1, 2 * LANES - 1))
 evens, odds = _shuffle(range(0, 2 * LANES, 2)), _shuffle(range(1, 2 * LANES, 2))
 #: The inverse of those two: a₀ b₀ a₁ b₁ …, in two halves.
 first_pairs, last_pairs = (

@@ -23,7 +23,7 @@ _BANDS = (0, 3, 7, 14, 21, 32, 42, 55)
 #: In the flattest patches, what is left of the picture falls about as the frequency to this power.
 _TEXTURE_DECAY = 4.0
 #: Rounding and aliasing leave about this share of the noise's variance at every frequency.
-_WHITE_SHARE = 0.02
+WHITE_SHARE = 0.02
 #: A frequency with less than this share of the strongest one's noise holds mostly picture and rounding.
 _FAINT = 0.04
 #: The lowest frequencies hold the picture's shading. This share of those that are not faint is not measured.
@@ -46,7 +46,7 @@ def spectrum(correlation: float) -> Array:
     """The power of noise of unit variance, at each frequency of `Patches.power`."""
     along = cosine_variances(SIDE, correlation)
     power = np.outer(along, along).ravel()[frequencies((SIDE, SIDE))[0]]
-    return ((1 - _WHITE_SHARE) * power + _WHITE_SHARE).astype(np.float32)
+    return ((1 - WHITE_SHARE) * power + WHITE_SHARE).astype(np.float32)
 
 
 def fit_correlation(patches: Patches) -> float:
@@ -60,7 +60,7 @@ def fit_correlation(patches: Patches) -> float:
         powers = np.take_along_axis(bands, chosen, 1).mean(axis=1, dtype=np.float64)
     if not powers.all():
         return 0.0
-    weights = 1 / (powers + _WHITE_SHARE * counts * powers[1] / counts[1])
+    weights = 1 / (powers + WHITE_SHARE * counts * powers[1] / counts[1])
     designs, target = _band_models() * weights[:, None], powers * weights
     transposed = designs.swapaxes(1, 2)
     amounts = np.linalg.solve(transposed @ designs, (transposed @ target)[..., None])[..., 0]

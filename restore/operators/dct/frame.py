@@ -7,20 +7,25 @@ frame is small enough to store them. `BandedFrame` never does.
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from ...core.operator import Operator, Pairing
 from ...core.types import EPSILON, Array, Sparse
 from ...core.vectors import dot
-from ...core.workers import Workers
+from ...core.workers import ALONE, Workers
 from . import sweeps as frame_sweeps
 from .scale import Scale, add_refined, coarsen
 
 Box: TypeAlias = tuple[slice, ...]
+Value = TypeVar("Value")
+
+#: With this many bands for each, threads take whole bands, which leaves none of the work to one of them alone.
+#: With fewer they share each band, and so its memory.
+_BANDS_PER_THREAD = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,18 +186,29 @@ class BandedFrame(AnyFrame):
         super().__init__(weighting)
         self.band_size = band_rows * self.shape[1] // self.shape[0]
 
-    def bands(self, halo: int) -> list[Band]:
-        """``halo`` counts samples of the coarsest scale. With 2, a band's own rows are exactly the frame's."""
+    def over_bands(
+        self, function: Callable[[Band, DCTFrame, Workers], Value], halo: int, workers: Workers
+    ) -> list[tuple[Band, Value]]:
+        """Call ``function`` with each band, its frame and the threads that are left to it.
+
+        ``halo`` counts samples of the coarsest scale. With 2, a band's own rows are exactly the frame's.
+        """
         units = self.scales[-1].factors
-        return split(self.lengths, self.band_size, units, [halo * unit for unit in units])
+        bands = split(self.lengths, self.band_size, units, [halo * unit for unit in units])
+        among, within = (
+            (workers, ALONE) if len(bands) >= _BANDS_PER_THREAD * workers.threads else (ALONE, workers)
+        )
+        return among.map(
+            lambda band: (band, function(band, DCTFrame(self.weighting.within(band.outer), within), within)),
+            bands,
+        )
 
     def norm(self, x: Array, workers: Workers) -> float:
-        total = 0.0
-        for band in self.bands(halo=2):
-            frame = DCTFrame(self.weighting.within(band.outer), workers)
+        def own_rows(band: Band, frame: DCTFrame, workers: Workers) -> float:
             frame.keep_only(band.inner)
-            total += frame.norm(x.reshape(self.lengths)[band.outer].ravel(), workers)
-        return total
+            return frame.norm(x.reshape(self.lengths)[band.outer].ravel(), workers)
+
+        return sum(norm for _, norm in self.over_bands(own_rows, 2, workers))
 
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
         return _pairing(x, x - x[0], self.norm(x, workers), xi.copy(), float(beta))

@@ -3,31 +3,41 @@
 A padded picture is one flat array. A *line* is a run of patches along the last axis: ``starts`` holds the corner of
 each line's first patch, and ``offsets`` the distance from a corner to each of a patch's rows. The transform is
 separable. Each row of ``across`` combines a patch's rows into one, whatever the number of axes, and the five cosines
-of ``along`` then run along that. Coefficients are stored as (line, row of ``across``, cosine, place), so that every
-loop is long and vectorises. Indices are unsigned for the same reason.
+of ``along`` then run along that. Coefficients are stored as (line, row of ``across``, cosine, place), and a kernel
+takes 16 places at a time through all of its steps, in registers.
 """
+
+from typing import Any
 
 import numpy as np
 
 from ...core.jit import kernel
+from ...core.lanes import LANES, clipped, converted, load_some, magnitude, repeated, store, store_some, window
 from ...core.types import Array
 
 SIDE = 5
-_1, _2, _3, _4 = map(np.uint64, range(1, SIDE))
 
 
-@kernel(reorder=True)
+@kernel()
 def analyse(x: Array, starts: Array, offsets: Array, across: Array, along: Array, out: Array) -> None:
     """``out`` ← Dx, the unweighted coefficients."""
-    width = np.uint64(out.shape[3])
-    mixed = np.empty(out.shape[3] + SIDE - 1, x.dtype)
+    width, taps = out.shape[3], _taps(along)
     for line in range(len(starts)):
         for i in range(len(across)):
-            _mix_rows(x, starts[line], offsets, across, i, mixed)
-            for j in range(SIDE):
-                taps = _taps(along, j)
-                for place in range(width):
-                    out[line, i, j, place] = _filter(mixed, place, taps)
+            start, first = starts[line], (line * len(across) + i) * SIDE * width
+            ahead = _mixed(x, start, width + SIDE - 1, offsets, across, i)
+            for place in range(0, width, LANES):
+                here, ahead = (
+                    ahead,
+                    _mixed(x, start + place + LANES, width + SIDE - 1 - place - LANES, offsets, across, i),
+                )
+                a, b, c, d, e = _filtered(here, ahead, taps)
+                at, count = first + place, width - place
+                store_some(out, at, count, a)
+                store_some(out, at + width, count, b)
+                store_some(out, at + 2 * width, count, c)
+                store_some(out, at + 3 * width, count, d)
+                store_some(out, at + 4 * width, count, e)
 
 
 @kernel(reorder=True)
@@ -44,93 +54,138 @@ def weigh(coefficients: Array, heights: Array, knees: Array, maps: Array) -> Non
                     coefficients[line, i, j, place] = maps[0, line, place] * height * level / (level + power)
 
 
-@kernel(reorder=True)
+@kernel()
 def ascend(
     x: Array, starts: Array, offsets: Array, across: Array, along: Array, pullback: Array, w: Array, u: Array
 ) -> None:
     """u ← clip(u + Dx, ±w), and add Dᵀu to ``pullback``."""
-    width = np.uint64(u.shape[3])
-    mixed = np.empty(u.shape[3] + SIDE - 1, x.dtype)
-    margined = np.zeros((SIDE, u.shape[3] + 2 * (SIDE - 1)), x.dtype)
+    width, taps, zero = u.shape[3], _taps(along), repeated(x.dtype.type(0))
     for line in range(len(starts)):
         for i in range(len(across)):
-            _mix_rows(x, starts[line], offsets, across, i, mixed)
-            for j in range(SIDE):
-                taps = _taps(along, j)
-                for place in range(width):
-                    value, limit = u[line, i, j, place] + _filter(mixed, place, taps), w[line, i, j, place]
-                    value = limit if value > limit else value
-                    value = -limit if value < -limit else value
-                    u[line, i, j, place] = margined[j, place + _4] = value
-            _spread(margined, starts[line], offsets, across, i, along, mixed, pullback)
+            start, first = starts[line], (line * len(across) + i) * SIDE * width
+            ahead, carried = _mixed(x, start, width + SIDE - 1, offsets, across, i), (zero, zero, zero, zero)
+            for place in range(0, width + SIDE - 1, LANES):
+                at, count = first + place, width - place
+                here, ahead = (
+                    ahead,
+                    _mixed(x, start + place + LANES, count + SIDE - 1 - LANES, offsets, across, i),
+                )
+                a, b, c, d, e = _filtered(here, ahead, taps)
+                a = _ascended(a, w, u, at, count, zero)
+                b = _ascended(b, w, u, at + width, count, zero)
+                c = _ascended(c, w, u, at + 2 * width, count, zero)
+                d = _ascended(d, w, u, at + 3 * width, count, zero)
+                e = _ascended(e, w, u, at + 4 * width, count, zero)
+                back, carried = _unfiltered(a, b, c, d, e, taps, carried)
+                _spread(back, pullback, start + place, count + SIDE - 1, offsets, across, i)
 
 
-@kernel(reorder=True)
+@kernel()
 def pair(
     x: Array, starts: Array, offsets: Array, across: Array, along: Array, pullback: Array, w: Array, xi: Array
 ) -> float:
     """Return Σ w|Dx|, and add Dᵀ(wξ) to ``pullback``."""
-    width, penalty = np.uint64(w.shape[3]), 0.0
-    mixed = np.empty(w.shape[3] + SIDE - 1)
-    margined = np.zeros((SIDE, w.shape[3] + 2 * (SIDE - 1)))
+    width, taps = w.shape[3], _taps(along)
+    penalty = zero = repeated(0.0)
     for line in range(len(starts)):
         for i in range(len(across)):
-            _mix_rows(x, starts[line], offsets, across, i, mixed)
-            for j in range(SIDE):
-                taps = _taps(along, j)
-                for place in range(width):
-                    weight = np.float64(w[line, i, j, place])
-                    penalty += weight * abs(_filter(mixed, place, taps))
-                    margined[j, place + _4] = weight * xi[line, i, j, place]
-            _spread(margined, starts[line], offsets, across, i, along, mixed, pullback)
-    return penalty
+            start, first = starts[line], (line * len(across) + i) * SIDE * width
+            ahead, carried = _mixed(x, start, width + SIDE - 1, offsets, across, i), (zero, zero, zero, zero)
+            for place in range(0, width + SIDE - 1, LANES):
+                at, count = first + place, width - place
+                here, ahead = (
+                    ahead,
+                    _mixed(x, start + place + LANES, count + SIDE - 1 - LANES, offsets, across, i),
+                )
+                a, b, c, d, e = _filtered(here, ahead, taps)
+                a, penalty = _paired(a, w, xi, at, count, penalty)
+                b, penalty = _paired(b, w, xi, at + width, count, penalty)
+                c, penalty = _paired(c, w, xi, at + 2 * width, count, penalty)
+                d, penalty = _paired(d, w, xi, at + 3 * width, count, penalty)
+                e, penalty = _paired(e, w, xi, at + 4 * width, count, penalty)
+                back, carried = _unfiltered(a, b, c, d, e, taps, carried)
+                _spread(back, pullback, start + place, count + SIDE - 1, offsets, across, i)
+    sums = np.empty(LANES)
+    store(sums, 0, penalty)
+    return sums.sum()
 
 
-@kernel(reorder=True)
-def _mix_rows(x: Array, start: int, offsets: Array, across: Array, i: int, mixed: Array) -> None:
-    mixed[:] = 0
-    for a in range(len(offsets)):
-        source, tap = np.uint64(start + offsets[a]), across[i, a]
-        for place in range(np.uint64(len(mixed))):
-            mixed[place] += tap * x[source + place]
+@kernel(paste=True)
+def _ascended(change: Any, w: Array, u: Array, at: int, count: int, zero: Any) -> Any:
+    limit = converted(load_some(w, at, count), zero)
+    value = clipped(load_some(u, at, count) + change, zero - limit, limit)
+    store_some(u, at, count, value)
+    return value
 
 
-@kernel(reorder=True)
-def _spread(
-    margined: Array,
-    start: int,
-    offsets: Array,
-    across: Array,
-    i: int,
-    along: Array,
-    back: Array,
-    pullback: Array,
-) -> None:
-    """The adjoint of the five cosines, and then of `_mix_rows`."""
-    back[:] = 0
-    for j in range(SIDE):
-        a, b, c, d, e = _taps(along, j)
-        for at in range(np.uint64(len(back))):
-            back[at] += (
-                e * margined[j, at]
-                + d * margined[j, at + _1]
-                + c * margined[j, at + _2]
-                + b * margined[j, at + _3]
-                + a * margined[j, at + _4]
-            )
-    for row in range(len(offsets)):
-        target, tap = np.uint64(start + offsets[row]), across[i, row]
-        for place in range(np.uint64(len(back))):
-            pullback[target + place] += tap * back[place]
+@kernel(paste=True)
+def _paired(coefficient: Any, w: Array, xi: Array, at: int, count: int, penalty: Any) -> tuple[Any, Any]:
+    weight = converted(load_some(w, at, count), penalty)
+    return weight * converted(load_some(xi, at, count), penalty), penalty + weight * magnitude(coefficient)
 
 
-@kernel(inline=True)
-def _taps(along: Array, j: int) -> tuple[float, ...]:
-    """A cosine as plain numbers, which the compiler keeps in registers."""
-    return along[j, 0], along[j, 1], along[j, 2], along[j, 3], along[j, 4]
+@kernel(paste=True)
+def _mixed(x: Array, at: int, count: int, offsets: Array, across: Array, i: int) -> Any:
+    total = repeated(x.dtype.type(0))
+    for row in range(np.uint64(len(offsets))):
+        total = total + repeated(across[np.uint64(i), row]) * load_some(x, at + offsets[row], count)
+    return total
 
 
-@kernel(reorder=True, inline=True)
-def _filter(row: Array, at: int, taps: tuple[float, ...]) -> float:
-    a, b, c, d, e = taps
-    return a * row[at] + b * row[at + _1] + c * row[at + _2] + d * row[at + _3] + e * row[at + _4]
+@kernel(paste=True)
+def _spread(back: Any, pullback: Array, at: int, count: int, offsets: Array, across: Array, i: int) -> None:
+    """The adjoint of `_mixed`."""
+    for row in range(np.uint64(len(offsets))):
+        place, tap = at + offsets[row], repeated(across[np.uint64(i), row])
+        store_some(pullback, place, count, load_some(pullback, place, count) + tap * back)
+
+
+@kernel(paste=True)
+def _taps(along: Array) -> tuple[Any, ...]:
+    """The five cosines are even or odd about their middle, and have only these sizes."""
+    return (
+        repeated(along[0, 0]),
+        repeated(along[1, 0]),
+        repeated(along[1, 1]),
+        repeated(along[2, 0]),
+        repeated(along[4, 0]),
+        repeated(along[4, 2]),
+    )
+
+
+@kernel(paste=True)
+def _filtered(here: Any, ahead: Any, taps: tuple[Any, ...]) -> tuple[Any, ...]:
+    mean, p, q, r, s, t = taps
+    second, middle, fourth, last = (
+        window(here, ahead, 1),
+        window(here, ahead, 2),
+        window(here, ahead, 3),
+        window(here, ahead, 4),
+    )
+    outer, inner, fall, inner_fall = here + last, second + fourth, here - last, second - fourth
+    return (
+        mean * (outer + inner + middle),
+        p * fall + q * inner_fall,
+        r * outer - s * inner - t * middle,
+        q * fall - p * inner_fall,
+        s * outer - r * inner + t * middle,
+    )
+
+
+@kernel(paste=True)
+def _unfiltered(
+    a: Any, b: Any, c: Any, d: Any, e: Any, taps: tuple[Any, ...], carried: tuple[Any, ...]
+) -> tuple[Any, Any]:
+    """The adjoint of `_filtered`, and what it carries over to the next 16 places."""
+    mean, p, q, r, s, t = taps
+    level = mean * a
+    outer, inner, middle = level + r * c + s * e, level - s * c - r * e, level + t * (e - c)
+    fall, inner_fall = p * b + q * d, q * b - p * d
+    second, fourth, last = inner + inner_fall, inner - inner_fall, outer - fall
+    early = outer + fall + window(carried[0], second, 15) + window(carried[1], middle, 14)
+    return early + (window(carried[2], fourth, 13) + window(carried[3], last, 12)), (
+        second,
+        middle,
+        fourth,
+        last,
+    )

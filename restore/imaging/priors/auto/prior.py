@@ -21,12 +21,13 @@ from ....linalg.threads import blas_threads
 from ....operators.dct.scale import cosine_variances
 from ....solvers.gsom.method import GSOM
 from ...noise.base import Noise, own_generator
+from ...noise.spectrum import WHITE_SHARE
 from ...observation import Observation
 from ...picture import squeezed
 from ...planes import Plan
 from ...sampling import stand_in
 from ..base import Prior
-from ..dct.matching import can_match
+from ..dct.matching import can_match, soften
 from ..dct.passes import CAVEAT as DCT_CAVEAT
 from ..dct.prior import DCTPrior
 from ..tv.prior import TVPrior
@@ -50,8 +51,6 @@ _SIDE = 48
 _OVERRATED = 1.15
 #: The pilot is first softened by this share of each neighbour, which takes out its last traces of noise.
 _SOFTENING = 0.18
-#: Correlated noise is taken to have at least this share of its variance at every frequency.
-_WHITE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -207,10 +206,9 @@ class _Stages:
             np.divide(one - level, unit, out=np.empty(one.shape, np.float32)).reshape(shape)
             for one in (y, pilot)
         )
-        for lines in (guide, guide.T):
-            lines[1:-1] += _SOFTENING * (lines[2:] + lines[:-2] - 2 * lines[1:-1])
+        soften(guide, _SOFTENING)
         along = cosine_variances(_SIDE, correlation)
-        variances = _OVERRATED * self.refit_strength**2 * np.maximum(np.outer(along, along), _WHITE_SHARE)
+        variances = _OVERRATED * self.refit_strength**2 * np.maximum(np.outer(along, along), WHITE_SHARE)
         relative = np.reshape(deviation / unit, shape).astype(np.float32) if np.ndim(deviation) else None
         with Workers(controls.threads) as workers, blas_threads(1):
             return level + unit * wiener_refit(data, guide, variances, relative, workers).astype(np.float64)

@@ -40,8 +40,7 @@ class Matching:
     @classmethod
     def of(cls, guide: Array, workers: Workers) -> "Matching":
         padded = _pad(guide)
-        for lines in (padded, padded.T):
-            lines[1:-1] += _SOFTENING * (lines[2:] + lines[:-2] - 2 * lines[1:-1])
+        soften(padded, _SOFTENING)
         rows, columns = ((length - 2 * _REACH) // STRIDE - 1 for length in padded.shape)
         groups, width = np.empty((rows, columns, MEMBERS), np.int64), padded.shape[1]
         shifts = np.argwhere(np.ones((2 * _RADIUS + 1,) * 2)) - _RADIUS
@@ -78,10 +77,26 @@ class Matching:
         for parity in range(2):
             workers.map(threshold, range(parity * _BAND, len(self.groups), 2 * _BAND))
         total, trust = sums.reshape(2, *padded.shape)
-        for length in self.shape:  # from each patch's corner to its pixels, and to the picture's own size
-            shifted = (tap * trust[_MARGIN - at : _MARGIN - at + length] for at, tap in enumerate(_WINDOW))
-            trust = np.transpose(sum(shifted))
-        return total[self._inside] / trust
+        filtered = np.empty(self.shape, np.float32)
+
+        def divide(rows: slice) -> None:
+            own = trust[rows.start : rows.stop + _MARGIN]
+            for length in filtered[
+                rows
+            ].shape:  # from each patch's corner to its pixels, and to the picture's own size
+                own = np.transpose(
+                    sum(tap * own[_MARGIN - at : _MARGIN - at + length] for at, tap in enumerate(_WINDOW))
+                )
+            filtered[rows] = total[self._inside][rows] / own
+
+        workers.over_rows(divide, self.shape)
+        return filtered
+
+
+def soften(plane: Array, share: float) -> None:
+    """Give each pixel this share of each of its neighbours, along one axis and then the other."""
+    for lines in (plane, plane.T):
+        lines[1:-1] += share * (lines[2:] + lines[:-2] - 2 * lines[1:-1])
 
 
 def _pad(plane: Array) -> Array:

@@ -98,7 +98,7 @@ def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
             return math.inf
         problem = Problem(loss, grid, beta, xi0=xi)
         minsub = difference_minsub(problem, Run(controls.for_trial(_TRIAL_TOL), workers))
-        swept(problem, minsub, _SWEEPS * min(max(beta / natural, 0.9), 8))
+        swept(problem, minsub, _SWEEPS * min(max(beta / natural, 0.7), 8))
         xi, residual = minsub.xi, minsub.point() - loss.y
         if loss.has_missing:
             residual *= loss.hessian(loss.y) > 0

@@ -9,6 +9,7 @@ has zeros. With x̄ the extrapolated x, and t the model's target:
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ....core.jit import kernel
 from ....core.problem import Problem
 from ....core.solver import Run
 from ....core.types import Array
+from ....core.workers import Workers
 from ....losses.distance import Distance
 from ....operators.dct import sweeps as frame_sweeps
 from ....operators.dct.frame import Band, BandedFrame, DCTFrame
@@ -115,28 +117,30 @@ class BandedMinSub(MinSub):
 
     def load(self, model: Model) -> None:
         assert model.gradient is None
-        self.model, self.sweeps = model, 0
+        self.model, self.sweeps, self.is_convex = model, 0, bool(np.min(model.metric) > 0)
 
     def advance(self, steps: int) -> None:
         self.sweeps += steps
         self.x, self.pullback = np.empty(self.frame.lengths), np.zeros(self.frame.lengths)
-        for band in self.frame.bands(halo=2 + int(math.sqrt(self.sweeps) / 2)):
-            self._sweep(band)
+        halo = 2 + int(math.sqrt(self.sweeps) / 2)
+        for band, pullback in self.frame.over_bands(self._sweep, halo, self.run.workers):
+            self.pullback[band.outer] += pullback
 
-    def _sweep(self, band: Band) -> None:
+    def _sweep(self, band: Band, frame: DCTFrame, workers: Workers) -> Array:
         def part(values: Any) -> Any:
             return values.reshape(self.frame.lengths)[band.outer].ravel() if np.ndim(values) else values
 
-        frame = DCTFrame(self.frame.weighting.within(band.outer), self.run.workers)
         model = Model(part(self.model.center), None, part(self.model.metric))
         problem = Problem(Distance(model.center), frame, self.problem.beta, x0=part(self.problem.start()))
-        minsub = FrameMinSub(problem, self.run, self.step, 1.0, accelerate=np.min(self.model.metric) > 0)
+        minsub = FrameMinSub(
+            problem, replace(self.run, workers=workers), self.step, 1.0, accelerate=self.is_convex
+        )
         minsub.load(model)
         minsub.advance(self.sweeps)
         point, xi = minsub.point(), minsub.multipliers()[0]
         frame.keep_only(band.inner)
-        self.pullback[band.outer] += frame.pair(point, xi, self.run.workers)[1]
         self.x[band.core] = point.reshape(frame.lengths)[band.inner]
+        return frame.pair(point, xi, workers)[1]
 
     def multipliers(self) -> tuple[Array, Array | None]:
         return self.pullback.ravel(), None

@@ -18,8 +18,6 @@ import numpy as np
 from ....core.jit import kernel
 from ....core.lanes import (
     LANES,
-    ahead,
-    behind,
     clipped,
     evens,
     first_pairs,
@@ -28,6 +26,7 @@ from ....core.lanes import (
     odds,
     repeated,
     store,
+    window,
 )
 from ....core.types import Array
 
@@ -104,21 +103,21 @@ def sweep(
                         _move(xi, z, at + BOTTOM, bottom, momentum)
 
 
-@kernel(inline=True)
+@kernel(paste=True)
 def _move(xi: Array, z: Array, at: int, new: Array, momentum: Array) -> None:
     store(z, at, new + momentum * (new - load(xi, at)))
     store(xi, at, new)
 
 
-@kernel(inline=True)
+@kernel(paste=True)
 def _corners(values: Array, at: int, pitch: int, is_second: int) -> tuple[Array, Array, Array, Array]:
     """In reading order. Each corner of the second set is the opposite one of a square of the first."""
     if is_second:
         above = at - pitch
         return (
-            behind(load(values, above - BLOCK + BOTTOM_RIGHT), load(values, above + BOTTOM_RIGHT)),
+            window(load(values, above - BLOCK + BOTTOM_RIGHT), load(values, above + BOTTOM_RIGHT), 15),
             load(values, above + BOTTOM_LEFT),
-            behind(load(values, at - BLOCK + TOP_RIGHT), load(values, at + TOP_RIGHT)),
+            window(load(values, at - BLOCK + TOP_RIGHT), load(values, at + TOP_RIGHT), 15),
             load(values, at + TOP_LEFT),
         )
     return (
@@ -129,7 +128,7 @@ def _corners(values: Array, at: int, pitch: int, is_second: int) -> tuple[Array,
     )
 
 
-@kernel(inline=True)
+@kernel(paste=True)
 def _from_other_set(
     edges: Array, above: int, below: int, is_second: int
 ) -> tuple[Array, Array, Array, Array]:
@@ -144,11 +143,11 @@ def _from_other_set(
     )
     if is_second:
         above, below = above - BLOCK, below - BLOCK
-        a = behind(load(edges, above + RIGHT) + load(edges, above + BOTTOM), a)
-        return a, b, behind(load(edges, below + RIGHT) - load(edges, below + TOP), c), d
+        a = window(load(edges, above + RIGHT) + load(edges, above + BOTTOM), a, 15)
+        return a, b, window(load(edges, below + RIGHT) - load(edges, below + TOP), c, 15), d
     above, below = above + BLOCK, below + BLOCK
-    b = ahead(b, load(edges, above + BOTTOM) - load(edges, above + LEFT))
-    return a, b, c, ahead(d, load(edges, below + LEFT) + load(edges, below + TOP))
+    b = window(b, load(edges, above + BOTTOM) - load(edges, above + LEFT), 1)
+    return a, b, c, window(d, load(edges, below + LEFT) + load(edges, below + TOP), 1)
 
 
 @kernel()
@@ -177,7 +176,7 @@ def gather(blocks: Array, places: Array, scale: float, rows: Array) -> None:
         for block in range(count):
             a, b = load(blocks, even + block * BLOCK), load(blocks, odd + block * BLOCK)
             if is_late:
-                b = ahead(b, load(blocks, odd + (block + 1) * BLOCK))
+                b = window(b, load(blocks, odd + (block + 1) * BLOCK), 1)
             store(line, 2 * LANES * block, first_pairs(a, b) / divisor)
             store(line, 2 * LANES * block + LANES, last_pairs(a, b) / divisor)
         target = rows[row]
