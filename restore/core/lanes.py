@@ -42,11 +42,11 @@ _define_arithmetic(operator.mul, "fmul")
 _define_arithmetic(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """For a call that begins with an array and an index."""
+def _address(context: Any, builder: Any, signature: Any, values: Any, count: int = LANES) -> Any:
+    """Of ``count`` elements, for a call that begins with an array and an index."""
     kind = signature.args[0]
     first = context.make_array(kind)(context, builder, values[0]).data
-    vector = ir.VectorType(context.get_value_type(kind.dtype), LANES)
+    vector = ir.VectorType(context.get_value_type(kind.dtype), count)
     return builder.bitcast(builder.gep(first, [values[1]]), vector.as_pointer())
 
 
@@ -76,6 +76,31 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=1)
 
     return types.void(array, types.intp, _Lanes(array.dtype)), build
+
+
+@intrinsic
+def load_halves(_: Any, array: Any, first: Any, second: Any) -> Any:
+    """The eight elements from ``first`` on, and then the eight from ``second`` on."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        halves = (_address(context, builder, signature, (values[0], at), LANES // 2) for at in values[1:])
+        a, b = (builder.load(half, align=1) for half in halves)
+        return _picked(builder, a, b, range(LANES))
+
+    return _Lanes(array.dtype)(array, types.intp, types.intp), build
+
+
+@intrinsic
+def add_halves(_: Any, array: Any, first: Any, second: Any, lanes: Any) -> Any:
+    """Add ``lanes`` to the elements of `load_halves`, which may overlap."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for at, start in zip(values[1:3], (0, LANES // 2), strict=True):
+            address = _address(context, builder, signature, (values[0], at), LANES // 2)
+            half = _picked(builder, values[3], values[3], range(start, start + LANES // 2))
+            builder.store(builder.fadd(builder.load(address, align=1), half), address, align=1)
+
+    return types.void(array, types.intp, types.intp, _Lanes(array.dtype)), build
 
 
 def _masked(builder: Any, name: str, address: Any, count: Any, *lanes: Any) -> Any:
@@ -161,6 +186,14 @@ def clipped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", value, ceiling), ceiling, value)
 
     return lanes(lanes, lanes, lanes), build
+
+
+@intrinsic
+def where_greater(_: Any, a: Any, b: Any) -> Any:
+    """1 where a > b, and otherwise 0."""
+    return a(a, a), lambda _, builder, __, values: builder.uitofp(
+        builder.fcmp_ordered(">", *values), values[0].type
+    )
 
 
 @intrinsic(prefer_literal=True)

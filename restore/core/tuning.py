@@ -1,7 +1,16 @@
-"""The search for the lowest score, which every automatic β uses."""
+"""Choosing a parameter: the search for the lowest score, and the order in which parts are sampled."""
 
 import math
 from collections.abc import Callable
+
+import numpy as np
+
+from .types import Array
+
+
+def spread_out(count: int) -> Array:
+    """The indices up to ``count`` in golden-ratio order: every prefix of it is spread evenly."""
+    return np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)
 
 
 def lowest_score(score: Callable[[float], float], start: float, ratio: float, reach: int = 10) -> float:

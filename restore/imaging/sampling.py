@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.tuning import spread_out
 from .picture import Picture, dimensions
 
 
@@ -44,7 +45,8 @@ def spread_tiles(picture: Picture, size: int, side: int) -> list[Picture]:
     def tile_at(place: tuple[int, ...]) -> Picture:
         return picture.part([slice(at * n, (at + 1) * n) for at, n in zip(place, shape, strict=True)])
 
-    places = _spread_out([length // n for length, n in zip(picture.shape, shape, strict=True)])
+    counts = [length // n for length, n in zip(picture.shape, shape, strict=True)]
+    places = list(zip(*np.unravel_index(spread_out(math.prod(counts)), counts), strict=True))
     if picture.missing is None:
         return [tile_at(place) for place in places[:wanted]]
     return sorted(map(tile_at, places), key=_emptiness)[:wanted]
@@ -55,12 +57,6 @@ def _emptiness(tile: Picture) -> int:
     assert tile.missing is not None
     share = float(tile.missing.mean())
     return (share > 1 / 4) + (share > 3 / 4) + (share == 1)
-
-
-def _spread_out(counts: list[int]) -> list[tuple[int, ...]]:
-    """Places in a grid of tiles, in golden-ratio order: every prefix of it is spread evenly."""
-    order = np.argsort(np.arange(math.prod(counts)) * (math.sqrt(5) - 1) / 2 % 1)
-    return list(zip(*np.unravel_index(order, counts), strict=True))
 
 
 def _joined(tiles: list[Picture], axis: int) -> Picture:

@@ -16,6 +16,8 @@ from .plane import PlaneNoise
 
 #: With fewer patches, only the level of white noise can be told.
 _FEWEST_PATCHES = 200
+#: Colours are mixed in float32, which leaves under this share of the range in a chroma that is flat.
+_ROUNDING = 1e-8
 
 # These separate simulated correlated noise from scikit-image's textures, rendered print and a simulated weave.
 #: Beyond this `Evidence`, what looks like correlated noise is texture. A camera's own noise is less even, so a picture
@@ -100,7 +102,15 @@ def _of_color(planes: list[Patches], step: float) -> list[Estimate]:
             is_camera = True
             estimates.append(Estimate(tied))
     factor = _CAMERA_SMOOTHING if is_camera and luma.noise.correlation else 1.0
-    return [one._replace(noise=replace(one.noise, sigma=factor * one.noise.sigma)) for one in estimates]
+    sigmas = [factor * one.noise.sigma for one in estimates]
+    return [
+        one._replace(
+            noise=replace(one.noise, sigma=sigma)
+            if sigma > _ROUNDING * planes[0].unit
+            else PlaneNoise(0.0, one.noise.correlation)
+        )
+        for one, sigma in zip(estimates, sigmas, strict=True)
+    ]
 
 
 def _stands_alone(own: PlaneNoise, tied: PlaneNoise, luma: PlaneNoise) -> bool:

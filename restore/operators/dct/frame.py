@@ -89,9 +89,9 @@ class DCTFrame(AnyFrame):
 
     def by_scale(self, rows: Array) -> list[Array]:
         """Views of a flat array of rows, in each scale's layout."""
-        ends = np.cumsum([math.prod(scale.layout) for scale in self.scales])
-        parts = np.split(rows, ends[:-1])
-        return [part.reshape(scale.layout) for part, scale in zip(parts, self.scales, strict=True)]
+        ends = itertools.accumulate((math.prod(scale.layout) for scale in self.scales), initial=0)
+        pairs = zip(itertools.pairwise(ends), self.scales, strict=True)
+        return [rows[start:stop].reshape(scale.layout) for (start, stop), scale in pairs]
 
     def pyramid(self, x: Array) -> list[Array]:
         levels = [x.reshape(self.lengths)]
@@ -186,15 +186,16 @@ class BandedFrame(AnyFrame):
         super().__init__(weighting)
         self.band_size = band_rows * self.shape[1] // self.shape[0]
 
+    def bands(self, halo: int) -> list[Band]:
+        """``halo`` counts samples of the coarsest scale. With 2, a band's own rows are exactly the frame's."""
+        units = self.scales[-1].factors
+        return split(self.lengths, self.band_size, units, [halo * unit for unit in units])
+
     def over_bands(
         self, function: Callable[[Band, DCTFrame, Workers], Value], halo: int, workers: Workers
     ) -> list[tuple[Band, Value]]:
-        """Call ``function`` with each band, its frame and the threads that are left to it.
-
-        ``halo`` counts samples of the coarsest scale. With 2, a band's own rows are exactly the frame's.
-        """
-        units = self.scales[-1].factors
-        bands = split(self.lengths, self.band_size, units, [halo * unit for unit in units])
+        """Call ``function`` with each of `bands`, its frame and the threads that are left to it."""
+        bands = self.bands(halo)
         among, within = (
             (workers, ALONE) if len(bands) >= _BANDS_PER_THREAD * workers.threads else (ALONE, workers)
         )

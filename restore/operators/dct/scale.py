@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class Scale:
         last_three = (3, SIDE, SIDE)[-len(self.lengths) :]
         return (1,) * (len(self.lengths) - len(last_three)) + last_three
 
-    @property
+    @cached_property
     def layout(self) -> tuple[int, int, int, int]:
         return math.prod(self.lengths[:-1]), math.prod(self.patch[:-1]), SIDE, self.lengths[-1]
 
@@ -110,10 +110,11 @@ class Scale:
 
         return workers.map(run, self._blocks[::2]) + workers.map(run, self._blocks[1::2])
 
-    def _margins(self, padded: Array) -> list[tuple[Array, int, int]]:
-        """Each padded slab, as a view with its axis first, its place there and the place that it copies."""
+    @cached_property
+    def _margins(self) -> list[tuple[tuple[Any, ...], tuple[Any, ...]]]:
+        """The index of each padded slab, and of the one that it copies."""
         return [
-            (padded.swapaxes(0, axis), place, sources[place] + side // 2)
+            ((*[slice(None)] * axis, place), (*[slice(None)] * axis, int(sources[place]) + side // 2))
             for axis, (sources, side) in enumerate(zip(self._sources, self.patch, strict=True))
             for place in (*range(side // 2), *range(-(side // 2), 0))
         ]
@@ -127,14 +128,14 @@ class Scale:
     def _pad(self, x: Array) -> Array:
         padded = np.empty(self._padded, x.dtype)
         padded[self._inside] = x
-        for view, place, source in self._margins(padded):
-            view[place] = view[source]
+        for place, source in self._margins:
+            padded[place] = padded[source]
         return padded
 
     def _fold(self, padded: Array) -> Array:
-        for view, place, source in self._margins(padded):
-            view[source] += view[place]
-        return padded[self._inside]
+        for place, source in self._margins:
+            padded[source] += padded[place]
+        return np.ascontiguousarray(padded[self._inside])
 
     def tocsr(self, shape: tuple[int, ...]) -> Sparse:
         """D for a picture of ``shape``, built axis by axis without the kernels."""
@@ -168,23 +169,27 @@ def scales_of(shape: tuple[int, ...], count: int) -> list[Scale]:
     return scales
 
 
+@lru_cache(64)
+def _pairs(fine: tuple[int, ...], coarse: tuple[int, ...]) -> tuple[Array, Array, float]:
+    """The lines of a fine array that are in a coarse one, the line that each is in, and the weight of a sample."""
+    steps = [1 + (long != short) for long, short in zip(fine, coarse, strict=True)]
+    places = [np.arange(step * length) for step, length in zip(steps[:-1], coarse, strict=False)]
+    lines = np.arange(math.prod(fine[:-1])).reshape(fine[:-1])[np.ix_(*places)]
+    targets = np.arange(math.prod(coarse[:-1])).reshape(coarse[:-1])
+    targets = targets[np.ix_(*(own // step for own, step in zip(places, steps, strict=False)))]
+    return np.ravel(lines), np.ravel(targets), math.prod(steps) ** -0.5
+
+
 def coarsen(x: Array, lengths: tuple[int, ...]) -> Array:
     """Orthonormal sums of pairs along each axis that is longer than in ``lengths``. An odd last sample is left out."""
-    for axis, length in enumerate(lengths):
-        if x.shape[axis] != length:
-            lines = x.swapaxes(0, axis)
-            x = (lines[: 2 * length : 2] + lines[1 : 2 * length : 2]).swapaxes(0, axis)
-            x *= math.sqrt(0.5)
-    return x
+    lines, targets, weight = _pairs(x.shape, lengths)
+    coarse, fine = np.zeros(lengths, x.dtype), np.require(x, requirements="CW").reshape(-1, x.shape[-1])
+    frame_sweeps.coarsen(fine, lines, targets, x.dtype.type(weight), coarse.reshape(-1, lengths[-1]))
+    return coarse
 
 
 def add_refined(fine: Array, coarse: Array) -> None:
-    """Add the adjoint of `coarsen` to ``fine``."""
-    halved = [axis for axis in range(fine.ndim) if fine.shape[axis] != coarse.shape[axis]]
-    coarse = coarse * 0.5 ** (len(halved) / 2)
-    for axis in halved[:0:-1]:
-        coarse = coarse.repeat(2, axis)
-    box = [slice(length) for length in coarse.shape]
-    for phase in range(2):
-        box[halved[0]] = slice(phase, 2 * coarse.shape[halved[0]], 2)
-        fine[tuple(box)] += coarse
+    """Add the adjoint of `coarsen` to ``fine``. Both are contiguous."""
+    lines, targets, weight = _pairs(fine.shape, coarse.shape)
+    flat_fine, flat_coarse = (one.reshape(-1, one.shape[-1]) for one in (fine, coarse))
+    frame_sweeps.refine(flat_fine, lines, targets, fine.dtype.type(weight), flat_coarse)

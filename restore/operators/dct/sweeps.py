@@ -110,6 +110,34 @@ def pair(
     return sums.sum()
 
 
+@kernel(reorder=True)
+def coarsen(fine: Array, lines: Array, targets: Array, weight: float, coarse: Array) -> None:
+    """Add each of the ``lines`` of ``fine`` to its target, in pairs if that is shorter."""
+    for index in range(len(lines)):
+        source, target = fine[lines[index]], coarse[targets[index]]
+        if len(target) == len(source):
+            for i in range(len(target)):
+                target[i] += weight * source[i]
+        else:
+            for i in range(len(target)):
+                target[i] += weight * (source[2 * i] + source[2 * i + 1])
+
+
+@kernel(reorder=True)
+def refine(fine: Array, lines: Array, targets: Array, weight: float, coarse: Array) -> None:
+    """The adjoint of `coarsen`."""
+    for index in range(len(lines)):
+        target, source = fine[lines[index]], coarse[targets[index]]
+        if len(target) == len(source):
+            for i in range(len(source)):
+                target[i] += weight * source[i]
+        else:
+            for i in range(len(source)):
+                share = weight * source[i]
+                target[2 * i] += share
+                target[2 * i + 1] += share
+
+
 @kernel(paste=True)
 def _ascended(change: Any, w: Array, u: Array, at: int, count: int, zero: Any) -> Any:
     limit = converted(load_some(w, at, count), zero)

@@ -5,9 +5,13 @@ P/(P + v), where v is the noise's variance in it, which is the best linear estim
 band-limited scenes, and coarse noise, that the DCT prior's small ones cannot.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ....core.jit import kernel
+from ....core.lanes import LANES, load, store
 from ....core.types import Array
 from ....core.workers import Workers
 from ....operators.dct.scale import cosines
@@ -17,13 +21,15 @@ _OVERLAP = 4
 #: The shape of the Kaiser window by which a patch's centre counts for more than its edge.
 _TAPER = 3
 #: About this many coefficients are held at once by a thread, so that they stay in its cache.
-_COEFFICIENTS = 1 << 18
+_COEFFICIENTS = 1 << 17
+#: A coefficient whose square float32 still holds.
+_VAST = np.float32(1e18)
 
 
 def wiener_refit(
     y: Array, pilot: Array, variances: Array, deviation: Array | None, workers: Workers
 ) -> Array:
-    """Filter the float32 plane ``y``, in patches of the shape of ``variances``.
+    """Filter the float32 plane ``y``, in patches of the shape of ``variances``, whose side is a multiple of 16.
 
     Those are the noise's in each coefficient, and are multiplied by the square of ``deviation`` at the patch's centre.
     """
@@ -39,46 +45,92 @@ def wiener_refit(
     scales = np.ones((rows, columns), np.float32)
     if deviation is not None:
         scales[...] = np.square(padded(deviation)[side // 2 :: step, side // 2 :: step][:rows, :columns])
-    spectrum = variances.astype(np.float32)[:, None]
-    # Both are laid out as (block of rows, row in it, column).
-    total, weights = np.zeros((2, rows + _OVERLAP - 1, step, data.shape[1]), np.float32)
-    batch = max(_COEFFICIENTS // (columns * side**2), _OVERLAP)
+    spectrum, tapered = variances.astype(np.float32), basis * window
+    total, weights = np.zeros((2, *data.shape), np.float32)
+    transposed = np.ascontiguousarray(basis.T)
+    batch = max(math.isqrt(_COEFFICIENTS) // side, _OVERLAP)
 
-    def transform(plane: Array, first: int) -> Array:
+    def transform(block: Array) -> Array:
         """As (row of patches, vertical frequency, column of patches, horizontal frequency)."""
-        strips = sliding_window_view(plane, side, axis=0)[step * first : step * (first + batch) : step]
-        patches = sliding_window_view(basis @ strips.swapaxes(1, 2), side, axis=2)[:, :, ::step]
-        return (patches.reshape(-1, side) @ basis.T).reshape(patches.shape)
+        strips = basis @ sliding_window_view(block, side, axis=0)[::step].swapaxes(1, 2)
+        patches = sliding_window_view(strips, side, axis=2)[:, :, ::step]
+        return (patches.reshape(-1, side) @ transposed).reshape(patches.shape)
 
-    def filter_rows(first: int) -> None:
-        gains = np.square(transform(guide, first))
-        scale = scales[first : first + batch]
-        gains /= gains + spectrum * scale[:, None, :, None]
-        gains[:, 0, :, 0] = 1
-        # A patch that keeps less noise is trusted more.
-        trust = 1 / (scale * np.einsum("akbl,akbl,kl->ab", gains, gains, spectrum[:, 0]))
-        gains *= transform(data, first)
-        gains *= trust[:, None, :, None]
-        across = _overlapped((gains.reshape(-1, side) @ (basis * window)).reshape(gains.shape), step)
-        strips, shares = (basis * window).T @ across, _overlapped(trust[..., None] * window, step)[:, None]
-        for part in range(_OVERLAP):
-            within, blocks = (
-                slice(part * step, (part + 1) * step),
-                slice(first + part, first + part + len(scale)),
+    def filter_rows(top: int) -> None:
+        for left in range(0, columns, batch):
+            scale = np.ascontiguousarray(scales[top : top + batch, left : left + batch])
+            box = tuple(
+                slice(step * at, step * (at + count) + margin)
+                for at, count in zip((top, left), scale.shape, strict=True)
             )
-            total[blocks] += strips[:, within]
-            weights[blocks] += shares * window[within, None]
+            coefficients = transform(data[box])
+            trust = _shrink(coefficients, transform(guide[box]), spectrum, scale)
+            across = np.zeros((len(scale), side, box[1].stop - box[1].start), np.float32)
+            _add_overlapping(
+                (coefficients.reshape(-1, side) @ tapered).reshape(coefficients.shape), step, across
+            )
+            _add_strips(tapered.T @ across, trust, window, step, box[0].start, box[1].start, total, weights)
 
     for parity in range(2):  # Every other batch touches different rows.
         workers.map(filter_rows, range(parity * batch, rows, 2 * batch))
     total /= weights
-    return total.reshape(data.shape)[margin : margin + y.shape[0], margin : margin + y.shape[1]]
+    return total[margin : margin + y.shape[0], margin : margin + y.shape[1]]
 
 
-def _overlapped(patches: Array, step: int) -> Array:
-    """Add up patches, given as (..., patch, pixel), that begin ``step`` apart."""
-    count = patches.shape[-2]
-    line = np.zeros((*patches.shape[:-2], count + _OVERLAP - 1, step), np.float32)
-    for part in range(_OVERLAP):
-        line[..., part : part + count, :] += patches[..., part * step : (part + 1) * step]
-    return line.reshape(*patches.shape[:-2], -1)
+@kernel(reorder=True)
+def _shrink(coefficients: Array, pilot: Array, variances: Array, scales: Array) -> Array:
+    """Multiply by the gains and by each patch's trust, which is returned. One that keeps less noise is trusted more."""
+    (rows, side, columns, _), trusts = coefficients.shape, np.empty_like(scales)
+    for row in range(rows):
+        for column in range(columns):
+            scale, kept = scales[row, column], np.float32(0)
+            pilot[row, 0, column, 0] = _VAST  # the mean stays
+            for k in range(side):
+                for i in range(side):
+                    power = pilot[row, k, column, i] ** 2
+                    gain = power / (power + scale * variances[k, i])
+                    coefficients[row, k, column, i] *= gain
+                    kept += gain * gain * variances[k, i]
+            trust = trusts[row, column] = np.float32(1) / (scale * kept)
+            for k in range(side):
+                for i in range(side):
+                    coefficients[row, k, column, i] *= trust
+    return trusts
+
+
+@kernel(reorder=True)
+def _add_overlapping(patches: Array, step: int, lines: Array) -> None:
+    """Add up the patches of each row, which begin ``step`` apart."""
+    rows, side, columns, _ = patches.shape
+    for row in range(rows):
+        for column in range(columns):
+            for k in range(side):  # A line is not read again at once, while its stores are still under way.
+                for i in range(0, side, LANES):
+                    at = (row * side + k) * lines.shape[2] + column * step + i
+                    store(
+                        lines,
+                        at,
+                        load(lines, at) + load(patches, ((row * side + k) * columns + column) * side + i),
+                    )
+
+
+@kernel(reorder=True)
+def _add_strips(
+    strips: Array, trust: Array, window: Array, step: int, top: int, left: int, total: Array, weights: Array
+) -> None:
+    """Add each row of patches to ``total``, and their weights to ``weights``."""
+    rows, side, width = strips.shape
+    for row in range(rows):
+        shares = np.zeros(width, np.float32)
+        for column in range(trust.shape[1]):
+            for i in range(side):
+                shares[np.uint64(column * step + i)] += trust[row, column] * window[i]
+        for k in range(side):
+            sums, masses, tap = (
+                total[top + row * step + k, left:],
+                weights[top + row * step + k, left:],
+                window[k],
+            )
+            for i in range(width):
+                sums[i] += strips[row, k, i]
+                masses[i] += tap * shares[i]

@@ -85,7 +85,9 @@ def plan(
         noise_map = None if noise_map is None else noise_map.reshape(shape)
         pilot = pilot_of(index, loss, noise_map, controls)
         start = np.multiply(pilot.ravel(), sigmas[index], dtype=np.float64)
-        if loss.weights is None or loss.weights.any():  # the pilot lies around zero, not at the data's level
+        if loss.weights is None:  # the pilot lies around zero, not at the data's level
+            start += loss.y.mean() - start.mean()
+        elif loss.weights.any():
             start += np.average(loss.y - start, weights=loss.weights)
         recipe = MATCHED if can_match(shape) else LOCAL
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)

@@ -21,7 +21,7 @@ from ....solvers.gsom.method import GSOM
 from ...picture import squeezed
 from ..base import Prior
 
-#: A frame takes 8 bytes a row while it is solved. With more rows than this, a denoising goes in bands.
+#: A frame takes 8 bytes a row while it is solved. With more rows than this, a denoising goes in bands of half as many.
 BAND_ROWS = 12_000_000
 CAVEAT = "That holds for the DCT prior's weights, which a first estimate fixed."
 #: Other methods than GSOM build the matrix, at 25 entries a row or more.
@@ -92,7 +92,7 @@ def solve_pass(
     controls: Controls,
     x0: Array | None,
 ) -> Result:
-    frame: AnyFrame = BandedFrame(weights, BAND_ROWS)
+    frame: AnyFrame = BandedFrame(weights, BAND_ROWS // 2)
     rows = frame.shape[0]
     if not isinstance(solver, GSOM) and rows > _MATRIX_ROWS:
         raise ValueError(

@@ -1,8 +1,8 @@
 """Compiled kernels for groups of similar 8 × 8 patches: finding them, and shrinking them together.
 
 The idea is from Dabov, Foi, Katkovnik and Egiazarian, "Image denoising by sparse 3-D transform-domain collaborative
-filtering". Images are flat float32, and a patch is the flat index of its corner. Groups are transformed `LANES` at a
-time, with the group as the innermost axis, so that every butterfly is a plain loop that vectorises.
+filtering". Images are flat float32, and a patch is the flat index of its corner. Groups are transformed 16 at a
+time, one in each lane.
 """
 
 from typing import Any
@@ -10,14 +10,31 @@ from typing import Any
 import numpy as np
 
 from ....core.jit import kernel
+from ....core.lanes import (
+    LANES,
+    add_halves,
+    evens,
+    first_pairs,
+    last_pairs,
+    load,
+    load_halves,
+    odds,
+    repeated,
+    store,
+    where_greater,
+)
 from ....core.types import Array
 
-SIDE, MEMBERS, LANES = 8, 16, 32
+SIDE, MEMBERS = 8, 16
 #: Reference patches lie this far apart.
 STRIDE = SIDE // 2
-_PATCH = SIDE * SIDE * LANES
+_ROW = SIDE * LANES
+#: The room for a member. The odd row keeps the members from competing for the same cache sets.
+_PATCH = (SIDE + 1) * _ROW
 _COS = tuple(np.float32(np.cos(k * np.pi / 16) / 2) for k in range(8))
 _HALF_ROOT = np.float32(np.sqrt(0.5))
+#: Eight values of `lanes`.
+_Eight = tuple[Any, ...]
 
 
 @kernel(reorder=True)
@@ -67,7 +84,7 @@ def match(phases: Array, reach: int, shifts: Array, width: int, groups: Array) -
                 groups[row - 1, column, rank] = corner
 
 
-@kernel(reorder=True)
+@kernel()
 def threshold(
     image: Array, width: int, groups: Array, limits: Array, scales: Array, window: Array, sums: Array
 ) -> None:
@@ -75,101 +92,189 @@ def threshold(
 
     The weighted patches are added to ``sums[0]``, and each one's weight to ``sums[1]`` at its corner.
     """
-    data, kept, total = np.zeros(MEMBERS * _PATCH, np.float32), np.empty(LANES, np.float32), sums[0]
+    memory = np.empty((MEMBERS + 1) * _PATCH, np.float32)
+    data = memory[-np.intp(memory.ctypes.data) % 64 // 4 :]  # on a cache line
+    corners, numbers = np.empty((MEMBERS, LANES), np.int64), np.empty(LANES, np.float32)
     for first in range(0, len(groups), LANES):
-        batch, scale = groups[first : first + LANES], scales[first : first + LANES]
-        _analyse(image, width, batch, data)
-        kept[:] = limits[0]
-        for index in range(1, MEMBERS * SIDE * SIDE):  # the group's mean stays
-            at, limit = np.uint64(index * LANES), limits[index % (SIDE * SIDE)]
-            for lane in range(np.uint64(len(batch))):
-                keep = np.float32(data[at + lane] ** 2 > limit * scale[lane])
-                data[at + lane] *= keep
-                kept[lane] += keep * limit
-        span = MEMBERS // 2
-        while span:
-            _haar_level(data, span)
-            span //= 2
+        for lane in range(LANES):  # The last batch repeats its last group, with no weight.
+            group = min(first + lane, len(groups) - 1)
+            numbers[lane] = scales[group]
+            for member in range(MEMBERS):
+                corners[member, lane] = groups[group, member]
         for member in range(MEMBERS):
-            patch = data[member * _PATCH : (member + 1) * _PATCH]
-            _inverse_dct(patch, SIDE * LANES, 1)
-            _inverse_dct(patch, LANES, SIDE)
-            for lane in range(len(batch)):
-                # A group that kept less noise is trusted more.
-                corner, trust = batch[lane, member], np.float32(1) / kept[lane]
-                sums[1, corner] += trust
-                for a in range(SIDE):
-                    for b in range(SIDE):
-                        value = patch[np.uint64((a * SIDE + b) * LANES + lane)]
-                        total[np.uint64(corner + a * width + b)] += trust * window[a * SIDE + b] * value
+            for row in range(SIDE):
+                pixels = _unzipped(_unzipped(_unzipped(_read(image, corners, member, row * width))))
+                _put(data, member * _PATCH + row * _ROW, LANES, _dct(pixels))
+            for at in range(member * _PATCH, member * _PATCH + _ROW, LANES):
+                _put(data, at, _ROW, _dct(_get(data, at, _ROW)))
+
+        # A group that kept less noise is trusted more.
+        store(numbers, 0, repeated(np.float32(1)) / _shrink(data, limits, load(numbers, 0)))
+        for lane in range(len(groups) - first, LANES):
+            numbers[lane] = 0
+        trust = load(numbers, 0)
+        for member in range(MEMBERS):
+            for at in range(member * _PATCH, member * _PATCH + _ROW, LANES):
+                _put(data, at, _ROW, _inverse_dct(_get(data, at, _ROW)))
+            for row in range(SIDE):
+                pixels = _inverse_dct(_get(data, member * _PATCH + row * _ROW, LANES))
+                taps = load_halves(window, row * SIDE, row * SIDE)
+                _add(
+                    sums, corners, member, row * width, _zipped(_zipped(_zipped(_times(pixels, trust)))), taps
+                )
+            for lane in range(LANES):
+                sums[1, np.uint64(corners[member, lane])] += numbers[lane]
 
 
-@kernel(reorder=True)
-def _analyse(image: Array, width: int, batch: Array, spectrum: Array) -> None:
-    for member in range(MEMBERS):
-        patch = spectrum[member * _PATCH : (member + 1) * _PATCH]
-        for lane in range(len(batch)):
-            corner = batch[lane, member]
-            for a in range(SIDE):
-                for b in range(SIDE):
-                    patch[np.uint64((a * SIDE + b) * LANES + lane)] = image[np.uint64(corner + a * width + b)]
-        _dct(patch, LANES, SIDE)
-        _dct(patch, SIDE * LANES, 1)
-    span = 1
-    while span < MEMBERS:
-        _haar_level(spectrum, span)
-        span *= 2
+@kernel(paste=True)
+def _shrink(data: Array, limits: Array, scale: Any) -> Any:
+    """Take each frequency through the Haar transform of the members and back. Return the noise that was kept."""
+    half, kept = MEMBERS // 2 * _PATCH, repeated(np.float32(0))
+    for frequency in range(SIDE * SIDE):
+        at, limit = frequency * LANES, repeated(limits[frequency])
+        first, second = _haar(_get(data, at, _PATCH)), _haar(_get(data, at + half, _PATCH))
+        mean, contrast = _turned(first[0], second[0])
+        first, count = _above((mean, *first[1:]), limit * scale)
+        second, more = _above((contrast, *second[1:]), limit * scale)
+        if frequency == 0:  # the group's mean stays
+            count = count + repeated(np.float32(1)) - _is_above(mean, limit * scale)
+        else:
+            mean = first[0]
+        kept = kept + (count + more) * limit
+        a, b = _turned(mean, second[0])
+        _put(data, at, _PATCH, _inverse_haar((a, *first[1:])))
+        _put(data, at + half, _PATCH, _inverse_haar((b, *second[1:])))
+    return kept
 
 
-@kernel(reorder=True)
-def _haar_level(spectrum: Array, span: int) -> None:
-    """Turn members ``span`` apart into their sum and difference. It is its own inverse."""
-    for member in range(0, MEMBERS, 2 * span):
-        one, other = spectrum[member * _PATCH :], spectrum[(member + span) * _PATCH :]
-        for i in range(_PATCH):
-            one[i], other[i] = _HALF_ROOT * (one[i] + other[i]), _HALF_ROOT * (one[i] - other[i])
+@kernel(paste=True)
+def _is_above(value: Any, limit: Any) -> Any:
+    return where_greater(value * value, limit)
 
 
-@kernel(reorder=True, inline=True)
-def _dct(patch: Array, step: int, runs: int) -> None:
-    """The orthonormal 8-point DCT of values ``step`` apart, by its even and odd halves."""
-    c2, c4, c6 = _COS[2], _COS[4], _COS[6]
-    for run in range(runs):
-        x = patch[run * SIDE * step :]
-        for i in range(step):
-            s0, d0 = x[i] + x[i + 7 * step], x[i] - x[i + 7 * step]
-            s1, d1 = x[i + step] + x[i + 6 * step], x[i + step] - x[i + 6 * step]
-            s2, d2 = x[i + 2 * step] + x[i + 5 * step], x[i + 2 * step] - x[i + 5 * step]
-            s3, d3 = x[i + 3 * step] + x[i + 4 * step], x[i + 3 * step] - x[i + 4 * step]
-            x[i] = c4 * (s0 + s3 + s1 + s2)
-            x[i + 4 * step] = c4 * (s0 + s3 - s1 - s2)
-            x[i + 2 * step] = c2 * (s0 - s3) + c6 * (s1 - s2)
-            x[i + 6 * step] = c6 * (s0 - s3) - c2 * (s1 - s2)
-            x[i + step], x[i + 3 * step], x[i + 5 * step], x[i + 7 * step] = _odd_half(d0, d1, d2, d3)
+@kernel(paste=True)
+def _above(x: _Eight, limit: Any) -> tuple[_Eight, Any]:
+    """The values whose squares pass the limit, and their number."""
+    a, b, c, d = (
+        _is_above(x[0], limit),
+        _is_above(x[1], limit),
+        _is_above(x[2], limit),
+        _is_above(x[3], limit),
+    )
+    e, f, g, h = (
+        _is_above(x[4], limit),
+        _is_above(x[5], limit),
+        _is_above(x[6], limit),
+        _is_above(x[7], limit),
+    )
+    kept = a * x[0], b * x[1], c * x[2], d * x[3], e * x[4], f * x[5], g * x[6], h * x[7]
+    return kept, (a + b + c + d) + (e + f + g + h)
 
 
-@kernel(reorder=True, inline=True)
-def _inverse_dct(patch: Array, step: int, runs: int) -> None:
-    c2, c4, c6 = _COS[2], _COS[4], _COS[6]
-    for run in range(runs):
-        x = patch[run * SIDE * step :]
-        for i in range(step):
-            d0, d1, d2, d3 = _odd_half(x[i + step], x[i + 3 * step], x[i + 5 * step], x[i + 7 * step])
-            outer, inner = c4 * (x[i] + x[i + 4 * step]), c4 * (x[i] - x[i + 4 * step])
-            p, q = c2 * x[i + 2 * step] + c6 * x[i + 6 * step], c6 * x[i + 2 * step] - c2 * x[i + 6 * step]
-            x[i], x[i + 7 * step] = outer + p + d0, outer + p - d0
-            x[i + step], x[i + 6 * step] = inner + q + d1, inner + q - d1
-            x[i + 2 * step], x[i + 5 * step] = inner - q + d2, inner - q - d2
-            x[i + 3 * step], x[i + 4 * step] = outer - p + d3, outer - p - d3
+@kernel(paste=True)
+def _turned(a: Any, b: Any) -> tuple[Any, Any]:
+    """The sum and the difference. It is its own inverse."""
+    return repeated(_HALF_ROOT) * (a + b), repeated(_HALF_ROOT) * (a - b)
 
 
-@kernel(reorder=True)
-def _odd_half(a: float, b: float, c: float, d: float) -> tuple[Any, Any, Any, Any]:
+@kernel(paste=True)
+def _haar(x: _Eight) -> _Eight:
+    (a, b), (c, d), (e, f), (g, h) = (
+        _turned(x[0], x[1]),
+        _turned(x[2], x[3]),
+        _turned(x[4], x[5]),
+        _turned(x[6], x[7]),
+    )
+    (a, c), (e, g) = _turned(a, c), _turned(e, g)
+    a, e = _turned(a, e)
+    return a, b, c, d, e, f, g, h
+
+
+@kernel(paste=True)
+def _inverse_haar(x: _Eight) -> _Eight:
+    a, e = _turned(x[0], x[4])
+    (a, c), (e, g) = _turned(a, x[2]), _turned(e, x[6])
+    return _turned(a, x[1]) + _turned(c, x[3]) + _turned(e, x[5]) + _turned(g, x[7])
+
+
+@kernel(paste=True)
+def _dct(x: _Eight) -> _Eight:
+    """The orthonormal 8-point DCT, by its even and odd halves."""
+    c2, c4, c6 = repeated(_COS[2]), repeated(_COS[4]), repeated(_COS[6])
+    s0, s1, s2, s3 = x[0] + x[7], x[1] + x[6], x[2] + x[5], x[3] + x[4]
+    b, d, f, h = _odd_half(x[0] - x[7], x[1] - x[6], x[2] - x[5], x[3] - x[4])
+    outer, inner, p, q = s0 + s3, s1 + s2, s0 - s3, s1 - s2
+    return c4 * (outer + inner), b, c2 * p + c6 * q, d, c4 * (outer - inner), f, c6 * p - c2 * q, h
+
+
+@kernel(paste=True)
+def _inverse_dct(x: _Eight) -> _Eight:
+    c2, c4, c6 = repeated(_COS[2]), repeated(_COS[4]), repeated(_COS[6])
+    d0, d1, d2, d3 = _odd_half(x[1], x[3], x[5], x[7])
+    outer, inner = c4 * (x[0] + x[4]), c4 * (x[0] - x[4])
+    p, q = c2 * x[2] + c6 * x[6], c6 * x[2] - c2 * x[6]
+    s0, s1, s2, s3 = outer + p, inner + q, inner - q, outer - p
+    return s0 + d0, s1 + d1, s2 + d2, s3 + d3, s3 - d3, s2 - d2, s1 - d1, s0 - d0
+
+
+@kernel(paste=True)
+def _odd_half(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     """The odd frequencies' 4 × 4 block, which is symmetric and so serves both directions."""
-    _, c1, _, c3, _, c5, _, c7 = _COS
+    c1, c3, c5, c7 = repeated(_COS[1]), repeated(_COS[3]), repeated(_COS[5]), repeated(_COS[7])
     return (
         c1 * a + c3 * b + c5 * c + c7 * d,
         c3 * a - c7 * b - c1 * c - c5 * d,
         c5 * a - c1 * b + c7 * c + c3 * d,
         c7 * a - c5 * b + c3 * c - c1 * d,
     )
+
+
+@kernel(paste=True)
+def _read(image: Array, corners: Array, member: int, offset: int) -> _Eight:
+    """One row of each lane's patch, two to a value."""
+
+    def two(lane: int) -> Any:
+        return load_halves(image, corners[member, lane] + offset, corners[member, lane + 1] + offset)
+
+    return two(0), two(2), two(4), two(6), two(8), two(10), two(12), two(14)
+
+
+@kernel(paste=True)
+def _add(total: Array, corners: Array, member: int, offset: int, rows: _Eight, taps: Any) -> None:
+    for pair in range(LANES // 2):
+        first, second = corners[member, 2 * pair], corners[member, 2 * pair + 1]
+        add_halves(total, first + offset, second + offset, taps * rows[pair])
+
+
+@kernel(paste=True)
+def _unzipped(x: _Eight) -> _Eight:
+    """The even numbers of all 128, and then the odd ones. Three times over, it turns 16 rows into 8 columns."""
+    first = evens(x[0], x[1]), evens(x[2], x[3]), evens(x[4], x[5]), evens(x[6], x[7])
+    return (*first, odds(x[0], x[1]), odds(x[2], x[3]), odds(x[4], x[5]), odds(x[6], x[7]))
+
+
+@kernel(paste=True)
+def _zipped(x: _Eight) -> _Eight:
+    def both(k: int) -> tuple[Any, Any]:
+        return first_pairs(x[k], x[k + 4]), last_pairs(x[k], x[k + 4])
+
+    return both(0) + both(1) + both(2) + both(3)
+
+
+@kernel(paste=True)
+def _times(x: _Eight, by: Any) -> _Eight:
+    return by * x[0], by * x[1], by * x[2], by * x[3], by * x[4], by * x[5], by * x[6], by * x[7]
+
+
+@kernel(paste=True)
+def _get(data: Array, at: int, step: int) -> _Eight:
+    def one(k: int) -> Any:
+        return load(data, at + k * step)
+
+    return one(0), one(1), one(2), one(3), one(4), one(5), one(6), one(7)
+
+
+@kernel(paste=True)
+def _put(data: Array, at: int, step: int, x: _Eight) -> None:
+    for k in range(8):
+        store(data, at + k * step, x[k])

@@ -10,18 +10,21 @@ has zeros. With x̄ the extrapolated x, and t the model's target:
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ....core.jit import kernel
-from ....core.problem import Problem
+from ....core.problem import Iterate, Problem
 from ....core.solver import Run
+from ....core.stopping import StoppingTest
+from ....core.tuning import spread_out
 from ....core.types import Array
-from ....core.workers import Workers
+from ....core.workers import ALONE, Workers
 from ....losses.distance import Distance
 from ....operators.dct import sweeps as frame_sweeps
-from ....operators.dct.frame import Band, BandedFrame, DCTFrame
+from ....operators.dct.frame import Band, BandedFrame, Box, DCTFrame, split
 from .base import MinSub, Model
 from .pacing import Pacing
 
@@ -33,6 +36,10 @@ _SINGLE_PRECISION_TOL, _SINGLE_PRECISION_RANGE = 1e-4, 1e5
 _CONVEXITY = 0.2
 #: Sweeps between stopping tests. The first batch is what a photograph needs for the default tolerance.
 _FIRST_BATCH, _LONGEST_BATCH = 10, 200
+#: A large plane's sweeps are set on one in so many of its parts of this size, and on at most so many.
+_SAMPLED_ONE_IN, _SAMPLED_PART, _MOST_SAMPLED = 32, 128**2, 16
+#: That sample must come within this share of ``tol``.
+_SAMPLE_MARGIN = 0.85
 #: Stands for an infinite bound, with room for sums in float32.
 _UNBOUNDED = 1e30
 
@@ -126,9 +133,9 @@ class BandedMinSub(MinSub):
         for band, pullback in self.frame.over_bands(self._sweep, halo, self.run.workers):
             self.pullback[band.outer] += pullback
 
-    def _sweep(self, band: Band, frame: DCTFrame, workers: Workers) -> Array:
+    def _on_part(self, box: Box, frame: DCTFrame, workers: Workers) -> FrameMinSub:
         def part(values: Any) -> Any:
-            return values.reshape(self.frame.lengths)[band.outer].ravel() if np.ndim(values) else values
+            return values.reshape(self.frame.lengths)[box].ravel() if np.ndim(values) else values
 
         model = Model(part(self.model.center), None, part(self.model.metric))
         problem = Problem(Distance(model.center), frame, self.problem.beta, x0=part(self.problem.start()))
@@ -136,6 +143,36 @@ class BandedMinSub(MinSub):
             problem, replace(self.run, workers=workers), self.step, 1.0, accelerate=self.is_convex
         )
         minsub.load(model)
+        return minsub
+
+    def sweeps_needed(self) -> int:
+        """Those that bring a sample of small parts within ``tol``. A pass that falls short is wasted whole."""
+        lengths, workers = self.frame.lengths, self.run.workers
+        parts = split(lengths, _SAMPLED_PART, self.frame.scales[-1].factors, [0] * len(lengths))
+        count, sweeps = min(len(parts) // _SAMPLED_ONE_IN, _MOST_SAMPLED), _FIRST_BATCH
+        if not count or np.ndim(self.model.metric):
+            return sweeps
+        boxes = [parts[index].outer for index in spread_out(len(parts))[:count]]
+        minsubs = [
+            self._on_part(box, DCTFrame(self.frame.weighting.within(box), ALONE), ALONE) for box in boxes
+        ]
+
+        def tested(minsub: FrameMinSub, steps: int) -> tuple[float, float]:
+            minsub.advance(steps)
+            found = StoppingTest(minsub.problem, ALONE)(Iterate(minsub.point(), minsub.multipliers()[0]))
+            return found.optimality * found.objective, found.objective
+
+        steps = sweeps
+        while sweeps < _LONGEST_BATCH and not self.run.controls.expired:
+            gap, objective = np.sum(workers.map(partial(tested, steps=steps), minsubs), axis=0)
+            if not gap > _SAMPLE_MARGIN * self.run.controls.tol * objective:
+                break
+            steps = max(sweeps // 8, 2)
+            sweeps += steps
+        return sweeps
+
+    def _sweep(self, band: Band, frame: DCTFrame, workers: Workers) -> Array:
+        minsub = self._on_part(band.outer, frame, workers)
         minsub.advance(self.sweeps)
         point, xi = minsub.point(), minsub.multipliers()[0]
         frame.keep_only(band.inner)
@@ -157,12 +194,10 @@ class FramePacing(Pacing):
 
     def advance(self, sweep: Callable[[int], None]) -> None:
         done = self.totals[-1] if self.totals else 0
-        if not done:
-            batch = _FIRST_BATCH
-        elif isinstance(self.minsub, BandedMinSub):  # it starts again each time, so the total must double
-            batch = done
+        if isinstance(self.minsub, BandedMinSub):  # it starts again each time, so the total must double
+            batch = done or self.minsub.sweeps_needed()
         else:
-            batch = min(done // 2, _LONGEST_BATCH)
+            batch = min(done // 2, _LONGEST_BATCH) or _FIRST_BATCH
         sweep(batch)
         self.totals.append(done + batch)
 
