@@ -50,6 +50,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, count: int
     return builder.bitcast(builder.gep(first, [values[1]]), vector.as_pointer())
 
 
+def _call(builder: Any, name: str, returned: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(returned, [one.type for one in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
 def _picked(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
     order = list(lanes)
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_LANE, len(order)), order))
@@ -103,16 +108,24 @@ def add_halves(_: Any, array: Any, first: Any, second: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, types.intp, _Lanes(array.dtype)), build
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of array[index]. It may lie beyond the array."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _LANE(0), _LANE(3), _LANE(1))
+
+    return types.void(array, types.intp), build
+
+
 def _masked(builder: Any, name: str, address: Any, count: Any, *lanes: Any) -> Any:
     """LLVM's masked load, or its store of ``lanes``, for the first ``count`` lanes."""
     vector, counts = address.type.pointee, ir.VectorType(count.type, LANES)
     mask = builder.icmp_signed("<", counts(list(range(LANES))), _repeated(builder, count))
     arguments = [*lanes, address, _LANE(1), mask, *([] if lanes else [vector(None)])]
-    kind = ir.FunctionType(ir.VoidType() if lanes else vector, [one.type for one in arguments])
-    suffix = f"v{LANES}{vector.element.intrinsic_name}"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.{suffix}.p0"), arguments
-    )
+    name = f"llvm.masked.{name}.v{LANES}{vector.element.intrinsic_name}.p0"
+    return _call(builder, name, ir.VoidType() if lanes else vector, *arguments)
 
 
 @intrinsic
@@ -164,10 +177,7 @@ def converted(_: Any, lanes: Any, like: Any) -> Any:
 def magnitude(_: Any, lanes: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
         kind = values[0].type
-        name = f"llvm.fabs.v{LANES}{kind.element.intrinsic_name}"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), values
-        )
+        return _call(builder, f"llvm.fabs.v{LANES}{kind.element.intrinsic_name}", kind, *values)
 
     return lanes(lanes), build
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import kernel
-from ...core.lanes import LANES, clipped, converted, load_some, magnitude, repeated, store, store_some, window
+from ...core.lanes import LANES, clipped, converted, load_some, magnitude, prefetch, repeated, store, store_some, window
 from ...core.types import Array
 
 SIDE = 5
@@ -71,6 +71,7 @@ def ascend(
                     _mixed(x, start + place + LANES, count + SIDE - 1 - LANES, offsets, across, i),
                 )
                 a, b, c, d, e = _filtered(here, ahead, taps)
+                _fetch_ahead(w, u, first + SIDE * (width + place))
                 a = _ascended(a, w, u, at, count, zero)
                 b = _ascended(b, w, u, at + width, count, zero)
                 c = _ascended(c, w, u, at + 2 * width, count, zero)
@@ -98,6 +99,7 @@ def pair(
                     _mixed(x, start + place + LANES, count + SIDE - 1 - LANES, offsets, across, i),
                 )
                 a, b, c, d, e = _filtered(here, ahead, taps)
+                _fetch_ahead(w, xi, first + SIDE * (width + place))
                 a, penalty = _paired(a, w, xi, at, count, penalty)
                 b, penalty = _paired(b, w, xi, at + width, count, penalty)
                 c, penalty = _paired(c, w, xi, at + 2 * width, count, penalty)
@@ -136,6 +138,14 @@ def refine(fine: Array, lines: Array, targets: Array, weight: float, coarse: Arr
                 share = weight * source[i]
                 target[2 * i] += share
                 target[2 * i + 1] += share
+
+
+@kernel(paste=True)
+def _fetch_ahead(w: Array, u: Array, at: int) -> None:
+    """The processor does not foresee ten short runs that are read side by side."""
+    for part in range(SIDE):
+        prefetch(w, at + part * LANES)
+        prefetch(u, at + part * LANES)
 
 
 @kernel(paste=True)
