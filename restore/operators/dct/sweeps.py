@@ -12,7 +12,18 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import kernel
-from ...core.lanes import LANES, clipped, converted, load_some, magnitude, prefetch, repeated, store, store_some, window
+from ...core.lanes import (
+    LANES,
+    clipped,
+    converted,
+    load_some,
+    magnitude,
+    prefetch,
+    repeated,
+    store,
+    store_some,
+    window,
+)
 from ...core.types import Array
 
 SIDE = 5

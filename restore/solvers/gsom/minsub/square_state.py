@@ -14,7 +14,7 @@ from .grid_state import aligned_zeros
 from .square_sweeps import BLOCK, BOTTOM, BOTTOM_LEFT, LEFT, RIGHT, TOP, TOP_LEFT
 
 #: Sweeps for each pass through memory, and the blocks of a strip. Together they fit the second-level cache.
-DEPTH, STRIP = 16, 20
+DEPTH, STRIP = 16, 40
 #: The first line of the second set. One of zeros lies before it.
 _FIRST_LINE = 2
 #: ω falls between these as the momentum rises between those. On photographs, at any β, 1.3 diverged from a momentum of

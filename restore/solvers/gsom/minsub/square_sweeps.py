@@ -57,50 +57,82 @@ def sweep(
     square's level ones; or 0 for an edge that leaves the plane. ``bounds`` are those of the two kinds of edge.
     ``span`` holds the start and the stop of the lines of the first half sweep, and how far each moves with every half.
     """
-    halves, blocks, pitch, weighted = 2 * len(momenta), xi.shape[1], xi.shape[1] * BLOCK, inverse.size > 0
-    down, across, half = repeated(bounds[0]), repeated(bounds[1]), repeated(np.float32(0.5))
-    up, back, one = repeated(-bounds[0]), repeated(-bounds[1]), half + half
+    halves, blocks = 2 * len(momenta), xi.shape[1]
     last_front = span[1] + halves * (1 + max(span[3], 0))
     for fronts in range(span[0] | 1, last_front, _FRONTS):
         for column in range(1, blocks + len(momenta) - 1, strip):
             for front in range(fronts, min(fronts + _FRONTS, last_front), 2):
                 for level in range(halves):
-                    line, is_second, first = front - level, level % 2, column - level // 2
-                    if not span[0] + level * span[2] <= line < span[1] + level * span[3]:
-                        continue
-                    momentum, relaxation = repeated(momenta[level // 2]), repeated(relaxations[level // 2])
-                    upright = relaxation * repeated(steps_down[line])
-                    # The first set meets the second's new ξ only in the next sweep, and so with its momentum.
-                    other = xi if is_second else z
-                    for block in range(max(first, 1), min(first + strip, blocks)):
-                        at, node = line * pitch + block * BLOCK, line // 2 * pitch + block * BLOCK
-                        left, right = load(z, at + LEFT), load(z, at + RIGHT)
-                        top, bottom = load(z, at + TOP), load(z, at + BOTTOM)
-                        a, b, c, d = _corners(loads, node, pitch, is_second)
-                        p, q, r, s = _from_other_set(other, at - pitch, at + pitch, is_second)
-                        a, b = (a - p) + (left + top), (b + q) + (right - top)
-                        c, d = (c + r) + (bottom - left), (d + s) - (right + bottom)
-                        level_step = relaxation * load(steps_across, (is_second * blocks + block) * LANES)
-                        if weighted:
-                            p, q, r, s = _corners(inverse, node, pitch, is_second)
-                            a, b, c, d = a * p, b * q, c * r, d * s
-                            rates = upright / (p + r), upright / (q + s)
-                            level_rates = level_step / (p + q), level_step / (r + s)
-                        else:
-                            p = q = r = s = one
-                            rates = upright * half, upright * half
-                            level_rates = level_step * half, level_step * half
-                        new_left = clipped(left + rates[0] * (c - a), up, down)
-                        new_right = clipped(right + rates[1] * (d - b), up, down)
-                        left, right = new_left - left, new_right - right
-                        top = clipped(top + level_rates[0] * (b - a + q * right - p * left), back, across)
-                        bottom = clipped(
-                            bottom + level_rates[1] * (d - c - s * right + r * left), back, across
+                    line, first = front - level, column - level // 2
+                    if span[0] + level * span[2] <= line < span[1] + level * span[3]:
+                        place = line, max(first, 1), min(first + strip, blocks)
+                        numbers = (
+                            momenta[level // 2],
+                            relaxations[level // 2],
+                            steps_down[line],
+                            bounds[0],
+                            bounds[1],
                         )
-                        _move(xi, z, at + LEFT, new_left, momentum)
-                        _move(xi, z, at + RIGHT, new_right, momentum)
-                        _move(xi, z, at + TOP, top, momentum)
-                        _move(xi, z, at + BOTTOM, bottom, momentum)
+                        # Each of the four is compiled for its own case.
+                        if level % 2 and inverse.size:
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, 1, 1)
+                        elif level % 2:
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, 1, 0)
+                        elif inverse.size:
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, 0, 1)
+                        else:
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, 0, 0)
+
+
+@kernel(paste=True)
+def _line(
+    loads: Array,
+    inverse: Array,
+    xi: Array,
+    z: Array,
+    steps_across: Array,
+    place: tuple[int, int, int],
+    numbers: tuple[float, ...],
+    is_second: int,
+    weighted: int,
+) -> None:
+    """Update the squares of a line from one block up to another."""
+    (line, first, stop), blocks, pitch = place, xi.shape[1], xi.shape[1] * BLOCK
+    momentum, relaxation, half = repeated(numbers[0]), repeated(numbers[1]), repeated(np.float32(0.5))
+    upright, one = relaxation * repeated(numbers[2]), half + half
+    down, up, across, back = (
+        repeated(numbers[3]),
+        repeated(-numbers[3]),
+        repeated(numbers[4]),
+        repeated(-numbers[4]),
+    )
+    # The first set meets the second's new ξ only in the next sweep, and so with its momentum.
+    other = xi if is_second else z
+    for block in range(first, stop):
+        at, node = line * pitch + block * BLOCK, line // 2 * pitch + block * BLOCK
+        left, right = load(z, at + LEFT), load(z, at + RIGHT)
+        top, bottom = load(z, at + TOP), load(z, at + BOTTOM)
+        a, b, c, d = _corners(loads, node, pitch, is_second)
+        p, q, r, s = _from_other_set(other, at - pitch, at + pitch, is_second)
+        a, b = (a - p) + (left + top), (b + q) + (right - top)
+        c, d = (c + r) + (bottom - left), (d + s) - (right + bottom)
+        level = relaxation * load(steps_across, (is_second * blocks + block) * LANES)
+        if weighted:
+            p, q, r, s = _corners(inverse, node, pitch, is_second)
+            a, b, c, d = a * p, b * q, c * r, d * s
+            rates = upright / (p + r), upright / (q + s), level / (p + q), level / (r + s)
+        else:
+            p = q = r = s = one
+            rates = upright * half, upright * half, level * half, level * half
+        new_left = clipped(left + rates[0] * (c - a), up, down)
+        new_right = clipped(right + rates[1] * (d - b), up, down)
+        left, right = new_left - left, new_right - right
+        top = clipped(top + rates[2] * (b - a + q * right - p * left), back, across)
+        bottom = clipped(bottom + rates[3] * (d - c - s * right + r * left), back, across)
+        _move(xi, z, at + LEFT, new_left, momentum)
+        _move(xi, z, at + RIGHT, new_right, momentum)
+        _move(xi, z, at + TOP, top, momentum)
+        _move(xi, z, at + BOTTOM, bottom, momentum)
 
 
 @kernel(paste=True)
