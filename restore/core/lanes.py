@@ -188,14 +188,15 @@ def repeated(_: Any, number: Any) -> Any:
     return _Lanes(number)(number), lambda _, builder, __, values: _repeated(builder, values[0])
 
 
-@intrinsic
-def clipped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
-    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        value, floor, ceiling = values
-        value = builder.select(builder.fcmp_ordered("<", value, floor), floor, value)
-        return builder.select(builder.fcmp_ordered(">", value, ceiling), ceiling, value)
+def _extreme(comparison: str) -> Any:
+    def pick(_: Any, a: Any, b: Any) -> Any:
+        return a(a, a), lambda _, builder, __, both: builder.select(builder.fcmp_ordered(comparison, *both), *both)
 
-    return lanes(lanes, lanes, lanes), build
+    return intrinsic(pick)
+
+
+#: Where either is NaN, they give the second.
+larger, smaller = _extreme(">"), _extreme("<")
 
 
 @intrinsic

@@ -14,7 +14,8 @@ import numpy as np
 from ...core.jit import kernel
 from ...core.lanes import (
     LANES,
-    clipped,
+    larger,
+    smaller,
     converted,
     load_some,
     magnitude,
@@ -162,7 +163,7 @@ def _fetch_ahead(w: Array, u: Array, at: int) -> None:
 @kernel(paste=True)
 def _ascended(change: Any, w: Array, u: Array, at: int, count: int, zero: Any) -> Any:
     limit = converted(load_some(w, at, count), zero)
-    value = clipped(load_some(u, at, count) + change, zero - limit, limit)
+    value = smaller(limit, larger(zero - limit, load_some(u, at, count) + change))
     store_some(u, at, count, value)
     return value
 

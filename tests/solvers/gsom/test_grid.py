@@ -99,7 +99,7 @@ def test_the_squares_do_the_arithmetic_of_gauss_seidel(shape, weighted, threads)
     xi = start = rng.uniform(-1, 1, grid.shape[0])
     parities = [np.indices(rows.shape)[axis].ravel() % 2 for axis, rows in enumerate(grid.by_axis(xi))]
     turns = np.concatenate([2 * parity + axis for axis, parity in enumerate(parities)])
-    z, rates = xi.copy(), 1.3 / (C.power(2) @ inverse)
+    z, rates = xi.copy(), 0.65 / (C.power(2) * inverse).max(axis=1).toarray().ravel()
     for momentum in momenta:
         for turn in range(4):
             z = np.clip(

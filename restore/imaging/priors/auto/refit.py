@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ....core.jit import kernel
-from ....core.lanes import LANES, load, store
+from ....core.lanes import LANES, load_some, store_some
 from ....core.types import Array
 from ....core.workers import Workers
 from ....operators.dct.scale import cosines
@@ -29,7 +29,7 @@ _VAST = np.float32(1e18)
 def wiener_refit(
     y: Array, pilot: Array, variances: Array, deviation: Array | None, workers: Workers
 ) -> Array:
-    """Filter the float32 plane ``y``, in patches of the shape of ``variances``, whose side is a multiple of 16.
+    """Filter the float32 plane ``y``, in patches of the shape of ``variances``.
 
     Those are the noise's in each coefficient, and are multiplied by the square of ``deviation`` at the patch's centre.
     """
@@ -107,11 +107,8 @@ def _add_overlapping(patches: Array, step: int, lines: Array) -> None:
             for k in range(side):  # A line is not read again at once, while its stores are still under way.
                 for i in range(0, side, LANES):
                     at = (row * side + k) * lines.shape[2] + column * step + i
-                    store(
-                        lines,
-                        at,
-                        load(lines, at) + load(patches, ((row * side + k) * columns + column) * side + i),
-                    )
+                    patch = load_some(patches, ((row * side + k) * columns + column) * side + i, side - i)
+                    store_some(lines, at, side - i, load_some(lines, at, side - i) + patch)
 
 
 @kernel(reorder=True)

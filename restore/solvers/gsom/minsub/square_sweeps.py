@@ -3,11 +3,12 @@
 The plane's edges fall into two sets of disjoint 2 × 2 squares, the second a pixel up and to the left of the first
 (Chambolle and Pock, "A remark on accelerated block coordinate descent for computing the proximity operators of a sum
 of convex functions"). A sweep updates one set and then the other. In a square, with m the inverse metric,
-x = m·(load − Cᵀξ) at its corners, and each edge in turn takes ω times the step that would level its two ends:
+x = m·(load − Cᵀξ) at its corners, and each edge in turn takes ω times the step that would level two ends alike:
 
-    ξ⁺ ← clip(z + ω·(xⱼ − xᵢ)/(mᵢ + mⱼ)),   z ← ξ⁺ + θ(ξ⁺ − ξ).
+    ξ⁺ ← clip(z + ω·(xⱼ − xᵢ)/2max(mᵢ, mⱼ)),   z ← ξ⁺ + θ(ξ⁺ − ξ).
 
-That carries information 2.8 times as far as a projected gradient step does, for about the same arithmetic.
+That carries information 2.8 times as far as a projected gradient step does, for about the same arithmetic. With
+mᵢ + mⱼ for the divisor, which levels any two ends, rough weights make it diverge.
 
 Squares are stored in *lines*, of the two sets in turn, so a line depends only on the two beside it. A line is a row of
 *blocks*, each with the four edges or corners of 16 squares. Corners are stored for the first set's lines alone.
@@ -18,7 +19,8 @@ import numpy as np
 from ....core.jit import kernel
 from ....core.lanes import (
     LANES,
-    clipped,
+    larger,
+    smaller,
     evens,
     first_pairs,
     last_pairs,
@@ -98,8 +100,8 @@ def _line(
 ) -> None:
     """Update the squares of a line from one block up to another."""
     (line, first, stop), blocks, pitch = place, xi.shape[1], xi.shape[1] * BLOCK
-    momentum, relaxation, half = repeated(numbers[0]), repeated(numbers[1]), repeated(np.float32(0.5))
-    upright, one = relaxation * repeated(numbers[2]), half + half
+    momentum, step, one = repeated(numbers[0]), repeated(numbers[1] / np.float32(2)), repeated(np.float32(1))
+    upright = step * repeated(numbers[2])
     down, up, across, back = (
         repeated(numbers[3]),
         repeated(-numbers[3]),
@@ -116,23 +118,28 @@ def _line(
         p, q, r, s = _from_other_set(other, at - pitch, at + pitch, is_second)
         a, b = (a - p) + (left + top), (b + q) + (right - top)
         c, d = (c + r) + (bottom - left), (d + s) - (right + bottom)
-        level = relaxation * load(steps_across, (is_second * blocks + block) * LANES)
+        level = step * load(steps_across, (is_second * blocks + block) * LANES)
         if weighted:
             p, q, r, s = _corners(inverse, node, pitch, is_second)
             a, b, c, d = a * p, b * q, c * r, d * s
-            rates = upright / (p + r), upright / (q + s), level / (p + q), level / (r + s)
+            rates = upright / larger(p, r), upright / larger(q, s), level / larger(p, q), level / larger(r, s)
         else:
             p = q = r = s = one
-            rates = upright * half, upright * half, level * half, level * half
-        new_left = clipped(left + rates[0] * (c - a), up, down)
-        new_right = clipped(right + rates[1] * (d - b), up, down)
+            rates = upright, upright, level, level
+        new_left = _clipped(left + rates[0] * (c - a), up, down)
+        new_right = _clipped(right + rates[1] * (d - b), up, down)
         left, right = new_left - left, new_right - right
-        top = clipped(top + rates[2] * (b - a + q * right - p * left), back, across)
-        bottom = clipped(bottom + rates[3] * (d - c - s * right + r * left), back, across)
+        top = _clipped(top + rates[2] * (b - a + q * right - p * left), back, across)
+        bottom = _clipped(bottom + rates[3] * (d - c - s * right + r * left), back, across)
         _move(xi, z, at + LEFT, new_left, momentum)
         _move(xi, z, at + RIGHT, new_right, momentum)
         _move(xi, z, at + TOP, top, momentum)
         _move(xi, z, at + BOTTOM, bottom, momentum)
+
+
+@kernel(paste=True)
+def _clipped(value: Array, low: Array, high: Array) -> Array:
+    return smaller(high, larger(low, value))
 
 
 @kernel(paste=True)
