@@ -190,7 +190,9 @@ def repeated(_: Any, number: Any) -> Any:
 
 def _extreme(comparison: str) -> Any:
     def pick(_: Any, a: Any, b: Any) -> Any:
-        return a(a, a), lambda _, builder, __, both: builder.select(builder.fcmp_ordered(comparison, *both), *both)
+        return a(a, a), lambda _, builder, __, both: builder.select(
+            builder.fcmp_ordered(comparison, *both), *both
+        )
 
     return intrinsic(pick)
 

@@ -20,8 +20,10 @@ _SMALLEST_SIZE = 4096
 # These were fitted to photographs under real and simulated noise.
 #: A coarse start pays from this strength on: β over the mean jump between neighbours.
 _STRONG_SMOOTHING = 3.0
-#: Plain sweeps at half the resolution for each unit of strength, within these bounds. A hole takes the most.
+#: Plain sweeps at half the resolution for each unit of strength, within these bounds.
 _SWEEPS_PER_STRENGTH, _SWEEPS = 8, (50, 300)
+#: The same for the share of the picture that lies in wide holes.
+_SWEEPS_PER_HOLE, _HOLE_SWEEPS = 5000, (100, 800)
 #: Each coarser copy gets at least this many times the sweeps of the one before.
 _GROWTH = 1.5
 
@@ -88,14 +90,15 @@ def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
         return problem
     y, weights = (None if one is None else one.reshape(grid.lengths) for one in (loss.y, loss.weights))
     strength = _strength(loss.y, float(problem.beta) * grid.scales.max())
-    if loss.has_missing and not _halve(_halve(weights)).all():
-        strength = np.inf
-    if strength < _STRONG_SMOOTHING or run.controls.expired:
+    sweeps = float(np.clip(_SWEEPS_PER_STRENGTH * strength, *_SWEEPS)) * (strength >= _STRONG_SMOOTHING)
+    if weights is not None and loss.has_missing and (share := np.mean(_halve(_halve(weights)) == 0)):
+        sweeps = max(sweeps, float(np.clip(_SWEEPS_PER_HOLE * share, *_HOLE_SWEEPS)))
+    if not sweeps or run.controls.expired:
         return problem
     y, masses = _coarsen(y, weights, run.workers)
     y = interpolate_missing(y, masses > 0) if loss.has_missing else y
 
-    sweeps = max(float(np.clip(_SWEEPS_PER_STRENGTH * strength, *_SWEEPS)), least_sweeps)
+    sweeps = max(sweeps, least_sweeps)
     coarse_grid = Grid(y.shape, grid.spacing)
     coarse_loss = Distance(y.ravel(), None if weights is None else masses.ravel())
     coarse = _started(Problem(coarse_loss, coarse_grid, problem.beta / 2), run, _GROWTH * sweeps)

@@ -14,13 +14,13 @@ import numpy as np
 from ...core.jit import kernel
 from ...core.lanes import (
     LANES,
-    larger,
-    smaller,
     converted,
+    larger,
     load_some,
     magnitude,
     prefetch,
     repeated,
+    smaller,
     store,
     store_some,
     window,

@@ -111,11 +111,11 @@ def test_the_squares_do_the_arithmetic_of_gauss_seidel(shape, weighted, threads)
             )
         xi, z = z, z + momentum * (z - xi)
 
-    state = SquareState(grid)
+    state = SquareState(grid, np.float64)
     state.make_room(weighted)
     state.write_xi(start, Workers())
     with state.nodes(slice(0, load.size)) as nodes:
         nodes[0][:], nodes[1][:] = load, inverse
     with Workers(threads) as workers:
-        state.sweep(momenta, workers)
-        np.testing.assert_allclose(state.read_xi(workers), xi, atol=1e-4)
+        state.sweep(momenta, True, workers)
+        np.testing.assert_allclose(state.read_xi(workers), xi, atol=1e-12)

@@ -30,27 +30,28 @@ class GridMinSub(SweepingMinSub):
         super().__init__(problem, workers, tol)
         assert isinstance(problem.C, Grid)
         self.grid, self.beta = problem.C, float(problem.beta)
-        self.state = self._first_state()
+        self.state = self._new_state(np.float32)
         if problem.xi0 is not None:
             self.state.write_xi(np.asarray(problem.xi0), workers)
 
-    def _first_state(self) -> GridState | SquareState:
-        return GridState(self.grid, np.float32)
+    def _new_state(self, dtype: type) -> GridState | SquareState:
+        return GridState(self.grid, dtype)
 
     def refine(self) -> bool:
-        if self.state.dtype is np.float64 and self.step == 1:
-            return False
-        self._use_double_precision()
+        """First float64 and the proven step. Sweeps by squares, which have no proof, are given up only after that."""
+        if self.state.dtype is not np.float64:
+            self._move_to(self._new_state(np.float64))
+        elif self.step == 1:
+            if isinstance(self.state, GridState):
+                return False
+            self._move_to(GridState(self.grid, np.float64))
         self.step = 1.0
         self._load()
         return True
 
-    def _use_double_precision(self) -> None:
-        if self.state.dtype is not np.float64:
-            xi = self.xi
-            self.state = GridState(self.grid, np.float64)
-            self.state.write_xi(xi, self.workers)
-            self.age = 0
+    def _move_to(self, state: GridState | SquareState) -> None:
+        state.write_xi(self.xi, self.workers)
+        self.state, self.age, self._xi = state, 0, None
 
     def _load(self) -> None:
         if self.beta == 0:
@@ -79,8 +80,8 @@ class GridMinSub(SweepingMinSub):
             and reach
             and not _SINGLE_PRECISION_RANGE[0] < reach < _SINGLE_PRECISION_RANGE[1]
         ):
-            self._use_double_precision()
-            self.workers.over_pieces(fill, target.size, self.grid.slab)
+            self._move_to(self._new_state(np.float64))
+            self._load()
 
     @property
     def _row_bound(self) -> float:
@@ -91,7 +92,8 @@ class GridMinSub(SweepingMinSub):
         if self.beta == 0:
             return
         if isinstance(self.state, SquareState):
-            self.state.sweep(self._next_momenta(steps), self.workers)
+            # Missing values that keep moving would keep over-relaxed sweeps from settling.
+            self.state.sweep(self._next_momenta(steps), self.missing is None and self.step > 1, self.workers)
             return
         scales = self.grid.scales / self.grid.scales.max()
         # Each axis adds at most 4·scale² to the curvature, and gets an equal share of the step.

@@ -22,28 +22,25 @@ _ROUNDING = 0.01
 def is_plane(problem: Problem) -> bool:
     """The steps for other losses are paced to the plain sweeps, which also serve every other shape."""
     loss, C = problem.loss, problem.C
-    return (
-        isinstance(loss, Distance)
-        and not (loss.has_missing or problem.has_node_term)
-        and isinstance(C, Grid)
-        and fits(C)
-    )
+    return isinstance(loss, Distance) and not problem.has_node_term and isinstance(C, Grid) and fits(C)
 
 
 class PlaneMinSub(GridMinSub):
-    """`refine`, or data that float32 cannot resolve, turn it into a plain `GridMinSub`."""
+    """A run that stalls twice goes on as a plain `GridMinSub`."""
 
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers, tol)
         self.damping *= _DAMPING
         self.tol, self.pace, self.fits_single = tol, _PACE, False
 
-    def _first_state(self) -> SquareState:
-        return SquareState(self.grid)
+    def _new_state(self, dtype: type) -> SquareState:
+        return SquareState(self.grid, dtype)
 
     @property
     def _large_state(self) -> SquareState | None:
-        return self.state if isinstance(self.state, SquareState) and self.grid.shape[1] >= LARGE else None
+        """With missing values, which need ξ after every round, a plane is treated as a small one."""
+        is_large = self.grid.shape[1] >= LARGE and self.missing is None
+        return self.state if isinstance(self.state, SquareState) and is_large else None
 
     def _export(self) -> Array:
         """The projection and the test need the room that the sweeps took."""
@@ -59,7 +56,7 @@ class PlaneMinSub(GridMinSub):
     def projected_point(self) -> Array:
         """Where it does no harm, the values are those of float32, so that a solved plane can wait in half the room."""
         x = super().projected_point()
-        if self.fits_single and self._large_state:
+        if self.fits_single and self._large_state and self.state.dtype is np.float32:
             self.workers.over_pieces(lambda piece: np.copyto(x[piece], x[piece].astype(np.float32)), x.size)
         return x
 

@@ -22,26 +22,20 @@ _FIRST_LINE = 2
 _RELAXATIONS, _MOMENTA = (1.3, 1.1), (0.93, 1.0)
 
 
-def relaxations(momenta: Array) -> Array:
-    return np.interp(momenta, _MOMENTA, _RELAXATIONS)
-
-
 def fits(grid: Grid) -> bool:
     """Whether it is a plane, and wide enough that little of a line is padding."""
     return len(grid.lengths) == 2 and grid.lengths[1] >= 2 * LANES and grid.lengths[0] >= 4
 
 
 class SquareState:
-    """float32 arrays in the layout of `square_sweeps`. Each line begins with a block of zeros."""
+    """Arrays in the layout of `square_sweeps`. Each line begins with a block of zeros."""
 
-    dtype = np.float32
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid, (height, width) = grid, grid.lengths
-        self.scales = (grid.scales / grid.scales.max()).astype(np.float32)
+    def __init__(self, grid: Grid, dtype: type) -> None:
+        self.grid, self.dtype, (height, width) = grid, dtype, grid.lengths
+        self.scales = (grid.scales / grid.scales.max()).astype(self.dtype)
         self.stop = _FIRST_LINE + height + 1
         blocks = width // (2 * LANES) + 2
-        self.xi, self.z = (aligned_zeros((self.stop + 2, blocks, BLOCK), np.float32) for _ in range(2))
+        self.xi, self.z = (aligned_zeros((self.stop + 2, blocks, BLOCK), self.dtype) for _ in range(2))
         self.loads = self.inverse = self.z[:0]
 
         # Row r of the plane is the bottom of line r + 2 and the top of line r + 3. The first set has the odd lines.
@@ -59,18 +53,18 @@ class SquareState:
         )
 
         lines, lefts = np.arange(self.stop), 2 * np.arange(-LANES, (blocks - 1) * LANES) - [[0], [1]]
-        self.has_upright = ((lines > _FIRST_LINE) & (lines < self.stop - 1)).astype(np.float32)
-        self.has_level = ((lefts >= 0) & (lefts < width - 1)).astype(np.float32)
+        self.has_upright = ((lines > _FIRST_LINE) & (lines < self.stop - 1)).astype(self.dtype)
+        self.has_level = ((lefts >= 0) & (lefts < width - 1)).astype(self.dtype)
 
     def make_room(self, weighted: bool) -> None:
         """For the load, and for any inverse metric."""
         shape = self.stop // 2 + 1, *self.z.shape[1:]
         if not self.loads.size:
-            self.loads = aligned_zeros(shape, np.float32)
+            self.loads = aligned_zeros(shape, self.dtype)
         if not weighted:
             self.inverse = self.z[:0]
         elif not self.inverse.size:
-            self.inverse = aligned_zeros(shape, np.float32)
+            self.inverse = aligned_zeros(shape, self.dtype)
             # Outside the plane it is 1, so that no step there is 0/0. `nodes` fills in the ends of the rows.
             self.inverse[0] = self.inverse[-2:] = self.inverse[:, 0] = 1
 
@@ -81,14 +75,14 @@ class SquareState:
         return xi
 
     def take_back(self, xi: Array, workers: Workers) -> None:
-        self.xi = aligned_zeros(self.z.shape, np.float32)
+        self.xi = aligned_zeros(self.z.shape, self.dtype)
         self._write(xi, [self.xi], workers)
 
     @contextmanager
     def nodes(self, piece: slice) -> Iterator[tuple[Array, Array]]:
         """The load and the inverse metric of some whole rows, to be filled in."""
         width = self.grid.lengths[1]
-        both = np.empty((2, piece.stop - piece.start), np.float32)
+        both = np.empty((2, piece.stop - piece.start), self.dtype)
         yield both[0], both[1]
         places, (loads, inverse) = self.node_places[piece.start // width :], both.reshape(2, -1, width)
         square_sweeps.scatter(loads, places, 1.0, 0.0, self.loads)
@@ -96,7 +90,7 @@ class SquareState:
             square_sweeps.scatter(inverse, places, 1.0, 1.0, self.inverse)
 
     def write_xi(self, xi: Array, workers: Workers) -> None:
-        self._write(np.require(xi, np.float32, "CW"), [self.xi, self.z], workers)
+        self._write(np.require(xi, self.dtype, "CW"), [self.xi, self.z], workers)
 
     def _write(self, xi: Array, targets: list[Array], workers: Workers) -> None:
         def copy(start: int, stop: int) -> None:
@@ -111,7 +105,7 @@ class SquareState:
     def read_xi(self, workers: Workers, first: int = 0, part: Grid | None = None) -> Array:
         """ξ for the plane, or for a ``part`` of its full width from the row ``first`` on."""
         grid = part or self.grid
-        xi = np.empty(grid.shape[0], np.float32)
+        xi = np.empty(grid.shape[0], self.dtype)
 
         def copy(start: int, stop: int) -> None:
             for rows, places, scale in zip(
@@ -122,7 +116,7 @@ class SquareState:
         workers.over_bands(copy, *grid.lengths)
         return xi
 
-    def sweep(self, momenta: Array, workers: Workers) -> None:
+    def sweep(self, momenta: Array, over_relax: bool, workers: Workers) -> None:
         """Threads sweep bands that narrow by a line with every half sweep, and then the wedges between them."""
         # The wedges of two seams must not meet, so a band needs four lines for each sweep.
         groups = workers.bands((self.stop - _FIRST_LINE) // 4, 4 * self.grid.lengths[1])
@@ -135,7 +129,9 @@ class SquareState:
         wedges = [np.array([seam, seam, -1, 1]) for seam in seams]
         arrays = self.loads, self.inverse, self.xi, self.z, self.has_upright, self.has_level, self.scales
         for batch in np.array_split(momenta, -(-len(momenta) // depth) or 1):
-            numbers = np.array([batch, relaxations(batch)], np.float32)
+            numbers = np.array(
+                [batch, np.interp(batch, _MOMENTA, _RELAXATIONS if over_relax else (1, 1))], self.dtype
+            )
 
             def run(span: Array, numbers: Array = numbers) -> None:
                 square_sweeps.sweep(*arrays, numbers[0], numbers[1], span, STRIP)

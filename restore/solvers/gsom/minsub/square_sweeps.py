@@ -19,14 +19,14 @@ import numpy as np
 from ....core.jit import kernel
 from ....core.lanes import (
     LANES,
-    larger,
-    smaller,
     evens,
     first_pairs,
+    larger,
     last_pairs,
     load,
     odds,
     repeated,
+    smaller,
     store,
     window,
 )
@@ -100,7 +100,11 @@ def _line(
 ) -> None:
     """Update the squares of a line from one block up to another."""
     (line, first, stop), blocks, pitch = place, xi.shape[1], xi.shape[1] * BLOCK
-    momentum, step, one = repeated(numbers[0]), repeated(numbers[1] / np.float32(2)), repeated(np.float32(1))
+    momentum, step, one = (
+        repeated(numbers[0]),
+        repeated(numbers[1] / xi.dtype.type(2)),
+        repeated(xi.dtype.type(1)),
+    )
     upright = step * repeated(numbers[2])
     down, up, across, back = (
         repeated(numbers[3]),
@@ -193,7 +197,7 @@ def _from_other_set(
 def scatter(rows: Array, places: Array, scale: float, outside: float, blocks: Array) -> None:
     """Store ``rows`` times ``scale``. For each, ``places`` says where its first even and its first odd element go."""
     width, count = rows.shape[1], rows.shape[1] // (2 * LANES) + 1
-    line = np.full(2 * LANES * count + 2, outside, np.float32)
+    line = np.full(2 * LANES * count + 2, outside, blocks.dtype)
     for row in range(len(rows)):
         source, target = rows[row], line[2:]
         for i in range(width):
@@ -209,7 +213,7 @@ def scatter(rows: Array, places: Array, scale: float, outside: float, blocks: Ar
 def gather(blocks: Array, places: Array, scale: float, rows: Array) -> None:
     """The inverse of `scatter`."""
     width, count = rows.shape[1], rows.shape[1] // (2 * LANES) + 1
-    line, divisor = np.empty(2 * LANES * count, np.float32), repeated(np.float32(scale))
+    line, divisor = np.empty(2 * LANES * count, blocks.dtype), repeated(blocks.dtype.type(scale))
     for row in range(len(rows)):
         even, odd, is_late = places[row, 0], places[row, 1] // LANES * LANES, places[row, 1] % LANES
         for block in range(count):
