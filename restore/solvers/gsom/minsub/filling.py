@@ -22,7 +22,7 @@ _PER_RIM = 0.8
 #: The sweeps between updates of the missing values lie between these, and grow as the root of the widest hole's area
 #: over its rim.
 _ROUNDS, _ROUND_PER_WIDTH = (32, 256), 12
-#: The momentum is at most 1 − _FADING/round, for plain sweeps and by squares. See `Filling` for a value that is too low.
+#: The momentum is at most 1 − _FADING/round, for plain sweeps and by squares.
 _FADING = (2.2, 3.2)
 
 
