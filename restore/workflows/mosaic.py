@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import restore
-from restore.core.result import Result
+from restore.core.result import Result, overruled
 from restore.imaging.picture import Picture
 from restore.imaging.sampling import stand_in
 
@@ -59,7 +59,11 @@ def denoise_mosaic(planes: np.ndarray, box: tuple[slice, ...], arguments: Mappin
     if sample.shape == part.shape == planes.shape:
         return _two_rounds(part, shares, arguments, deadline, None)
     usual = _two_rounds(sample, shares, {**arguments, "strength": 1.0, "callback": None}, deadline, None)
-    return _two_rounds(part, shares, arguments, deadline, usual)
+    done = _two_rounds(part, shares, arguments, deadline, usual)
+    if "time_limit" not in (usual.brightness.status, usual.colour.status):
+        return done
+    reason = "The time ran out while beta was being chosen, so it may be far off."
+    return done._replace(brightness=overruled(done.brightness, "time_limit", reason))
 
 
 def _two_rounds(

@@ -76,6 +76,11 @@ def test_a_real_chart_has_under_half_the_grain_and_the_same_colours(cli, shared_
         assert np.allclose(restored[patch].mean(axis=(0, 1)), plain[patch].mean(axis=(0, 1)), atol=3 * 257)
 
 
+def test_a_choice_that_was_cut_short_does_not_pass_for_converged(cli):
+    write_dng("a.dng", mosaic(np.tile(SCENE, (3, 3, 1)), 400))
+    assert cli("denoise", "a.dng", "--region", ":20,:20", "--time-limit", 0, "--tol", 0.5).status == 3
+
+
 def test_a_raw_file_that_libraw_cannot_read_is_refused_and_its_preview_is_not_used(cli):
     kodak = [(33424, "I", 1, 0)]
     tifffile.imwrite("a.tif", np.zeros((64, 96, 3), "uint8"), extratags=kodak, metadata=None)
