@@ -18,6 +18,9 @@ from .request import Request
 CAVEAT = "That is of the region with a margin, solved apart from the rest."
 #: The DCT prior's patches and scales lie on a lattice. A window of a plane starts on it, and so has the whole's.
 _LATTICE = 16
+#: The most that strong smoothing widens a picture's margin. The chroma of a camera's JPEG would ask for the whole
+#: picture. On four real ones this leaves a mean error of 0.01 levels at strength 1, and of 0.1 at strength 4.
+_WIDEST = 2.0
 
 
 def checked_region(region: object, shape: tuple[int, ...]) -> tuple[slice, ...]:
@@ -99,6 +102,8 @@ class RegionRequest(Request):
         margins, betas = halo(settled), settled.prior.betas
         if betas and settled.noise.is_least_squares and self.observation.optics is None:
             widening = max(smoothing_strength(core, betas), 1.0)  # Strong smoothing joins distant pixels.
+            if dimensions(self.picture.shape) > 1:
+                widening = min(widening, _WIDEST)
             margins = tuple(
                 math.ceil(min(margin * widening, length))
                 for margin, length in zip(margins, self.picture.shape, strict=True)

@@ -80,6 +80,9 @@ def test_of_a_vast_array_little_is_read():
     assert (part.x.shape, part.chosen["sigma"]) == ((20, 30), pytest.approx(3, rel=0.05))
     assert Vast.read < 1e6
     assert ("reading", 1, 1) in steps
+    Vast.read = 0
+    restore.denoise(Vast(), region=np.s_[-20:, 5:35], strength=300, reuse=part)
+    assert Vast.read < 128**2
 
 
 def test_a_choice_is_reused_on_another_frame_whole_or_in_tiles():
