@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 
 from ...core.jit import kernel
 from ...core.types import Array
+from ...core.vectors import aligned_zeros
 from ..limits import Expired, OutOfTime
 from .packs import PACK, add, add_product, gather, load, repeat, scatter, store, store_sum, zeros
 from .panels import WIDEST, Panels
@@ -29,7 +30,7 @@ class SparseFactor:
     def __init__(self, panels: Panels, values: Array, expired: Expired = bool) -> None:
         self.panels, size, count = panels, len(panels.order), len(panels.work)
         self._layout = panels.columns, panels.row_starts, panels.entry_starts, panels.rows
-        self._entries = _aligned_zeros(panels.entries + PACK, values.dtype)
+        self._entries = aligned_zeros(panels.entries + PACK, values.dtype)
         self._entries[panels.slots] = values
         #: D, in the order of elimination.
         self.pivots = np.empty(size, dtype=values.dtype)
@@ -63,12 +64,6 @@ class SparseFactor:
         solution = np.empty(len(rhs), dtype=vector.dtype)
         solution[order] = vector[:-1]
         return solution
-
-
-def _aligned_zeros(size: int, dtype: np.dtype) -> Array:
-    """So that no pack straddles two cache lines."""
-    spare = np.zeros(size + PACK, dtype=dtype)
-    return spare[-spare.ctypes.data // dtype.itemsize % PACK :][:size]
 
 
 @kernel(inline=True)

@@ -1,98 +1,157 @@
 """MinSub for the differences on any graph, by accelerated projected gradient sweeps."""
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ....core.jit import kernel
+from ....core.lanes import LANES, clipped, gathered, load, repeated, store
 from ....core.problem import Problem
 from ....core.types import Array
+from ....core.vectors import aligned_zeros
 from ....core.workers import Workers
 from ..projection.regions import Regions
 from .differences import SweepingMinSub
+from .graph_layout import GraphLayout
+
+#: The sweeps that share one pass through memory. Each follows the last at the distance that an edge can span.
+_WAVES = 8
+#: What the sweeps leave in a value, in units of float32's rounding. Measured on triangulations.
+_SINGLE_ERROR = 10 * float(np.finfo(np.float32).eps)
+#: float32 serves only where the bounds and the metric are this near to 1, in the kernel's units.
+_SINGLE_RANGE = 1e12
 
 
 class GraphMinSub(SweepingMinSub):
-    """The sweeps work on each edge's flow βᵢ|cᵢ|ξᵢ, with the nodes renumbered so that neighbours are near in memory."""
+    """The sweeps work on each edge's flow βᵢ|cᵢ|ξᵢ, in units of a typical bound, and in float32 while that will do.
+
+    An edge's two ends each keep the flow, with opposite signs. They take the same steps, so they agree to the last bit.
+    """
 
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers, tol)
-        matrix, size = problem.C.tocsr(), problem.C.shape[1]
+        matrix = problem.C.tocsr()
         beta = np.broadcast_to(problem.beta, matrix.shape[0])
         rows = np.flatnonzero((np.diff(matrix.indptr) > 0) & (beta > 0))
+        self._rows = rows if len(rows) < matrix.shape[0] else slice(None)
         first = matrix.indptr[rows]
-        tails, heads = matrix.indices[first], matrix.indices[first + 1]
-        links = scipy.sparse.csr_array((np.ones(len(rows), dtype=bool), (tails, heads)), shape=(size, size))
-        self._order = reverse_cuthill_mckee(links, symmetric_mode=False)
-        place = np.empty(size, dtype=np.uint32)
-        place[self._order] = np.arange(size)
-        # Edges go by blocks of nodes, and are shuffled within each: two in a row on one node would wait on memory.
-        by_place = np.argsort(place[tails] // 256 * 8 + rows % 8)
-        self._rows, self._ends = rows[by_place], (tails[by_place], heads[by_place])
-        self._tails, self._heads = place[self._ends[0]], place[self._ends[1]]
-        self._force = beta[self._rows] * matrix.data[first[by_place]]
-        self._bound = np.abs(self._force)
-        self._degree = np.bincount(self._tails, minlength=size) + np.bincount(self._heads, minlength=size)
-        self._flow = np.zeros(len(rows)) if problem.xi0 is None else self._force * problem.xi0[self._rows]
-        self._ahead = self._flow.copy()
+        self._ends = matrix.indices[first], matrix.indices[first + 1]
+        self._layout = GraphLayout(problem.C.shape[1], *self._ends)
+        force = beta[rows] * matrix.data[first]
+        self._unit = float(np.median(_sample(np.abs(force)))) if len(rows) else 1.0
+        self._force = force / self._unit
+        # A gap of a quadratic sees the square of an error, and any other test the error itself.
+        self._allowed_error = tol**0.5 if problem.loss.quadratic and problem.has_gap else tol
+        self._dtype: type | None = None
+
+    def _allocate(self, dtype: type) -> None:
+        xi = self.problem.xi0 if self._dtype is None else self.xi
+        layout, self._dtype, self.age = self._layout, dtype, 0
+        self._rounded_force = self._force.astype(dtype)
+        self._bound = layout.on_slots(np.abs(self._force), dtype)
+        self._flow, self._ahead, self._steps = (aligned_zeros(len(self._bound), dtype) for _ in range(3))
+        if xi is not None:
+            self._flow[:] = self._ahead[:] = layout.on_slots(self._force * xi[self._rows], dtype, at_head=-1.0)
+        self._target, self._inverse, *self._points = aligned_zeros(4 * len(layout.degrees), dtype).reshape(4, -1)
+        self._inverse[:] = 1
 
     def refine(self) -> bool:
-        if self.step == 1:
+        if self._dtype is np.float64 and self.step == 1:
             return False
+        if self._dtype is not np.float64:
+            self._allocate(np.float64)
         self.step = 1.0
         self._load()
         return True
 
     def _load(self) -> None:
-        self._target = self.target[self._order]
-        self._inverse = 1 / np.broadcast_to(self.metric, self.target.shape)[self._order]
+        metric, layout = np.broadcast_to(self.metric, self.target.shape), self._layout
+        # Differences ignore a constant, and float32 resolves them best around zero.
+        level = 0.0 if self.problem.has_node_term else float(np.median(_sample(self.target)))
+        typical = float(np.median(_sample(metric)))
+        target, inverse = (self.target - level) * (typical / self._unit), typical / metric
+        if self._dtype is not np.float64:
+            dtype = np.float32 if self._suits_float32(target, inverse) else np.float64
+            if dtype is not self._dtype:
+                self._allocate(dtype)
+        self._target[layout.place], self._inverse[layout.place] = target, inverse
         # By Gershgorin's theorem, each edge may take the step 1/(dᵢ/Mᵢ + dⱼ/Mⱼ).
-        crowding = self._degree * self._inverse
-        self._steps = self.step / (crowding[self._tails] + crowding[self._heads])
+        crowding = (np.maximum(layout.degrees, 1) * self._inverse / self.step).astype(self._inverse.dtype)
+        _set_steps(layout.starts, layout.neighbours, crowding, self._steps)
+
+    def _suits_float32(self, target: Array, inverse: Array) -> bool:
+        """Whether the rounding of the largest value is harmless beside what a bound, or the data's spread, moves it by."""
+        scales = [inverse] if self._dtype is not None else [inverse, np.abs(self._force)]
+        if not all(each.size and 1 / _SINGLE_RANGE < each.min() and each.max() < _SINGLE_RANGE for each in scales):
+            return False
+        largest = float(np.abs(target).max())
+        return 1 / _SINGLE_RANGE < largest and _SINGLE_ERROR * largest < self._allowed_error * min(largest, 1.0)
 
     def _advance(self, steps: int) -> None:
-        momenta = self._next_momenta(steps)
-        edges = self._tails, self._heads, self._steps, self._bound, self._flow, self._ahead
-        _sweep(*edges, self._target, self._inverse, *map(float, self.problem.node_bounds), momenta)
+        layout, dtype = self._layout, self._bound.dtype
+        edges = layout.starts, layout.neighbours, self._steps, self._bound, self._flow, self._ahead
+        with np.errstate(over="ignore"):
+            limits = (np.array(self.problem.node_bounds) / self._unit).astype(dtype)
+        momenta = self._next_momenta(steps).astype(dtype)
+        _sweep(*edges, self._target, self._inverse, limits, *self._points, momenta, layout.reach)
 
     def _export(self) -> Array:
         xi = np.zeros(self.problem.C.shape[0])
-        xi[self._rows] = self._flow / self._force
+        xi[self._rows] = self._flow[self._layout.slots[0]] / self._rounded_force
         return xi
 
     def regions(self) -> Regions:
-        joined = np.flatnonzero(np.abs(self._flow) < self._bound)
-        return Regions.of_edges(len(self._order), self._ends[0][joined], self._ends[1][joined])
+        joined = np.flatnonzero(np.abs(self.xi[self._rows]) < 1)
+        return Regions.of_edges(self.problem.C.shape[1], self._ends[0][joined], self._ends[1][joined])
 
 
-@kernel(reorder=True)
+def _sample(values: Array) -> Array:
+    return values[:: max(1, len(values) // 255)]
+
+
+@kernel()
+def _set_steps(starts: Array, neighbours: Array, crowding: Array, steps: Array) -> None:
+    for part in range(len(starts) - 1):
+        own = load(crowding, part * LANES)
+        for at in range(starts[part], starts[part + 1], LANES):
+            store(steps, at, own / own / (own + gathered(crowding, neighbours, at)))
+
+
+@kernel()
 def _sweep(
-    tails: Array,
-    heads: Array,
+    starts: Array,
+    neighbours: Array,
     steps: Array,
     bound: Array,
     flow: Array,
     ahead: Array,
     target: Array,
     inverse: Array,
-    low: float,
-    high: float,
+    limits: Array,
+    even: Array,
+    odd: Array,
     momenta: Array,
+    reach: int,
 ) -> None:
-    """One pass over the edges for each momentum. ``ahead`` is the extrapolated flow, and ``outflow`` its divergence."""
-    x, outflow = np.empty(len(target)), np.zeros(len(target))
-    for edge in range(len(tails)):
-        outflow[tails[edge]] += ahead[edge]
-        outflow[heads[edge]] -= ahead[edge]
-    for momentum in momenta:
-        for node in range(len(x)):
-            free = target[node] - inverse[node] * outflow[node]
-            x[node] = free - min(max(free, low * inverse[node]), high * inverse[node])
-            outflow[node] = 0.0
-        for edge in range(len(tails)):
-            tail, head = tails[edge], heads[edge]
-            new = min(max(ahead[edge] + steps[edge] * (x[tail] - x[head]), -bound[edge]), bound[edge])
-            further = new + momentum * (new - flow[edge])
-            flow[edge], ahead[edge] = new, further
-            outflow[tail] += further
-            outflow[head] -= further
+    """One sweep for each momentum. ``ahead`` is the extrapolated flow, and ``even`` and ``odd`` hold its x in turn."""
+    parts, low, high = len(starts) - 1, repeated(limits[0]), repeated(limits[1])
+    zero = repeated(target.dtype.type(0))
+    for first in range(-1, len(momenta), _WAVES):  # Sweep −1 only finds x.
+        waves = min(_WAVES, len(momenta) - first)
+        for front in range(0, parts + reach * waves, reach):
+            for sweep in range(first, first + waves):
+                x, following = (odd, even) if sweep & 1 else (even, odd)
+                momentum, begin = repeated(momenta[max(sweep, 0)]), front - (sweep - first) * reach
+                for part in range(max(begin, 0), min(begin + reach, parts)):
+                    own, outflow = load(x, part * LANES), zero
+                    for at in range(starts[part], starts[part + 1], LANES):
+                        further = load(ahead, at)
+                        if sweep >= 0:
+                            most = load(bound, at)
+                            pushed = further + load(steps, at) * (own - gathered(x, neighbours, at))
+                            new = clipped(pushed, zero - most, most)
+                            further = new + momentum * (new - load(flow, at))
+                            store(flow, at, new)
+                            store(ahead, at, further)
+                        outflow = outflow + further
+                    softness = load(inverse, part * LANES)
+                    free = load(target, part * LANES) - softness * outflow
+                    store(following, part * LANES, free - clipped(free, low * softness, high * softness))
