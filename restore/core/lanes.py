@@ -183,6 +183,24 @@ def magnitude(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def gathered(_: Any, array: Any, indices: Any, start: Any) -> Any:
+    """array[indices[start : start + 16]], for unsigned indices. Single loads were twice as fast as x86's gather."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        numbers, places = (
+            context.make_array(signature.args[k])(context, builder, values[k]).data for k in (0, 1)
+        )
+        found, offset = ir.Constant(context.get_value_type(signature.return_type), None), values[2].type
+        for lane in range(LANES):
+            place = builder.load(builder.gep(places, [builder.add(values[2], offset(lane))]))
+            number = builder.load(builder.gep(numbers, [builder.zext(place, offset)]))
+            found = builder.insert_element(found, number, _LANE(lane))
+        return found
+
+    return _Lanes(array.dtype)(array, indices, types.intp), build
+
+
+@intrinsic
 def repeated(_: Any, number: Any) -> Any:
     """A float in every lane."""
     return _Lanes(number)(number), lambda _, builder, __, values: _repeated(builder, values[0])

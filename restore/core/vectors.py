@@ -1,4 +1,4 @@
-"""Sums over long vectors that stay in the calling thread. BLAS would start threads of its own for them."""
+"""Long vectors: where they lie in memory, and sums that stay in the calling thread, as BLAS's would not."""
 
 import math
 
@@ -18,8 +18,8 @@ def norm(vector: Array) -> float:
     return math.sqrt(dot(vector, vector))
 
 
-def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that begin on a cache line, so that no vector load of a kernel straddles two."""
-    itemsize = np.dtype(dtype).itemsize
-    spare = np.zeros(size + _CACHE_LINE // itemsize, dtype=dtype)
-    return spare[-spare.ctypes.data % _CACHE_LINE // itemsize :][:size]
+    size = math.prod(shape)
+    memory: Array = np.zeros(size + _CACHE_LINE, dtype)
+    return memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :][:size].reshape(shape)

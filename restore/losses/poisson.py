@@ -62,7 +62,11 @@ class LogRate(SmoothLoss):
         # Where the rate tends to zero so does s, and its rounding must not count as a slope.
         target[(target < 0) & (target > -_SLOPE_ROUNDING * self.counts.max(initial=0))] = 0.0
         monotone = (target < 0) | (self.exposure == 0)
-        gap = half_deviance(np.where(monotone, 0.0, target), mean).sum()
+        terms = half_deviance(np.where(monotone, 0.0, target), mean)
+        # A trend through a long run of zeros falls so far that the mean underflows, though its logarithm is finite.
+        lost = (mean == 0) & (target > 0) & ~monotone
+        terms[lost] = target[lost] * (np.log(target[lost]) - np.log(self.exposure[lost]) - x[lost] - 1)
+        gap = terms.sum()
         if monotone.any() and self.bounds is None:
             gap = np.inf
         elif self.bounds is not None:

@@ -15,15 +15,17 @@ from .likelihood import Mask
 class Path:
     """Each fit starts from the one before, or shares its ordering, so ask for neighbouring β in turn."""
 
-    def __init__(self, fit: GraphFit, order: int, controls: Controls) -> None:
+    def __init__(
+        self, fit: GraphFit, order: int, controls: Controls, solver: Continuation | None = None
+    ) -> None:
         self.fit, self.order, self._controls = fit, order, controls
         self._last: Result | None = None
-        self._solver = Continuation()
+        self.solver = solver or Continuation()
 
     def at(self, beta: float) -> Result:
         """The driver's result, on the solved nodes only."""
         if self._last is None or self._last.beta != beta:
-            self._last = self.fit.solve(beta, self._solver, self._controls, self._last)
+            self._last = self.fit.solve(beta, self.solver, self._controls, self._last)
         return self._last
 
     @cached_property

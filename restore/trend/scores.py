@@ -60,7 +60,7 @@ def split_deviance(path: Path, matrix: Sparse, controls: Controls) -> Score:
         pile = generator.binomial(whole.astype(np.int64), _TRAINING_SHARE)
         pile = pile + (signal.values - whole) * (generator.random(len(whole)) < _TRAINING_SHARE)
         fit = GraphFit(replace(signal, values=pile), Counts(_TRAINING_SHARE * exposure), matrix)
-        halves.append(Path(fit, path.order, trial))
+        halves.append(Path(fit, path.order, trial, path.solver))
 
     def deviance(beta: float) -> float:
         total = 0.0
@@ -95,7 +95,12 @@ class HeldOutNodes:
         self._folds = [
             (
                 fold == index,
-                Path(GraphFit(signal.without(fold == index), likelihood, matrix), path.order, trial),
+                Path(
+                    GraphFit(signal.without(fold == index), likelihood, matrix),
+                    path.order,
+                    trial,
+                    path.solver,
+                ),
             )
             for index in range(min(-(-_FOLDS * _SCORED_VALUES // count), fold.max() + 1))
         ]

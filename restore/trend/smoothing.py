@@ -34,12 +34,15 @@ class Smoothing:
         units, signal = study.units, study.signal
         plain, season = self._plain(study)
         chosen: dict[str, float] = {}
+        solver = self.solver
         if beta is None:
             with controls.choosing("beta"):
                 search = plain.search(controls)
                 beta = units.original_penalty(search.best() * self.strength)
             search.warn_if_in_doubt()
             chosen = {"beta": beta} | study.noise_levels(search.criterion.estimates)
+            if solver == GSOM():  # The search's own solver takes the same steps, and has analysed C.
+                solver = search.path.solver
             del search  # Its fits take memory that the last one may need.
         if season is None:
             chosen |= study.likelihood.diagnose(signal)
@@ -66,7 +69,7 @@ class Smoothing:
         def show(result: Result) -> Result:
             return study.shown(fit, result, beta, chosen)
 
-        result = fit.solve(penalty, self.solver, controls.presenting(show))
+        result = fit.solve(penalty, solver, controls.presenting(show))
         if not signal.observed.all():
             far = study.likelihood.implausible(signal, fit.estimate(result)) & ~signal.observed
             cause = "a trend that is continued through missing values has left the data far behind"

@@ -30,7 +30,7 @@ class SparseFactor:
     def __init__(self, panels: Panels, values: Array, expired: Expired = bool) -> None:
         self.panels, size, count = panels, len(panels.order), len(panels.work)
         self._layout = panels.columns, panels.row_starts, panels.entry_starts, panels.rows
-        self._entries = aligned_zeros(panels.entries + PACK, values.dtype)
+        self._entries = aligned_zeros((panels.entries + PACK,), values.dtype)
         self._entries[panels.slots] = values
         #: D, in the order of elimination.
         self.pivots = np.empty(size, dtype=values.dtype)

@@ -8,13 +8,16 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ...core.types import Array, Curvature
+from ...core.types import EPSILON, Array, Curvature
 from ...core.workers import Workers
 from ...linalg import symmetric
 from ...linalg.cg import LinearSolver, conjugate_gradients
 from ...linalg.direct import Solve
 from ...linalg.weak_hessian import WeakHessian
 from ...losses.observed import Observed
+from ...operators.laplacian import LaplacianRows
+from ..gsom.laplacian import OrderedLaplacian
+from ..gsom.schedule import SMALL_SYSTEM
 from ..gsom.steps.models import factorable_hessian
 from .splitting import Splitting
 
@@ -46,7 +49,7 @@ def x_step(split: Splitting, workers: Workers) -> Step:
     if split.grid is not None and symmetric.is_diagonal(hessian) and np.ptp(hessian) == 0:
         exact = lru_cache(1)(lambda rho: _cosine_solver(split, float(hessian[0]), rho, workers))
         return lambda x, b, rho: exact(rho)(b + offset)
-    solver_for = lru_cache(1)(_Systems(split, workers).loaded(hessian))
+    solver_for = lru_cache(1)(_one_hop_solvers(split, hessian) or _Systems(split, workers).loaded(hessian))
 
     def step(x: Array, b: Array, rho: float) -> Array:
         return x + solver_for(rho)(
@@ -76,6 +79,31 @@ def _cosine_solver(split: Splitting, curvature: float, rho: float, workers: Work
         return scipy.fft.idctn(coefficients, overwrite_x=True, workers=workers.threads).ravel()
 
     return solve
+
+
+def _one_hop_solvers(split: Splitting, hessian: Curvature) -> Callable[[float], Solve] | None:
+    """For a Laplacian and a uniform diagonal, GSOM's own factor: (dI + ρL²)⁻¹b = Re (I + isL)⁻¹b/d, with s² = ρ/d."""
+    if split.grid is not None or not symmetric.is_diagonal(hessian) or split.rows.shape[1] < SMALL_SYSTEM:
+        return None
+    found = LaplacianRows.of(split.rows.sorted_indices())
+    if found is None:
+        return None
+    singles = np.bincount(found.single_nodes, found.single_values**2, split.rows.shape[1])
+    if np.ptp(hessian) or np.ptp(singles) > 4 * EPSILON * singles[0] or not np.all(hessian):
+        return None
+    graph = OrderedLaplacian(found, np.inf)
+
+    def solver_for(rho: float) -> Solve:
+        diagonal = np.max(hessian) + rho * singles[0]
+        factor = graph.shifted(graph.matrix.data, float(np.sqrt(rho / diagonal)), bool)
+
+        def solve(b: Array) -> Array:
+            size = np.abs(b).max() or 1.0  # complex64 has a narrow range
+            return factor.solve(b / size).real.astype(np.float64) * (size / diagonal)
+
+        return solve
+
+    return solver_for
 
 
 class _Systems:

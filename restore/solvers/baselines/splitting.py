@@ -6,6 +6,7 @@ import scipy.sparse
 from ...core.problem import Problem
 from ...core.types import Array
 from ...operators.grid import Grid
+from ...operators.laplacian import LaplacianRows
 
 
 class Splitting:
@@ -27,6 +28,9 @@ class Splitting:
             return
         rows, lower, upper = problem.box()
         norms = np.sqrt(rows.power(2).sum(axis=1))
+        if (found := LaplacianRows.of(rows)) is not None:
+            # One scale for all of L's rows keeps it symmetric, which its own factor needs.
+            norms[found.rows] = np.median(norms[found.rows])
         self._norms = np.where(equilibrate & (norms > 0), norms, 1.0)
         self.rows = scipy.sparse.diags_array(1 / self._norms, shape=(len(norms),) * 2) @ rows
         self.lower, self.upper, self._columns = lower * self._norms, upper * self._norms, self.rows.T

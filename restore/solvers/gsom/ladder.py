@@ -9,9 +9,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ...core.operator import Operator
 from ...core.problem import Problem
 from ...core.solver import Run
+from ...core.types import Sparse
 from ...linalg.cg import LinearSolver
 from ...linalg.limits import FillError, flops_without_fill
 from ...operators.laplacian import LaplacianRows
@@ -25,21 +28,23 @@ _FIRST_LOOK, _LOOK_RATIO = 1000, 4
 #: For each entry that the cheap steps have passed over, this much arithmetic may go into one factorisation. A pass
 #: takes as long as 40 operations of a factorisation, and a run needs about 15 of those.
 _FLOPS_PER_ENTRY = _LOOK_RATIO * 40 / 15
+_CSR = "shape", "indptr", "indices", "data"
 
 
 @dataclass
 class Findings:
     """What has been found out about one C. Runs at other β may share it."""
 
-    C: Operator | None = None
+    matrix: Sparse | None = None
     rows: LaplacianRows | None = None
     graph: OrderedLaplacian | None = None
     #: For the Laplacian and for the weak Hessian: the most arithmetic that is known not to be enough.
     too_little: dict[bool, float] = field(default_factory=dict)
 
     def about(self, C: Operator) -> None:
-        if C is not self.C:
-            self.C, self.rows, self.graph, self.too_little = C, LaplacianRows.of(C.tocsr()), None, {}
+        new, old = C.tocsr(), self.matrix
+        if old is None or not all(np.array_equal(getattr(old, part), getattr(new, part)) for part in _CSR):
+            self.matrix, self.rows, self.graph, self.too_little = new, LaplacianRows.of(new), None, {}
 
 
 def climb(

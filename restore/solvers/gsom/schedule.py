@@ -25,7 +25,7 @@ _GRAPH_SWEEPS, _GRID_SWEEPS = 5_000, 40_000
 #: Below this many unknowns, interior steps cost less than sweeping on one model after another.
 _SMALL_GRAPH = 20_000
 #: Below this many, a whole interior-point run takes about 20 ms, and needs no kernel that is slow to compile.
-_SMALL_SYSTEM = 500
+SMALL_SYSTEM = 500
 #: Above this many unknowns, even finding out what a factorisation would cost takes too long.
 _LARGEST_FACTORED_GRID, _LARGEST_FACTORED_GRAPH = 300_000, 3_000_000
 #: A factorisation counts as cheap up to this much arithmetic, plus this much for each row of C.
@@ -119,7 +119,7 @@ def _has_cheaper_steps(problem: Problem) -> bool:
     from ...linalg import symmetric
 
     loss = problem.loss
-    if loss.size < _SMALL_SYSTEM or not loss.convex or loss.floor is None:
+    if loss.size < SMALL_SYSTEM or not loss.convex or loss.floor is None:
         return False
     hessian = loss.hessian(loss.start())
     return symmetric.is_diagonal(hessian) and np.ndim(hessian) == 1 and bool(hessian.any())

@@ -47,10 +47,12 @@ class GraphMinSub(SweepingMinSub):
         layout, self._dtype, self.age = self._layout, dtype, 0
         self._rounded_force = self._force.astype(dtype)
         self._bound = layout.on_slots(np.abs(self._force), dtype)
-        self._flow, self._ahead, self._steps = (aligned_zeros(len(self._bound), dtype) for _ in range(3))
+        self._flow, self._ahead, self._steps = aligned_zeros((3, len(self._bound)), dtype)
         if xi is not None:
-            self._flow[:] = self._ahead[:] = layout.on_slots(self._force * xi[self._rows], dtype, at_head=-1.0)
-        self._target, self._inverse, *self._points = aligned_zeros(4 * len(layout.degrees), dtype).reshape(4, -1)
+            self._flow[:] = self._ahead[:] = layout.on_slots(
+                self._force * xi[self._rows], dtype, at_head=-1.0
+            )
+        self._target, self._inverse, *self._points = aligned_zeros((4, len(layout.degrees)), dtype)
         self._inverse[:] = 1
 
     def refine(self) -> bool:
@@ -78,12 +80,16 @@ class GraphMinSub(SweepingMinSub):
         _set_steps(layout.starts, layout.neighbours, crowding, self._steps)
 
     def _suits_float32(self, target: Array, inverse: Array) -> bool:
-        """Whether the rounding of the largest value is harmless beside what a bound, or the data's spread, moves it by."""
+        """Whether the largest value's rounding is harmless beside a bound, and beside the data's spread."""
         scales = [inverse] if self._dtype is not None else [inverse, np.abs(self._force)]
-        if not all(each.size and 1 / _SINGLE_RANGE < each.min() and each.max() < _SINGLE_RANGE for each in scales):
+        if not all(
+            each.size and each.min() > 1 / _SINGLE_RANGE and each.max() < _SINGLE_RANGE for each in scales
+        ):
             return False
         largest = float(np.abs(target).max())
-        return 1 / _SINGLE_RANGE < largest and _SINGLE_ERROR * largest < self._allowed_error * min(largest, 1.0)
+        return largest > 1 / _SINGLE_RANGE and _SINGLE_ERROR * largest < self._allowed_error * min(
+            largest, 1.0
+        )
 
     def _advance(self, steps: int) -> None:
         layout, dtype = self._layout, self._bound.dtype

@@ -35,7 +35,7 @@ class GraphLayout:
 
     def on_slots(self, values: Array, dtype: type, *, at_head: float = 1.0) -> Array:
         """A value for each edge in both its slots, times ``at_head`` in the second, and zeros in the padding."""
-        spread = aligned_zeros(len(self.neighbours), dtype)
+        spread = aligned_zeros(self.neighbours.shape, dtype)
         values = values.astype(dtype)
         spread[self.slots[0]], spread[self.slots[1]] = values, at_head * values
         return spread

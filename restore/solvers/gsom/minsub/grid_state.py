@@ -1,12 +1,12 @@
 """The arrays of the grid kernel, and the order in which threads sweep them."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from ....core.types import Array
+from ....core.vectors import aligned_zeros
 from ....core.workers import Workers
 from ....operators.grid import Grid
 from .grid_sweeps import CHUNK, sweep
@@ -15,19 +15,11 @@ from .grid_sweeps import CHUNK, sweep
 DEPTH = 16
 #: The elements of a slice that a volume is swept down at a time, where its slices are over twice as large.
 STRIP = 8 * CHUNK
-_CACHE_LINE = 64
 _LOAD, _POINT, _INVERSE_METRIC, _FIRST_AXIS = range(4)
 
 
 def _round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
-    """Zeros that begin on a cache line."""
-    size = math.prod(shape)
-    memory: Array = np.zeros(size + _CACHE_LINE, dtype)
-    return memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :][:size].reshape(shape)
 
 
 class GridState:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ....core.lanes import LANES
 from ....core.types import Array
+from ....core.vectors import aligned_zeros
 from ....core.workers import Workers
 from ....operators.grid import Grid
 from . import square_sweeps
-from .grid_state import aligned_zeros
 from .square_sweeps import BLOCK, BOTTOM, BOTTOM_LEFT, LEFT, RIGHT, TOP, TOP_LEFT
 
 #: Sweeps for each pass through memory, and the blocks of a strip. Together they fit the second-level cache.

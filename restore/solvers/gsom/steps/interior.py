@@ -50,7 +50,7 @@ class InteriorSteps(Steps):
         super().__init__(problem, run, minsub, projection=projection)
         self._test = StoppingTest(problem, run.workers)
         self._first_record = len(run.history)
-        self._is_stuck, self._short_steps = False, 0
+        self._is_stuck, self._short_steps, self._restarted_at = False, 0, np.inf
         #: Interior points do not fall steadily. To be trusted they must keep half the gain of the last search.
         self._ceiling = problem.objective(problem.start())
         # An interior start is the same wherever x0 lies, and a distant centre would only cost digits.
@@ -86,9 +86,15 @@ class InteriorSteps(Steps):
         if not self.problem.loss.quadratic:
             self._load(x)
             if self._short_steps >= _MOST_SHORT_STEPS:
-                self.minsub.restart()
-                self._short_steps = 0
+                self._restart(x)
         return iterate
+
+    def _restart(self, x: Array) -> None:
+        """It takes many steps to come back, so a start that has gained on the last one gets its patience anew."""
+        self.minsub.restart()
+        self._short_steps, objective = 0, self.problem.objective(x)
+        if objective < self._restarted_at - _NO_GAIN * abs(objective):
+            self._first_record, self._restarted_at = len(self.run.history) + 1, objective
 
     def marking_the_face(self, iterate: Iterate) -> Iterate:
         return Iterate(iterate.x, *self.minsub.face_multipliers())
