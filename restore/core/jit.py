@@ -2,7 +2,7 @@
 
 The rules for a kernel, each from a fault:
 
-- It calls only kernels in its own file, and `lanes`, or its cache goes stale when the other file changes.
+- It calls only kernels in its own file, and `lanes` and `packs`, or its cache goes stale when the other file changes.
 - It is serial and releases the GIL; threads come from `Workers`. numba's ``parallel=True`` kills forked
   children and aborts under other threads.
 - It takes only arrays and scalars, normalised by its caller: every other dtype or layout compiles again.
@@ -23,8 +23,10 @@ from numba.core.caching import FunctionCache
 
 @cache
 def _lanes_checksum() -> int:
-    """Kernels have the code of `lanes` compiled into them, and numba watches only their own file."""
-    return zlib.crc32(pkgutil.get_data(__package__, "lanes.py") or b"")
+    """Kernels have the code of `lanes` and `packs` compiled into them, and numba watches only their own file."""
+    return zlib.crc32(
+        b"".join(pkgutil.get_data(__package__, name) or b"" for name in ("lanes.py", "packs.py"))
+    )
 
 
 class _ForgivingCache(FunctionCache):

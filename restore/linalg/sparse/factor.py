@@ -9,10 +9,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ...core.jit import kernel
+from ...core.packs import PACK, add, add_product, gather, load, repeat, scatter, store, store_sum, zeros
 from ...core.types import Array
 from ...core.vectors import aligned_zeros
 from ..limits import Expired, OutOfTime
-from .packs import PACK, add, add_product, gather, load, repeat, scatter, store, store_sum, zeros
 from .panels import WIDEST, Panels
 
 #: The arithmetic between two chances to stop: about a twentieth of a second.

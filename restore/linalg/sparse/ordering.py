@@ -67,7 +67,7 @@ def _dequeue(table: Array, queues: Array, node: int) -> None:
 def _eliminate(indptr: Array, indices: Array, table: Array, most_flops: float) -> tuple[Array, bool]:
     """A weight of 0 marks a node that is no variable, and a length of 0 an element that another has absorbed."""
     size, hub = len(table), max(_HUB * math.sqrt(len(table)), 16.0)
-    lists, used, left = np.empty(2 * len(indices) + 2 * size, np.uint32), 0, 0
+    lists, used, left = np.empty(2 * len(indices) + 2 * size, np.uint32), np.int64(0), 0
     queues, steps = np.full(size + 1, -1, np.int32), np.full(size, -1, np.int32)
     for node in range(size):
         table[node, _WEIGHT], table[node, _INTO] = indptr[node + 1] - indptr[node] <= hub, node
@@ -80,8 +80,8 @@ def _eliminate(indptr: Array, indices: Array, table: Array, most_flops: float) -
             table[node, _LENGTH] = table[node, _DEGREE] = used - table[node, _START]
             _enqueue(table, queues, node, table[node, _DEGREE])
 
-    step, lowest, flops = 0, 0, 0.0
-    marks, stamp = np.zeros(size, np.int64), 0
+    step, lowest, flops = np.int64(0), 0, 0.0  # A literal 0 would compile each callee twice.
+    marks, stamp = np.zeros(size, np.int64), np.int64(0)
     buckets = np.full(1024, -1, np.int32)
     while left:
         while queues[lowest] < 0:
@@ -93,7 +93,7 @@ def _eliminate(indptr: Array, indices: Array, table: Array, most_flops: float) -
         if used + left > len(lists):
             if 2 * len(lists) >= 2**31:
                 return steps, False
-            lists = np.concatenate((lists, lists))
+            lists = _doubled(lists)
         count, degree = _form_element(table, lists, queues, pivot, used, step)
         clique = lists[used : used + count]
         _measure_elements(table, lists, clique, step)
@@ -116,6 +116,14 @@ def _eliminate(indptr: Array, indices: Array, table: Array, most_flops: float) -
         if flops + float(degree) ** 3 / 3 > most_flops:
             return steps, False
     return steps, True
+
+
+@kernel()
+def _doubled(lists: Array) -> Array:
+    longer = np.empty(2 * len(lists), np.uint32)
+    for at in range(len(lists)):
+        longer[at] = lists[at]
+    return longer
 
 
 @kernel()

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from ...core.jit import kernel
+from ...core.packs import PACK
 from ...core.types import Array, Sparse
 from .ordering import elimination_groups
-from .packs import PACK
 
 #: The most columns of a panel. Eight of its rows then stay in the nearest cache.
 WIDEST = 32

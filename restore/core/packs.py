@@ -1,15 +1,18 @@
 """Eight float64 or complex64 numbers as one value, for kernels whose loops are too short for the compiler to vectorise.
 
-These are LLVM's portable vectors: a processor with narrower registers takes several for each. Nothing checks an
-index. numba's cache does not notice a change to this file, so touch `factor.py` with it.
+They are to the sparse factor what `lanes` are to the sweeps. Its panels are too short for sixteen rows at a time, and
+need a complex product. Nothing checks an index.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from .lanes import picked
 
 PACK = 8
 _INDEX = ir.IntType(32)
@@ -36,9 +39,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, targ
     return builder.bitcast(builder.gep(first, [index]), target.as_pointer())
 
 
-def _shuffled(builder: Any, vector: Any, lanes: Any) -> Any:
-    lanes = list(lanes)
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
+def _shuffled(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
+    return picked(builder, vector, vector, lanes)
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
