@@ -62,9 +62,9 @@ def schedule(
             steps.sweep_limit = math.inf
             yield steps
     elif not only_interior and _has_cheaper_steps(problem) and linear_solver().blocks is None:
-        from .ladder import Findings, climb
+        from .ladder import Findings, Ladder
 
-        yield from climb(problem, run, linear_solver(), findings or Findings(), projection=projection)
+        yield from Ladder(problem, run, linear_solver(), findings or Findings(), projection=projection)
     from .minsub.interior import InteriorPoint
     from .steps.interior import InteriorSteps
 

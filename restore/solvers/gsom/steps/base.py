@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
 
 from ....core.problem import Iterate, Problem
 from ....core.solver import Run
@@ -32,10 +31,6 @@ class Steps(ABC):
     @abstractmethod
     def search(self) -> Iterate:
         """Accept a step, projected onto the face if ``projection`` is set and the point is better for it."""
-
-    def continued(self) -> Problem:
-        """The problem, with the present point and multipliers as its start."""
-        return replace(self.problem, x0=self.minsub.point(), xi0=self.minsub.multipliers()[0])
 
     def marking_the_face(self, iterate: Iterate) -> Iterate:
         """``iterate`` with multipliers that lie on their bounds for every row off the face."""

@@ -33,6 +33,8 @@ _NO_GAIN, _SLOW_GAIN = 1e-12, 0.9
 _NEAR_TOL = 1e4
 #: Only at a tolerance this fine are further steps spent on finding the face.
 _FINE_TOL = 1e-6
+#: A warm start usually ends in 3 to 8 steps, and a cold one in 10 to 25.
+_MOST_RESUMED_STEPS = 30
 
 
 class InteriorSteps(Steps):
@@ -44,9 +46,7 @@ class InteriorSteps(Steps):
 
     minsub: InteriorPoint
 
-    def __init__(
-        self, problem: Problem, run: Run, minsub: InteriorPoint, *, projection: bool, is_warm: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, run: Run, minsub: InteriorPoint, *, projection: bool) -> None:
         super().__init__(problem, run, minsub, projection=projection)
         self._test = StoppingTest(problem, run.workers)
         self._first_record = len(run.history)
@@ -55,8 +55,6 @@ class InteriorSteps(Steps):
         self._ceiling = problem.objective(problem.start())
         # An interior start is the same wherever x0 lies, and a distant centre would only cost digits.
         self._load(problem.loss.start() if problem.loss.quadratic else problem.start())
-        if is_warm:
-            minsub.resume(run.history[-1].optimality * (self._ceiling - (problem.loss.floor or 0.0)))
 
     def _load(self, center: Array) -> None:
         self._model = newton_model(self.problem, center)
@@ -196,3 +194,21 @@ class InteriorSteps(Steps):
             return None
         size = face_size(self.minsub.face_multipliers()[0], self.problem.beta)
         return next(filter(self._passes, (Iterate(x, *pair, face_size=size) for pair in multipliers)), None)
+
+
+class ResumedSteps(InteriorSteps):
+    """Interior steps from the point and the multipliers of another method, which are the problem's start.
+
+    Such a start can lie too near the bounds. So where these steps stall or drag on, a cold start takes over.
+    """
+
+    sweep_limit = _MOST_RESUMED_STEPS
+
+    def __init__(self, problem: Problem, run: Run, minsub: InteriorPoint, *, projection: bool) -> None:
+        super().__init__(problem, run, minsub, projection=projection)
+        minsub.resume(run.history[-1].optimality * (self._ceiling - (problem.loss.floor or 0.0)))
+
+    def search(self) -> Iterate:
+        iterate = super().search()
+        self.sweeps = _MOST_RESUMED_STEPS if iterate.verdict else self.sweeps + 1
+        return replace(iterate, verdict=None)

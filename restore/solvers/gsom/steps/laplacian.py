@@ -116,9 +116,8 @@ class LaplacianSteps(Steps):
             if found[-1][1].meets(tol):
                 return found[-1]
         best = min(found, key=lambda tested: tested[1].optimality)
-        self._projection_gain = min(
-            _GAIN_GROWTH * certificate.optimality / best[1].optimality, _PROJECTION_GAIN
-        )
+        gain = certificate.optimality / max(best[1].optimality, EPSILON)
+        self._projection_gain = min(_GAIN_GROWTH * gain, _PROJECTION_GAIN)
         return best
 
     @property
