@@ -1,0 +1,51 @@
+"""The vector kernel for differences on a graph."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import restore
+from restore.core.problem import Problem
+from restore.core.workers import Workers
+from restore.losses import LeastSquares
+from restore.operators import incidence
+from restore.solvers.gsom.minsub.base import Model
+from restore.solvers.gsom.minsub.graph import GraphMinSub
+
+GRAPHS = {
+    "strip, which makes many waves": nx.grid_2d_graph(300, 4),
+    "hubs": nx.barabasi_albert_graph(500, 3, seed=0),
+    "islands": nx.gnm_random_graph(300, 150, seed=0),
+}
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+@pytest.mark.parametrize(("tol", "error"), [(1e-4, 2e-4), (1e-14, 1e-12)])
+def test_the_wavefront_takes_the_steps_of_plain_accelerated_sweeps(name, tol, error):
+    rng, C = np.random.default_rng(0), incidence(GRAPHS[name])
+    y, weights, D = rng.standard_normal(C.shape[1]), rng.uniform(0.5, 2, C.shape[1]), C.tocsr()
+    minsub = GraphMinSub(
+        Problem(LeastSquares(y, weights=weights).distance, C, 0.4, alpha=0.1), Workers(), tol
+    )
+    minsub.load(Model(y, None, weights))
+    for count in (1, 19, 10):
+        minsub.advance(count)
+
+    steps = minsub.step / (abs(D) @ (abs(D).sum(axis=0) / weights))
+    flow = ahead = np.zeros(D.shape[0])
+    for age in range(30):
+        free = y - D.T @ ahead / weights
+        x = free - free.clip(-0.1 / weights, 0.1 / weights)
+        flow, before = (ahead + steps * (D @ x)).clip(-0.4, 0.4), flow
+        ahead = flow + age / (age + minsub.damping) * (flow - before)
+    np.testing.assert_allclose(minsub.xi, flow / 0.4, atol=error)
+
+
+@pytest.mark.parametrize("jump", [1.0, 3e3, 1e30])
+def test_a_jump_too_large_for_float32_leaves_the_noise_beside_it_exact(jump):
+    """Two halves of a ladder, each flat at the optimum. The two edges between them move each mean by 2β/100."""
+    noise, upper = np.random.default_rng(0).normal(0, 0.01, 200), np.arange(200) >= 100
+    x = restore.minimize(
+        LeastSquares(noise + jump * upper), incidence(nx.grid_2d_graph(100, 2)), 1.0, tol=1e-12
+    ).x
+    np.testing.assert_allclose(x[:100], noise[:100].mean() + 0.02, atol=1e-6)
