@@ -9,9 +9,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+#: numba's own annotations keep the first argument, which callers do not pass.
+intrinsic: Any = extending.intrinsic
 
 LANES = 16
 _LANE = ir.IntType(32)

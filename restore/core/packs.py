@@ -10,9 +10,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
-from .lanes import picked
+from .lanes import intrinsic
 
 PACK = 8
 _INDEX = ir.IntType(32)
@@ -40,7 +40,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, targ
 
 
 def _shuffled(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
-    return picked(builder, vector, vector, lanes)
+    order = list(lanes)
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -72,7 +73,9 @@ def load(_: Any, array: Any, index: Any) -> Any:
     pack = _Pack(array.dtype)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments, pack.vector), align=4)
+        return builder.load(
+            _address(context, builder, array, arguments[0], arguments[1], pack.vector), align=4
+        )
 
     return pack(array, types.intp), generate
 
@@ -83,7 +86,9 @@ def repeat(_: Any, array: Any, index: Any) -> Any:
     pack = _Pack(array.dtype)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        word = builder.load(_address(context, builder, array, *arguments, _WORDS.element), align=4)
+        word = builder.load(
+            _address(context, builder, array, arguments[0], arguments[1], _WORDS.element), align=4
+        )
         words = builder.insert_element(ir.Constant(_WORDS, None), word, _INDEX(0))
         return builder.bitcast(_shuffled(builder, words, [0] * PACK), pack.vector)
 
@@ -95,7 +100,9 @@ def store(_: Any, array: Any, index: Any, pack: Any) -> Any:
     """array[index : index + 8] = pack"""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2], pack.vector), align=4)
+        builder.store(
+            arguments[2], _address(context, builder, array, arguments[0], arguments[1], pack.vector), align=4
+        )
 
     return types.none(array, types.intp, pack), generate
 
@@ -161,6 +168,8 @@ def store_sum(_: Any, array: Any, index: Any, pack: Any) -> Any:
         for _ in range(PACK.bit_length() - 1):
             half = vector.type.count // 2
             vector = builder.fadd(*(_shuffled(builder, vector, range(at, at + half)) for at in (0, half)))
-        builder.store(vector, _address(context, builder, array, *arguments[:2], vector.type), align=4)
+        builder.store(
+            vector, _address(context, builder, array, arguments[0], arguments[1], vector.type), align=4
+        )
 
     return types.none(array, types.intp, pack), generate

@@ -51,8 +51,9 @@ class Matrix(Operator):
 
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
         betas, pullback = np.array(beta, dtype=np.float64, ndmin=1), np.zeros(len(x))
-        x, xi = (np.require(each, np.float64, "CW") for each in (x, xi))
-        return Pairing(*_pairing(*self._structure, self._matrix.data, x, xi, betas, pullback), pullback)
+        x, xi = (np.require(each, np.float64, ["C", "W"]) for each in (x, xi))
+        penalty, slack, rounding = _pairing(*self._structure, self._matrix.data, x, xi, betas, pullback)
+        return Pairing(penalty, slack, rounding, pullback)
 
 
 @kernel()

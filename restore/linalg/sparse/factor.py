@@ -261,14 +261,14 @@ def _solve(
     for k in range(WIDEST):
         store(sums, k * PACK, zeros(x))
     for back in range(len(columns) - 1):
-        panel = np.uint64(len(columns) - 2 - back)
-        first, width = columns[panel], columns[panel + one] - columns[panel]
-        for block in range(row_starts[panel + one] - PACK, row_starts[panel], -PACK):
+        last = np.uint64(len(columns) - 2 - back)
+        first, width = columns[last], columns[last + one] - columns[last]
+        for block in range(row_starts[last + one] - PACK, row_starts[last], -PACK):
             known = gather(x, rows, block)
             at -= width * PACK
             for k in range((width - 1) * PACK, -PACK, -PACK):
                 store(sums, k, add_product(load(sums, k), load(entries, at + k), known))
-        known = gather(x, rows, row_starts[panel])
+        known = gather(x, rows, row_starts[last])
         at -= width * PACK
         for k in range(width - 1, -1, -1):
             store_sum(x, first + k, add_product(load(sums, k * PACK), load(entries, at + k * PACK), known))

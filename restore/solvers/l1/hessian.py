@@ -110,7 +110,7 @@ class Hessian:
         if tol == 0 and self.is_sparse:
             lower = symmetric.lower_triangle(symmetric.shifted(self.matrix, shift))
             with suppress(np.linalg.LinAlgError):
-                factorizer = analyze(lower, definite=True, threads=self.work.controls.threads)
+                factorizer = analyze(lower, definite=True)
                 return factorizer.factor(lower.data)(rhs)
         solution, enough = np.zeros(self.size), max(tol, _FULL_ACCURACY) * norm(rhs)
         steps = cg_steps(lambda v: self @ v + shift * v, -rhs, 1 / (diagonal + shift))

@@ -88,8 +88,8 @@ def test_admm_serves_each_loss_with_signs_islands_and_a_beta_for_each_row(kind, 
 
 
 def test_zeros_and_flat_rows_are_both_exact(steps):
-    C = scipy.sparse.vstack([L, 0.15 * scipy.sparse.eye_array(SIZE)])
-    result = restore.minimize(LeastSquares(Y), C, 0.3)
+    C = scipy.sparse.vstack([L, 0.05 * scipy.sparse.eye_array(SIZE)])
+    result = restore.minimize(LeastSquares(Y), C)
     is_flat, is_zero = np.split(np.abs(result.dual) < 0.999, 2)
     assert list(steps) == [LaplacianMinSub] and (is_flat & is_zero).any()
     assert not result.x[is_zero].any() and np.abs(L @ result.x)[is_flat].max() < 1e-11

@@ -75,5 +75,5 @@ def _fill(tails: Array, heads: Array, starts: Array, neighbours: Array, slots: A
         slots[0, edge], slots[1, edge] = cursors[tail], cursors[head]
         neighbours[np.uint64(cursors[tail])], neighbours[np.uint64(cursors[head])] = head, tail
         cursors[tail], cursors[head] = cursors[tail] + LANES, cursors[head] + LANES
-        reach = max(reach, abs(np.int64(tail) // LANES - np.int64(head) // LANES))
+        reach = max(reach, abs(int(np.int64(tail) // LANES - np.int64(head) // LANES)))
     return reach

@@ -69,8 +69,8 @@ class LaplacianMinSub(MinSub):
         roughness = float(np.abs(L @ problem.loss.start()[graph.order]).mean())
         pull, stiffest = float(self._bounds[1].mean()) / typical, float(scaled.max())
         middle = _MIDDLE * pull / roughness if roughness else math.inf
-        middle = float(np.clip(middle, *((limit / stiffest) ** 2 for limit in _SHIFT_LIMITS)))
-        self._middle = round(math.log(middle, _RUNG))
+        lowest, highest = ((limit / stiffest) ** 2 for limit in _SHIFT_LIMITS)
+        self._middle = round(math.log(min(max(middle, lowest), highest), _RUNG))
         # x and the forces on it, in the code's units, are their own values times these.
         unit = roughness / stiffest or pull * stiffest or 1.0
         self._length, self._force = root / unit, 1 / (root * unit * typical)
