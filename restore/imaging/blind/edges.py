@@ -81,17 +81,17 @@ def jumps(values: Array) -> Array:
 
 def laplacian(shape: tuple[int, ...]) -> Array:
     """The spectrum of ∇ᵀ∇."""
-    down, across = _angles(shape)
+    down, across = angles(shape)
     return 4 - 2 * np.cos(down) - 2 * np.cos(across)
 
 
 def gaussian(shape: tuple[int, ...], width: float) -> Array:
     """The transfer function of a Gaussian blur whose standard deviation is ``width``."""
-    down, across = _angles(shape)
+    down, across = angles(shape)
     return np.exp(-0.5 * width**2 * (down**2 + across**2))
 
 
-def _angles(shape: tuple[int, ...]) -> tuple[Array, Array]:
+def angles(shape: tuple[int, ...]) -> tuple[Array, Array]:
     down, across = scipy.fft.fftfreq(shape[0])[:, None], scipy.fft.rfftfreq(shape[1])
     return (2 * np.pi * down).astype(np.float32), (2 * np.pi * across).astype(np.float32)
 

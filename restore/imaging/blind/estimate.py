@@ -1,8 +1,9 @@
-"""The kernel of one grey picture, from coarse to fine.
+"""The kernel of one grey picture: roughly from its strong edges, from coarse to fine, and then by its likelihood.
 
 The constants were chosen on 256² crops of Set12 and of scikit-image's photographs, under simulated blur: Levin's
 measured kernels, random shakes and discs, with 0.2% to 1% noise, some of them softened or with a gamma. Six of Levin's
-really shaken photographs were scored beside them.
+really shaken photographs were scored beside them. Those of the likelihood were chosen on scikit-image's photographs
+and every other one of the PolyU and Nam sets, with four of Levin's.
 """
 
 import math
@@ -15,11 +16,13 @@ from scipy import ndimage
 
 from ...core.controls import Controls
 from ...core.types import Array
+from ...core.warn import warn
 from ...operators.blur import corner
 from ..noise.level import noise_levels
 from ..picture import Picture
 from . import kernels
 from .edges import Canvas, gaussian, jumps
+from .likelihood import Likelihood
 
 
 class Stage(NamedTuple):
@@ -55,8 +58,8 @@ _POINT_WIDTH, _POINT_CORE = 1.45, 0.64
 _ROUGHEST = 0.7
 #: A rule of thumb: under more noise than this, as a share of the contrast, no edge can be trusted.
 _NOISIEST = 0.5
-
-_DOT = np.ones((1, 1), np.float32)
+#: With `minor_directions` under this, the result was often 3 dB or more behind that of the true kernel.
+_ONE_SIDED = 0.1
 
 
 def estimate_kernel(picture: Array, seen: Array, size: int, controls: Controls) -> Array | None:
@@ -85,13 +88,22 @@ def estimate_kernel(picture: Array, seen: Array, size: int, controls: Controls) 
     kernel = candidates[np.argmin(densities) if min(densities) < _CLEARLY * densities[0] else 0]
     kernel = pyramid.refined(pyramid.refined(kernel, 1, _LAST_BUT_ONE), 0, _FULL_SIZE)
     kernel = kernels.thinned(np.pad(kernel, 2))
-    return None if _is_a_point(kernel) or pyramid.roughness(kernel) > _ROUGHEST else kernel
+    if _is_a_point(kernel) or pyramid.roughness(kernel) > _ROUGHEST:
+        return None
+    if controls.expired:
+        return kernel
+    best = Likelihood(picture, seen, sigma, controls).best_near(kernel, size)
+    if best is not None and pyramid.minor_directions(best) < _ONE_SIDED:
+        warn(
+            "nearly all the picture's edges run the same way, and an edge shows only the blur across it; "
+            "so the psf may be wrong, and the result worse than the input"
+        )
+    return best
 
 
 def _is_a_point(kernel: Array) -> bool:
-    spread = np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.ravel(), ddof=0)
     core = 9 * ndimage.uniform_filter(kernel, 3, mode="constant").max()
-    return bool(np.linalg.eigvalsh(spread)[-1] < _POINT_WIDTH**2 or core > _POINT_CORE)
+    return bool(np.linalg.eigvalsh(kernels.spread(kernel))[-1] < _POINT_WIDTH**2 or core > _POINT_CORE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +120,7 @@ class _Pyramid:
         """The kernel at ``level``, from that of the level above, or from a dot."""
         size, sigma = self.size / _ZOOM**level, self.sigma / _ZOOM**level
         if coarser is None:
-            kernel = kernels.reframed(_DOT, math.ceil(size) | 1)
+            kernel = kernels.reframed(kernels.DOT, math.ceil(size) | 1)
         else:
             room = _ROOM_FACTOR * _ZOOM * kernels.extent(coarser) + _ROOM_PIXELS
             kernel = kernels.reframed(coarser, math.ceil(min(size, room)) | 1, _ZOOM)
@@ -143,6 +155,15 @@ class _Pyramid:
         noise = self.sigma**2 * np.mean(np.abs(canvas.inverse_filter(transfer)) ** 2 * canvas.laplacian)
         squares = np.square(jumps(scene)).sum(axis=0)[canvas.seen].mean()
         return math.sqrt(max(squares - noise, 0) / 2) / _contrast(corner(scene, self.picture.shape))
+
+    def minor_directions(self, kernel: Array) -> float:
+        """The share of the squared slopes in the weaker 6 of 12 directions, in a linear deconvolution."""
+        canvas = self._canvas(0, len(kernel))
+        scene = canvas.smooth_scene(kernels.transfer(kernel, canvas.shape))
+        down, across = (slope[canvas.seen] for slope in np.gradient(ndimage.gaussian_filter(scene, 1.5)))
+        directions = np.rint(12 * np.arctan2(down, across) / np.pi).astype(int) % 12
+        sums = np.sort(np.bincount(directions, down**2 + across**2, 12))
+        return float(sums[:6].sum() / sums.sum())
 
     def _canvas(self, level: int, kernel_size: int) -> Canvas:
         scale = _ZOOM**-level

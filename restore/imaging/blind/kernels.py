@@ -24,6 +24,8 @@ _LEAST_ENTRY, _LEAST_PART = 0.01, 0.02
 _THINNINGS, _THINNING_MISFIT = (0.3, 0.4, 0.5, 0.6, 0.7), 0.05
 _FISTA_STEPS = 40
 
+DOT = np.ones((1, 1), np.float32)
+
 
 def refitted(kernel: Array, canvas: Canvas, penalty: float, edge_width: float, sigma: float) -> Array:
     """One round: find the edges x under ``kernel``, then the k ≥ 0 for which k ∗ ∇x is nearest to ∇y.
@@ -50,16 +52,16 @@ def refitted(kernel: Array, canvas: Canvas, penalty: float, edge_width: float, s
 
     # The slope is exact. The curvature is that of a fit with no border, which makes it a convolution.
     cross = (scipy.fft.rfft2(in_space * edges).conj() * scipy.fft.rfft2(residual)).sum(axis=0)
-    slope = -_around_origin(scipy.fft.irfft2(cross * softness * in_frequency, shape), size)
+    slope = -around_origin(scipy.fft.irfft2(cross * softness * in_frequency, shape), size)
     power = (np.abs(scipy.fft.rfft2(np.sqrt(in_space) * edges)) ** 2).sum(axis=0)
-    gram = _around_origin(scipy.fft.irfft2(power * softness**2 * in_frequency, shape), 2 * size - 1)
+    gram = around_origin(scipy.fft.irfft2(power * softness**2 * in_frequency, shape), 2 * size - 1)
 
     # Noise in x would make the kernel speckled, and a prior of independent edges would put a haze around it.
-    roughness = count * (sigma**2 * laplacian(_torus(kernel)) + _RIDGE)
+    roughness = count * (sigma**2 * laplacian(torus(kernel)) + _RIDGE)
     level = ndimage.gaussian_filter(kernel, 1.0)
     shrinkage = _SHRINKAGE * level.max() * _FAINT / (level / level.max() + _FAINT)
-    slope += _filtered(kernel, roughness) + gram[size - 1, size - 1] * shrinkage
-    fitted = _nonnegative_minimum(transfer(gram, _torus(kernel)).real + roughness, slope, kernel)
+    slope += filtered(kernel, roughness) + gram[size - 1, size - 1] * shrinkage
+    fitted = nonnegative_minimum(transfer(gram, torus(kernel)).real + roughness, slope, kernel)
     return fitted / fitted.sum() if fitted.any() else kernel
 
 
@@ -70,9 +72,9 @@ def thinned(kernel: Array) -> Array:
     """
     best = kernel
     for width in _THINNINGS:
-        blur = gaussian(_torus(kernel), width)
-        thin = _nonnegative_minimum(blur**2, _filtered(kernel, blur * (blur - 1)), kernel)
-        if np.linalg.norm(_filtered(thin, blur) - kernel) > _THINNING_MISFIT * np.linalg.norm(kernel):
+        blur = gaussian(torus(kernel), width)
+        thin = nonnegative_minimum(blur**2, filtered(kernel, blur * (blur - 1)), kernel)
+        if np.linalg.norm(filtered(thin, blur) - kernel) > _THINNING_MISFIT * np.linalg.norm(kernel):
             break
         best = thin
     return pruned(best, _LEAST_ENTRY / 2, 0.0)
@@ -90,6 +92,11 @@ def pruned(kernel: Array, least_entry: float = _LEAST_ENTRY, least_part: float =
 def extent(kernel: Array) -> int:
     """The longer side of the box around the entries that are not zero."""
     return int(np.ptp(np.nonzero(kernel), axis=1).max()) + 1
+
+
+def spread(kernel: Array) -> Array:
+    """The covariance of the places of its light."""
+    return np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.ravel(), ddof=0)
 
 
 def reframed(kernel: Array, size: int, zoom: float = 1.0) -> Array:
@@ -119,26 +126,26 @@ def transfer(kernel: Array, shape: tuple[int, ...]) -> Array:
     return scipy.fft.rfft2(np.roll(padded, -(len(kernel) // 2), (0, 1)))
 
 
-def _nonnegative_minimum(curvature: Array, slope: Array, start: Array) -> Array:
+def nonnegative_minimum(curvature: Array, slope: Array, start: Array) -> Array:
     """FISTA on the quadratic that has ``slope`` at ``start``, and whose Hessian has the spectrum ``curvature``."""
     step, current, ahead = 1 / float(curvature.max()), start, start
     for count in range(_FISTA_STEPS):
         previous = current
-        current = np.maximum(ahead - step * (slope + _filtered(ahead - start, curvature)), 0)
+        current = np.maximum(ahead - step * (slope + filtered(ahead - start, curvature)), 0)
         ahead = current + count / (count + 3) * (current - previous)
     return current
 
 
-def _torus(kernel: Array) -> tuple[int, int]:
+def torus(kernel: Array) -> tuple[int, int]:
     side = scipy.fft.next_fast_len(2 * len(kernel) - 1, True)
     return side, side
 
 
-def _filtered(kernel: Array, spectrum: Array) -> Array:
-    torus = (len(spectrum),) * 2
-    return scipy.fft.irfft2(spectrum * scipy.fft.rfft2(kernel, torus), torus)[: len(kernel), : len(kernel)]
+def filtered(kernel: Array, spectrum: Array) -> Array:
+    shape = (len(spectrum),) * 2
+    return scipy.fft.irfft2(spectrum * scipy.fft.rfft2(kernel, shape), shape)[: len(kernel), : len(kernel)]
 
 
-def _around_origin(values: Array, size: int) -> Array:
+def around_origin(values: Array, size: int) -> Array:
     lags = np.arange(size) - size // 2
     return values[np.ix_(lags, lags)]

@@ -53,7 +53,9 @@ def run_blind(
     else:
         psf = find_psf([request.picture], request.observation.optics.blind_size, controls)
         result = replace(run(with_psf(request, psf)), psf=psf)
-    return replace(result, message=f"{result.message} {_note(result)}")
+    assert result.psf is not None
+    chosen = {**result.chosen, "blur_found": kernels.extent(result.psf) > 1}
+    return replace(result, chosen=chosen, message=f"{result.message} {_note(result)}")
 
 
 def window_side(size: int) -> int:

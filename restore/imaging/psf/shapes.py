@@ -77,7 +77,7 @@ def _named(text: str, shape: tuple[int, ...]) -> Array:
     radii = [max(math.ceil(distance - 1e-9), 0) for distance in reach]
     extents = (1,) * (len(shape) - 2) + tuple(2 * radius + 1 for radius in radii)
     _check_fit(extents, shape)
-    return (_disk(numbers[0], radii[0]) if name == "disk" else _motion(end, radii)).reshape(extents)
+    return (disk(numbers[0], radii[0]) if name == "disk" else _motion(end, radii)).reshape(extents)
 
 
 def _parse(text: str, ndim: int) -> tuple[str, list[float]]:
@@ -145,7 +145,7 @@ def _star(name: str, numbers: list[float], shape: tuple[int, ...]) -> Array:
     return np.exp(-beta * np.log1p(steepness * distances(min(radius, _MOFFAT_WIDTHS)) ** 2))
 
 
-def _disk(radius: float, reach: int) -> Array:
+def disk(radius: float, reach: int) -> Array:
     """The area of each pixel that the disk covers."""
     if reach == 0:
         return np.ones((1, 1))

@@ -52,7 +52,7 @@ _SETTLED = 0.85
 #: valid, since a first guess at the others would pass for an error. Both are rules of thumb.
 _PLAIN_ERROR, _LEAST_VALID = 1.3, 0.98
 #: The error of an estimated PSF, over the picture's standard deviation. Chosen on the blurs of `blind.estimate`.
-_BLIND_ERROR = 0.025
+_BLIND_ERROR = 0.02
 
 # The rest were fitted to scikit-image's photographs, under simulated blur and noise.
 #: The first β over the loss's slope, without a blur and with one.
