@@ -24,6 +24,8 @@ from .models import default_tol
 #: The least default ``tol`` for a stack under a PSF of its own size. On simulated stacks, going on to 1e-4 took
 #: several times as long, and moved the picture by under 0.3 dB.
 _WIDE_SCENE_TOL = 1e-3
+#: And for a blind run on more than this many values. Going on to 2e-3 took three times as long, and gained under 0.1 dB.
+_LARGE_PHOTOGRAPH, _LARGE_BLIND_TOL = 4_000_000, 5e-2
 
 
 def deconvolve(
@@ -152,6 +154,8 @@ def deconvolve(
         alpha=alpha,
         nonnegative=nonnegative,
     )
+    if tol is None and beta is None and blind_size and picture.channels.size > _LARGE_PHOTOGRAPH:
+        controls = replace(controls, tol=max(controls.tol, _LARGE_BLIND_TOL))
     if tol is None and beta is None and request.observation.has_wide_scene:
         controls = replace(controls, tol=max(controls.tol, _WIDE_SCENE_TOL))
     solve = partial(

@@ -38,8 +38,9 @@ _COARSE = Stage((2e-3,) * 7, 0.4)
 #: The coarsest scales hold few edges, and now and then mislead. So there are several starts, of which the best at half
 #: the full size goes on. Each skips this many scales.
 _STARTS = ((0, _COARSE), (1, _COARSE), (0, Stage((7e-4,) * 7, 0.4)))
-#: The first start is the most often right. Another must bring its score below this share of the first one's.
-_CLEARLY = 0.99
+#: Each first takes this many rounds on the likelihood, which then judges them. The ℓ0 objective is no judge: it often
+#: prefers a kernel that is only a part of the true one.
+_HALVED_ROUNDS = 12
 _LAST_BUT_ONE = Stage(tuple(np.geomspace(2e-3, 7e-4, 5).tolist()), 0.45)
 _FULL_SIZE = Stage(tuple(np.geomspace(7e-4, 1.5e-4, 7).tolist()), 0.5)
 #: The penalties are for a picture whose pixels differ by this much, in root mean square, at this distance.
@@ -77,22 +78,21 @@ def estimate_kernel(picture: Array, seen: Array, size: int, controls: Controls) 
     pyramid = _Pyramid(picture, seen, sigma, size, controls)
     coarsest = math.ceil(math.log(size / _FIRST_SIZE, _ZOOM))
 
-    candidates = []
+    candidates, halved = [], pyramid.likelihood(2)
     for skipped, stage in _STARTS:
         first = max(coarsest - skipped, 2)
         kernel = pyramid.refined(None, first, stage)
         for level in range(first - 1, 1, -1):
             kernel = pyramid.refined(kernel, level, stage)
-        candidates.append(kernel)
-    densities = [pyramid.density(candidate, 2) for candidate in candidates]
-    kernel = candidates[np.argmin(densities) if min(densities) < _CLEARLY * densities[0] else 0]
+        candidates.append(halved.refined(kernels.reframed(kernel, math.ceil(size / 2) | 1), _HALVED_ROUNDS))
+    kernel = min(candidates, key=halved.cost)
     kernel = pyramid.refined(pyramid.refined(kernel, 1, _LAST_BUT_ONE), 0, _FULL_SIZE)
     kernel = kernels.thinned(np.pad(kernel, 2))
     if _is_a_point(kernel) or pyramid.roughness(kernel) > _ROUGHEST:
         return None
     if controls.expired:
         return kernel
-    best = Likelihood(picture, seen, sigma, controls).best_near(kernel, size)
+    best = pyramid.likelihood(0).best_near(kernel, size)
     if best is not None and pyramid.minor_directions(best) < _ONE_SIDED:
         warn(
             "nearly all the picture's edges run the same way, and an edge shows only the blur across it; "
@@ -134,18 +134,8 @@ class _Pyramid:
             kernel = kernels.pruned(kernel + step * (fitted - kernel))
         return kernel
 
-    def density(self, kernel: Array, level: int) -> float:
-        """‖∇x‖₁/‖∇x‖₂ for a linear deconvolution x, scaled to at most 1. Blur and ringing both raise it.
-
-        It is the measure of Krishnan, Tay and Fergus, "Blind deconvolution using a normalized sparsity measure".
-        The ℓ0 objective itself is no judge: it often prefers a kernel that is only a part of the true one.
-        """
-        canvas = self._canvas(level, len(kernel))
-        transfer = kernels.transfer(kernel, canvas.shape) * gaussian(canvas.shape, _COARSE.edge_width)
-        squares = np.square(jumps(canvas.smooth_scene(transfer))).sum(axis=0)[canvas.seen]
-        return (
-            float(np.sqrt(squares).sum() / math.sqrt(squares.size * squares.sum())) if squares.any() else 1.0
-        )
+    def likelihood(self, level: int) -> Likelihood:
+        return Likelihood(*self._at(level), self.sigma / _ZOOM**level, self.controls)
 
     def roughness(self, kernel: Array) -> float:
         """The jump between neighbours over the contrast, in a linear deconvolution less the noise that it amplifies."""
@@ -166,8 +156,11 @@ class _Pyramid:
         return float(sums[:6].sum() / sums.sum())
 
     def _canvas(self, level: int, kernel_size: int) -> Canvas:
+        return Canvas(*self._at(level), kernel_size)
+
+    def _at(self, level: int) -> tuple[Array, Array]:
         scale = _ZOOM**-level
-        return Canvas(_shrunk(self.picture, scale), _shrunk(self.seen, scale) > 0.5, kernel_size)
+        return _shrunk(self.picture, scale), _shrunk(self.seen, scale) > 0.5
 
 
 def _contrast(picture: Array) -> float:

@@ -13,7 +13,6 @@ from scipy import ndimage
 
 from ...core.controls import Controls
 from ...core.types import Array
-from ...linalg.threads import blas_threads
 from ..psf.shapes import disk
 from . import kernels
 from .edges import laplacian
@@ -39,7 +38,7 @@ _LEAST_ENTRY, _LEAST_PART = 0.005, 0.01
 #: A disk is tried where it has this correlation with the rough kernel, and at least this radius.
 _DISK_LIKENESS, _LEAST_RADIUS = 0.7, 2.0
 #: A disk has one parameter, so it is preferred unless the free kernel's cost is lower by this much.
-_PRICE_OF_FREEDOM = 0.018
+_PRICE_OF_FREEDOM = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +51,30 @@ class Likelihood:
     def best_near(self, rough: Array, size: int) -> Array | None:
         """The most likely kernel within a square of ``size``, or None if no blur explains the picture as well."""
         rough = kernels.reframed(rough, min(kernels.extent(rough) + 2 * _ROOM, size) | 1)
-        with blas_threads(1):
-            # The rough kernel is judged, since one that was fitted to this cost would win on any picture.
-            if self._cost(kernels.reframed(kernels.DOT, len(rough))) - self._cost(rough) < _LEAST_EVIDENCE:
-                return None
-            kernel = self._free_kernel(rough)
-            if (radius := _radius_if_round(rough)) is None:
-                return kernel
-            defocus = self._defocus(radius, len(rough))
-            return defocus if self._cost(defocus) < self._cost(kernel) + _PRICE_OF_FREEDOM else kernel
+        # The rough kernel is judged, since one that was fitted to this cost would win on any picture.
+        if self.cost(kernels.reframed(kernels.DOT, len(rough))) - self.cost(rough) < _LEAST_EVIDENCE:
+            return None
+        kernel = self.refined(rough, _ROUNDS)
+        if (radius := _radius_if_round(rough)) is None:
+            return kernel
+        defocus = self._defocus(radius, len(rough))
+        return defocus if self.cost(defocus) < self.cost(kernel) + _PRICE_OF_FREEDOM else kernel
 
-    def _cost(self, kernel: Array) -> float:
+    def cost(self, kernel: Array) -> float:
+        """See `Posterior.cost`. Kernels that are compared must have the same size."""
         posterior = Posterior(self.picture, self.seen, self.sigma, kernel)
         for _ in range(_JUDGING_ROUNDS):
             posterior.model(kernel)
         return posterior.cost()
 
-    def _free_kernel(self, kernel: Array) -> Array:
+    def refined(self, kernel: Array, rounds: int) -> Array:
+        """Fisher scoring over k ≥ 0, with a penalty that keeps the empty parts of k empty."""
         posterior, size = Posterior(self.picture, self.seen, self.sigma, kernel, _SPARSITY), len(kernel)
         roughness = _SMOOTHNESS * posterior.count * laplacian(kernels.torus(kernel))
         # This window keeps the Hessian positive when its far lags are cut off.
         window = np.outer(*[np.bartlett(2 * size + 1)[1:-1].astype(np.float32)] * 2)
         ahead = kernel
-        for _ in range(_ROUNDS):
+        for _ in range(rounds):
             if self.controls.expired:
                 break
             model, shape = posterior.model(ahead), posterior.canvas.shape

@@ -36,6 +36,8 @@ _SOFTNESS, _SPECTRUM_PRECISION, _SPECTRUM_STEP, _LONGEST_STEP = 0.5, 100.0, 0.5,
 _EXCHANGES, _DAMPING = (6, 2), 0.8
 #: The prior knows nothing of smooth shading, so a frequency whose square is this, in radians, counts half.
 _SHADING = 0.05
+#: A frequency counts less where its residual has this many times the expected power: a pattern, or a long edge.
+_SURPRISE = 2.0
 #: The variance of x counts in full up to this many times what the messages say.
 _MOST_SPREAD = 1.3
 
@@ -89,7 +91,10 @@ class Posterior:
         self._last = residual, power, spread
 
         # By Fisher's identity the slope is that of E‖y − k ∗ s ∗ x‖²: one term from the mean of x, one from its variance.
-        of_mean = -self._detail * scene.conj() * scipy.fft.rfft2(self._trust * residual) / self._noise
+        misfit = scipy.fft.rfft2(self._trust * residual)
+        expected = self._noise * np.vdot(self._trust, self._trust) * np.maximum(1 - power * spread, 1e-6)
+        misfit /= np.maximum(np.abs(misfit) ** 2 / (_SURPRISE * expected), 1)
+        of_mean = -self._detail * scene.conj() * misfit / self._noise
         of_variance = self._detail * self.count * blur * spread
         # Scaling k up and x down changes nothing, so along k the two should cancel.
         copies = self._spectrum.copies

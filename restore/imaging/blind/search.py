@@ -13,6 +13,7 @@ from ...core.result import Result
 from ...core.text import option
 from ...core.types import Array
 from ...core.warn import warn
+from ...linalg.threads import blas_threads
 from ...operators.blur import transform_threads
 from ...solvers.gsom.method import GSOM
 from .. import blemishes, screening
@@ -66,7 +67,7 @@ def find_psf(pictures: Iterable[Picture], size: int, controls: Controls) -> Arra
     """The PSF in the best window of ``pictures``, which are a picture or parts of one. With no blur it is one pixel."""
     windows = (window for picture in pictures for window in _windows(picture, window_side(size)))
     grey, seen = _grey(_without_blemishes(max(windows, key=_edge_strength)))
-    with controls.choosing("the psf"), transform_threads(controls.threads, grey.size):
+    with controls.choosing("the psf"), blas_threads(1), transform_threads(controls.threads, grey.size):
         kernel = estimate_kernel(grey, seen, size, controls)
     if kernel is None:
         return np.ones((1, 1))
