@@ -21,7 +21,8 @@ class RoughScene(SmoothLoss):
 
     L is the grid's Laplacian, so vᵀLv = Σ (vᵢ − vⱼ)² / spacing² over neighbours. That is the roughness of Good and
     Gaskins, "Nonparametric roughness penalties for probability densities". It is convex in x. In u it is a plain
-    quadratic, and x ≥ base needs no constraint.
+    quadratic, and x ≥ base needs no constraint. With ``bending``, L + bending·L² takes L's place, which also charges
+    for curvature. That is not convex in x.
 
     Values and gradients are in multiples of `scale`, and u is near 1, so float32 serves in any units.
     A gradient has the precision of its argument. `beta` and `alpha` may be changed between solves.
@@ -29,10 +30,12 @@ class RoughScene(SmoothLoss):
 
     convex = False
 
-    def __init__(self, data: Observed, spacing: tuple[float, ...], base: float = 0.0) -> None:
+    def __init__(
+        self, data: Observed, spacing: tuple[float, ...], base: float = 0.0, bending: float = 0.0
+    ) -> None:
         assert data.blur is not None
         self.data, self.blur, self.size, self.base = data, data.blur, data.size, base
-        self.beta = 0.0
+        self.beta, self.bending = 0.0, bending
         self.alpha: float | Array = 0.0
         self.weights = tuple(step**-2 for step in spacing)
         guess = data.first_guess() if data.valid is None else data.first_guess()[data.valid]
@@ -60,7 +63,7 @@ class RoughScene(SmoothLoss):
 
     def value(self, x: Array) -> float:
         misfit = float(self.data.masked(self.data.terms(self.prediction(x))).sum())
-        penalty = float(np.einsum("i,i", x, self.beta * self.laplacian(x) + self.alpha * x, dtype=np.float64))
+        penalty = float(np.einsum("i,i", x, self.beta * self.roughness(x) + self.alpha * x, dtype=np.float64))
         return ((self.data.floor or 0.0) + misfit) / self.scale + penalty / self.slope
 
     def gradient(self, x: Array) -> Array:
@@ -68,7 +71,7 @@ class RoughScene(SmoothLoss):
         if np.ndim(self.alpha) or self.alpha:
             gradient += self.alpha / self.slope
         gradient *= x
-        self._add_laplacian(x, gradient, self.beta / self.slope)
+        self._add_roughness(x, gradient, self.beta / self.slope)
         gradient *= 2
         return gradient
 
@@ -80,7 +83,7 @@ class RoughScene(SmoothLoss):
 
         def product(v: Array) -> Array:
             v = np.asarray(v, dtype=np.float64).ravel()
-            penalty = self.beta * self.laplacian(v) + self.alpha * v
+            penalty = self.beta * self.roughness(v) + self.alpha * v
             return 4 * x * self.blur.normal(x * v, weights) + 2 * penalty / self.slope
 
         return LinearOperator((self.size, self.size), product, product, dtype=np.float64)
@@ -106,11 +109,18 @@ class RoughScene(SmoothLoss):
             noise[1:-1] *= valid[2:] & valid[1:-1] & valid[:-2]
         return noise
 
-    def laplacian(self, u: Array) -> Array:
-        """Lu."""
+    def roughness(self, u: Array) -> Array:
+        """Lu + bending·L²u."""
         out = np.zeros_like(u)
-        self._add_laplacian(u, out, 1.0)
+        self._add_roughness(u, out, 1.0)
         return out
+
+    def _add_roughness(self, u: Array, out: Array, factor: float) -> None:
+        if self.bending:
+            bent = u.copy()
+            self._add_laplacian(u, bent, self.bending)
+            u = bent
+        self._add_laplacian(u, out, factor)
 
     def _add_laplacian(self, u: Array, out: Array, factor: float) -> None:
         shape = self.blur.scene_shape

@@ -12,10 +12,12 @@ from ..core.types import Array
 BOUNDARIES = ("unknown", "periodic", "reflect")
 #: A transform of fewer values than this gains nothing from threads. A rule of thumb.
 _THREADED_SIZE = 200_000
-#: A compact scene has margins of half the PSF's reach, along the axes where that reach is over this share of the
-#: picture's length. A rule of thumb: below it, little would be saved.
+#: A compact scene's margins are this share of the PSF's reach. Every slice of a widefield PSF holds as much light as
+#: the one in focus, so along Z they are wider: with the narrow ones, simulated stacks lost up to 5 dB.
+_MARGIN, _AXIAL_MARGIN = 0.5, 0.75
+#: That is along the axes where the reach is over this share of the picture's length. Below it, little would be saved.
 _LONG_REACH = 1 / 8
-#: But no more than this share of Σ psf² may lie beyond those margins. A rule of thumb that admits the haze of a
+#: But no more than this share of Σ psf² may lie beyond half the reach. A rule of thumb that admits the haze of a
 #: microscope, and not a streak or a disk.
 _FAINT_TAILS = 0.1
 
@@ -39,7 +41,8 @@ class Blur:
         self.margins = [(length - 1 - length // 2, length // 2) for length in psf.shape]
         for axis, length in enumerate(picture_shape):
             if self.compact and _has_long_faint_tails(psf, axis, length):
-                spare = fast_length(length + psf.shape[axis] // 2) - length
+                share = _AXIAL_MARGIN if axis == len(picture_shape) - 3 else _MARGIN
+                spare = fast_length(length + int(share * psf.shape[axis])) - length
                 self.margins[axis] = (spare // 2, spare - spare // 2)
         self._padded = tuple(n + sum(margins) for n, margins in zip(picture_shape, self.margins, strict=True))
         self.scene_shape = self._padded if boundary == "unknown" else picture_shape
@@ -50,16 +53,17 @@ class Blur:
 
     def matvec(self, x: Array) -> Array:
         """Ax."""
-        return corner(self._filter(self._extend(x), "forward"), self.picture_shape).ravel()
+        return self._filter(self.mirror(x), "forward", self.picture_shape).ravel()
 
     def rmatvec(self, u: Array) -> Array:
         """Aᵀu."""
-        return self.fold(self._filter(self.embed(u.reshape(self.picture_shape)), "adjoint"))
+        whole = self.picture_shape if self.is_periodic else self._padded
+        return self.fold(self._filter(u.reshape(self.picture_shape), "adjoint", whole))
 
     def normal(self, x: Array, weights: Array | None) -> Array:
         """AᵀWAx, where None stands for unit weights."""
         if weights is None and self.is_periodic:
-            return self._filter(self._extend(x), "normal").ravel()
+            return self._filter(self.mirror(x), "normal", self.torus).ravel()
         picture = self.matvec(x)
         if weights is not None:
             picture *= weights
@@ -114,21 +118,25 @@ class Blur:
         np.add.at(wrapped, np.ix_(*places), self.psf)
         return wrapped
 
-    def _filter(self, values: Array, kind: str) -> Array:
-        spectrum = scipy.fft.rfftn(values)
+    def _filter(self, values: Array, kind: str, shape: tuple[int, ...]) -> Array:
+        """Both ``values`` and the result of ``shape`` are corners of the torus. Lines outside them are skipped."""
+        spectrum = scipy.fft.rfft(values, self.torus[-1])
+        for axis in reversed(range(values.ndim - 1)):
+            spectrum = scipy.fft.fft(spectrum, self.torus[axis], axis, overwrite_x=True)
         if self.compact and kind == "adjoint":  # Such scenes are large, so no second spectrum is kept.
             np.conjugate(spectrum, out=spectrum)
             spectrum *= self.spectrum("forward", values.dtype.type)
             np.conjugate(spectrum, out=spectrum)
         else:
             spectrum *= self.spectrum(kind, values.dtype.type)
-        return self.from_spectrum(spectrum)
+        return self.from_spectrum(spectrum, shape)
 
-    def from_spectrum(self, spectrum: Array) -> Array:
-        """The values on `torus` that have ``spectrum``, which is overwritten."""
-        # irfftn would copy the spectrum first, whatever overwrite_x says.
-        spectrum = scipy.fft.ifftn(spectrum, axes=range(spectrum.ndim - 1), overwrite_x=True)
-        return scipy.fft.irfft(spectrum, self.torus[-1])
+    def from_spectrum(self, spectrum: Array, shape: tuple[int, ...] | None = None) -> Array:
+        """The values on `torus`, or on its corner of ``shape``, that have ``spectrum``, which is overwritten."""
+        *lengths, last = shape or self.torus
+        for axis, length in enumerate(lengths):
+            spectrum = scipy.fft.ifft(spectrum, axis=axis, overwrite_x=True)[*[slice(None)] * axis, :length]
+        return scipy.fft.irfft(spectrum, self.torus[-1])[..., :last]
 
     def embed(self, values: Array) -> Array:
         if values.shape == self.torus:
@@ -141,9 +149,6 @@ class Blur:
         """All that the picture saw of a scene, in its shape: for ``"reflect"``, more than the scene itself."""
         scene = x.reshape(self.scene_shape)
         return np.pad(scene, self.margins, "symmetric") if self.boundary == "reflect" else scene
-
-    def _extend(self, x: Array) -> Array:
-        return self.embed(self.mirror(x))
 
     def fold(self, torus: Array) -> Array:
         """The adjoint of `mirror`, for an array that may go on beyond the mirrored scene. It is overwritten."""

@@ -1,6 +1,5 @@
 """From the arguments of `denoise` and `deconvolve` to a `Request`, and on to whoever runs it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -25,10 +24,11 @@ from ..solvers.registry import as_solver
 from .models import noise_class, prior_class
 
 if TYPE_CHECKING:
+    from ..imaging.repairs import Deblurring
     from ..tiled.source import Source
 
 #: The keys of `Result.chosen` that ``strength`` multiplies, and those that only report on a run.
-_WEIGHTS, _NOT_PARAMETERS = {"beta", "tv_beta"}, {"repairs", "overlap_mismatch"}
+_WEIGHTS, _NOT_PARAMETERS = {"beta", "tv_beta"}, {"repairs", "blur_found", "overlap_mismatch"}
 
 
 def checked_image(
@@ -129,30 +129,27 @@ def run(
     source: "Source | None",
     out: Any,
     controls: Controls,
-    repair: bool | None = None,
-    solve: Callable[[Request, Controls], Result] = run_at_ordinary_size,
+    deblurring: "Deblurring | None" = None,
 ) -> Result:
-    """``solve`` runs the request if its picture is in memory."""
     if source is None:
-        return controls.deliver(_screened_run(request, controls, repair, solve))
+        return controls.deliver(_screened_run(request, controls, deblurring))
     if isinstance(request, RegionRequest):
         from ..tiled.region import run_region
 
         return controls.deliver(run_region(source, request, controls))
     from ..tiled.run import run_in_tiles
 
-    return controls.deliver(run_in_tiles(source, out, request, controls))
+    return controls.deliver(run_in_tiles(source, out, request, controls, deblurring))
 
 
-def _screened_run(
-    request: Request, controls: Controls, repair: bool | None, solve: Callable[[Request, Controls], Result]
-) -> Result:
+def _screened_run(request: Request, controls: Controls, deblurring: "Deblurring | None") -> Result:
     """Wild values are left out where β is automatic. A given β states the problem, which is then solved as it is."""
+    solve = run_at_ordinary_size if deblurring is None else deblurring.run
     picture = request.picture
     wild = None if request.noise.expects_outliers else screening.find_wild(picture)
     if wild is None:
         return solve(request, controls)
-    if not (request.prior.betas is None if repair is None else repair):
+    if not (request.prior.betas is None if deblurring is None else deblurring.repairs.wanted):
         warn(f"{wild.describe()}, which can spoil the result; {screening.marking_advice()}")
         return solve(request, controls)
     is_denoising = request.observation.optics is None

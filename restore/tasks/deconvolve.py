@@ -15,7 +15,8 @@ from ..imaging.blind import argument as blind
 from ..imaging.observation import Optics
 from ..imaging.psf.intake import PsfIntake, Repairs, checked_pixel_size
 from ..imaging.psf.shapes import stacked
-from ..imaging.repairs import run_repaired
+from ..imaging.repairs import Deblurring
+from ..imaging.request import Request
 from ..operators.blur import BOUNDARIES
 from .alpha import set_aside
 from .arguments import checked_image, checked_request, run
@@ -24,7 +25,7 @@ from .models import default_tol
 #: The least default ``tol`` for a stack under a PSF of its own size. On simulated stacks, going on to 1e-4 took
 #: several times as long, and moved the picture by under 0.3 dB.
 _WIDE_SCENE_TOL = 1e-3
-#: And for a blind run on more than this many values. Going on to 2e-3 took three times as long, and gained under 0.1 dB.
+#: And for a blind run on more than this many values. Going on to 2e-3 took three times as long, for under 0.1 dB.
 _LARGE_PHOTOGRAPH, _LARGE_BLIND_TOL = 4_000_000, 5e-2
 
 
@@ -81,7 +82,7 @@ def deconvolve(
         ``"confocal:…"`` need ``pixel_size``. A list gives each channel its own. It is normalised to sum to one,
         and its centre is that of `scipy.ndimage.convolve`.
         ``"blind"`` estimates a camera shake or a defocus from the picture, and ``"blind:size"`` one of up to that
-        many pixels. ``tol`` is then 2e-3 or more by default.
+        many pixels. ``tol`` is then 2e-3 or more by default, and 5e-2 above four million values.
     alpha
         The α above. It pulls faint values to zero.
     boundary
@@ -103,7 +104,7 @@ def deconvolve(
         fluorescence; or ``"auto"``, which picks for a picture or a stack, and takes no ``beta``.
     tol
         The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for ``"dct"``, ``"smooth"`` and ``"auto"``.
-        With an automatic β it is at least 1e-3 for a stack under a large PSF.
+        For a stack it is 0.2 with ``"auto"``, and at least 1e-3 under a large PSF.
     """
     usual_tol = blind.default_tol(psf, default_tol(prior, "deconvolve"))
     controls = Controls.checked(
@@ -129,7 +130,8 @@ def deconvolve(
     if steps is not None and spacing is None:
         picture = replace(picture, spacing=tuple(step / steps[-1] for step in steps))
     psf_steps = checked_pixel_size(psf_pixel_size, len(picture.shape), "psf_pixel_size")
-    psfs = PsfIntake(picture, boundary, repairs, steps, psf_steps, bool(center_psf)).psfs(psf)
+    intake = PsfIntake(picture, boundary, repairs, steps, psf_steps, bool(center_psf))
+    psfs = intake.psfs(psf)
     optics, used = Optics(psfs[0], boundary, blind_size), psfs[0]
     if len(psfs) > 1:  # Luma and chroma would mix channels that were blurred differently.
         picture, used = replace(picture, color=False), stacked(psfs)
@@ -154,23 +156,28 @@ def deconvolve(
         alpha=alpha,
         nonnegative=nonnegative,
     )
-    if tol is None and beta is None and blind_size and picture.channels.size > _LARGE_PHOTOGRAPH:
-        controls = replace(controls, tol=max(controls.tol, _LARGE_BLIND_TOL))
-    if tol is None and beta is None and request.observation.has_wide_scene:
-        controls = replace(controls, tol=max(controls.tol, _WIDE_SCENE_TOL))
-    solve = partial(
-        run,
-        source=source,
-        out=out,
-        controls=controls,
-        repair=repairs.wanted,
-        solve=partial(run_repaired, repairs),
-    )
+    if tol is None:
+        controls = replace(controls, tol=max(usual_tol, _least_tol(request, source is not None)))
+    is_plain = len(psfs) == 1 and repair is None and not center_psf
+    deblurring = Deblurring(repairs, partial(intake.as_given, psf) if is_plain else None, tol or usual_tol)
+    solve = partial(run, source=source, out=out, controls=controls, deblurring=deblurring)
     if blind_size:
         from ..imaging.blind.search import run_blind
 
         result = run_blind(request, solve, source is not None, controls, None if reuse is None else reuse.psf)
     else:
-        result = replace(solve(request), psf=used)
+        result = solve(request)
+        result = replace(result, psf=used if result.psf is None else result.psf)
     reported = {"repairs": tuple(repairs.made)} if repairs.made else {}
     return replace(with_alpha(result), chosen={**result.chosen, **reported})
+
+
+def _least_tol(request: Request, in_tiles: bool) -> float:
+    """The least default ``tol`` for this picture: a closer solve would be long, and gain next to nothing."""
+    observation, prior = request.observation, request.prior
+    is_large = not in_tiles and observation.picture.channels.size > _LARGE_PHOTOGRAPH
+    return max(
+        prior.for_shape(observation.picture.shape).tolerances[1],
+        _WIDE_SCENE_TOL * observation.has_wide_scene,
+        _LARGE_BLIND_TOL * (is_large and observation.is_blind and prior.betas is None),
+    )

@@ -7,6 +7,7 @@ from ..core.controls import Controls
 from ..imaging import screening
 from ..imaging.picture import Picture
 from ..imaging.planes import Plan
+from ..imaging.repairs import Inspection
 from ..imaging.request import Request
 from .job import as_picture
 from .pool import Pool
@@ -29,7 +30,9 @@ def sample_for(request: Request, source: Source, pool: Pool) -> Sample:
     return source.sample(128 if optics is None else max(256, 4 * max(optics.psf.shape)), pool)
 
 
-def plan_on(sample: Sample, source: Source, request: Request, controls: Controls) -> tuple[Picture, Plan]:
+def plan_on(
+    sample: Sample, source: Source, request: Request, controls: Controls, repair: bool = False
+) -> tuple[Picture, Plan]:
     """The sample as a picture, and what was chosen on it."""
     sample = sample.on_jpeg_grid()
     values = sample.values()
@@ -41,4 +44,6 @@ def plan_on(sample: Sample, source: Source, request: Request, controls: Controls
     background = request.observation.background
     background = sample.of(background) if background.ndim > 1 else background
     request = request.observing(picture=picture, background=background)
+    if repair:
+        request = Inspection.of(request, repair).request
     return picture, request.plan(replace(controls, callback=None))

@@ -14,6 +14,7 @@ from ..core.merging import merge
 from ..core.result import Record, Result, Status
 from ..core.types import Array
 from ..imaging.margins import halo, place_in, window_around, without_false_borders
+from ..imaging.repairs import Inspection, Tally
 from ..imaging.request import Request
 from .job import Brief, Standing, TileJob
 from .pool import task
@@ -34,6 +35,7 @@ class _Outcome(NamedTuple):
     objective: float
     optimality: float
     clipped: int
+    blemishes: Tally | None = None
 
     def as_result(self) -> Result:
         unrecorded: dict[str, Any] = dict.fromkeys(("x", "filled", "dual", "beta"))
@@ -96,6 +98,11 @@ def solve(job: TileJob, request: Request) -> Standing:
     return standing
 
 
+def blemishes(record: dict[str, Any]) -> list[Tally]:
+    """What each solved tile of a run's ``record`` found in its core."""
+    return [_Outcome(*outcome).blemishes or {} for outcome in record["tiles"].values()]
+
+
 def _standing(outcomes: dict[str, Any], controls: Controls) -> Standing:
     tiles = [_Outcome(*outcomes[tile]) for tile in sorted(outcomes)]
     whole = merge([tile.as_result() for tile in tiles], controls.tol)
@@ -118,8 +125,16 @@ def _solve_tile(
     ):
         x, outcome = np.full(data.shape, np.nan), _Outcome("converged", 1, 0.0, 0.0, 0)
     else:
-        result = brief.request.observing(picture=picture).run(controls)
-        x, outcome = result.x, _Outcome(result.status, result.n_iter, result.objective, result.optimality, 0)
+        request, tally = brief.request.observing(picture=picture), None
+        if brief.repair is None:
+            result = request.run(controls)
+        else:
+            inspection = Inspection.of(request, brief.repair)
+            result, tally = inspection.finish(inspection.request.run(controls)), inspection.tally(inner)
+        x, outcome = (
+            result.x,
+            _Outcome(result.status, result.n_iter, result.objective, result.optimality, 0, tally),
+        )
     for axis, array in rims.items():
         beyond = min(inner[axis].stop, len(window[axis]) - 1)
         layers = [(slice(None), *along(inner, axis, at)) for at in (inner[axis].start, beyond)]

@@ -44,6 +44,8 @@ class Brief:
 
     #: What the answer is held between: a `Plan.limits`.
     limits: tuple[float, float] | None = None
+    #: Whether a blurred tile's blemishes are left out, or only counted. With None they are not sought.
+    repair: bool | None = None
 
     def picture(self, data: Array) -> "TilePicture":
         """From what ``data`` holds: the channels and, if the noise is uneven, each plane's noise map."""

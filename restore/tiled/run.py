@@ -16,6 +16,9 @@ from ..core.warn import warn
 from ..imaging import screening
 from ..imaging.margins import smoothing_strength
 from ..imaging.planes import as_reported
+from ..imaging.psf.intake import Repairs
+from ..imaging.repairs import Deblurring
+from ..imaging.repairs import report as report_blemishes
 from ..imaging.request import Request
 from . import halos, rounds
 from .cells import Field
@@ -34,21 +37,56 @@ _PROGRAM_BYTES = 450e6
 _USABLE, _LEAST_BYTES = 0.8, 50e6
 
 
-def run_in_tiles(source: Source, out: Any, request: Request, controls: Controls) -> Result:
+def run_in_tiles(
+    source: Source, out: Any, request: Request, controls: Controls, deblurring: Deblurring | None = None
+) -> Result:
     if isinstance(out, Target):
-        return _run(source, out, request, controls)
+        return _run(source, out, request, controls, deblurring)
     with library_target(source, out) as (target, publish):
-        return publish(_run(source, target, request, controls))
+        return publish(_run(source, target, request, controls, deblurring))
 
 
-def _run(source: Source, target: Target, request: Request, controls: Controls) -> Result:
-    scratch = Scratch(target.staging, target.name)
-    scratch.begin({**_settings(source, request, controls), **target.settings})
+def _run(
+    source: Source, target: Target, request: Request, controls: Controls, deblurring: Deblurring | None
+) -> Result:
+    scratch, repairs = Scratch(target.staging, target.name), None
+    settings = _settings(source, request, controls)
+    if deblurring is not None and scratch.record and "repair" not in scratch.record.get("settings", {}):
+        request, controls = _as_begun(request, controls, deblurring, scratch.record)
+        settings = _settings(source, request, controls)
+    elif deblurring is not None:
+        repairs = deblurring.repairs
+        settings["repair"] = repairs.wanted
+    scratch.begin({**settings, **target.settings})
     with scratch.kept_on_failure():
-        return _run_in(scratch, source, target, request, controls)
+        return _run_in(scratch, source, target, request, controls, repairs)
 
 
-def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, controls: Controls) -> Result:
+def _as_begun(
+    request: Request, controls: Controls, deblurring: Deblurring, record: dict[str, Any]
+) -> tuple[Request, Controls]:
+    """A run that an earlier release began goes on without what is newer, or its tiles would not match."""
+    optics, settings = request.observation.optics, record.get("settings", {})
+    assert optics is not None
+    differs = _checksum(optics.psf) != settings.get("psf")
+    if differs and deblurring.plain_psf and _checksum(psf := deblurring.plain_psf()) == settings.get("psf"):
+        warn("the unfinished run began with the psf as it was given, so it goes on without the psf's repairs")
+        deblurring.repairs.made.clear()
+        request, record["psf"] = request.observing(optics=optics._replace(psf=psf)), psf.tolist()
+    if settings.get("tol") == deblurring.plain_tol:
+        controls = replace(controls, tol=deblurring.plain_tol)
+    return request, controls
+
+
+def _run_in(
+    scratch: Scratch,
+    source: Source,
+    target: Target,
+    request: Request,
+    controls: Controls,
+    repairs: Repairs | None,
+) -> Result:
+    repair = None if repairs is None else repairs.wanted
     record, exact = scratch.record, rounds.takes(request)
     pixel_bytes = (rounds if exact else halos).bytes_per_pixel(request)
     usable = _usable_bytes(target.memory)
@@ -65,7 +103,9 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
         raise scratch.refusal("on other data")
     if "tile" not in record:
         record["unit"] = target.unit or output_chunks(source.shape, source.chunks, room)
-        record |= _choose(source, request, controls, sample, record["unit"], room, int(usable / pixel_bytes))
+        record |= _choose(
+            source, request, controls, sample, record["unit"], room, int(usable / pixel_bytes), repair
+        )
         target.staging.check_space(math.prod(source.array.shape) * _scratch_bytes(source, exact))
         scratch.save()
     tiling = Tiling(source.shape, tuple(record["tile"]), tuple(record["overlap"]))
@@ -103,11 +143,14 @@ def _run_in(scratch: Scratch, source: Source, target: Target, request: Request, 
             sink,
             empty,
             record["limits"],
+            repair,
         )
         job = TileJob(brief, census, scratch, pool, controls, report)
         record["finished"] = rounds.solve(job) if exact else halos.solve(job, request)
         scratch.save()
     scratch.drop_arrays()
+    if repairs is not None:
+        report_blemishes(repairs, halos.blemishes(record))
     standing = Standing(*record["finished"])
     target.missing, target.clipped, target.tiles = int(census.missing.sum()), standing.clipped, len(tiling)
     return present(standing)
@@ -135,12 +178,12 @@ def _usable_bytes(memory: float | None) -> float:
     return max(memory - _PROGRAM_BYTES, min(memory, _LEAST_BYTES))
 
 
+def _checksum(array: Array) -> str:
+    return f"checksum {zlib.crc32(np.ascontiguousarray(array).data):08x} of shape {array.shape}"
+
+
 def _settings(source: Source, request: Request, controls: Controls) -> dict[str, Any]:
     """All that the answer depends on, but for the data. The limits on a run may change when it is resumed."""
-
-    def checksum(array: Array) -> str:
-        return f"checksum {zlib.crc32(np.ascontiguousarray(array).data):08x} of shape {array.shape}"
-
     picture, prior, noise = request.picture, request.prior, request.noise
     blur, background = request.observation.optics, request.observation.background
     return {
@@ -153,10 +196,10 @@ def _settings(source: Source, request: Request, controls: Controls) -> dict[str,
         "beta": prior.betas,
         "sigma": noise.sigmas,
         **noise.settings(),
-        "background": background if background.ndim == 1 else checksum(background),
-        "psf": None if blur is None else checksum(blur.psf),
+        "background": background if background.ndim == 1 else _checksum(background),
+        "psf": None if blur is None else _checksum(blur.psf),
         "blind": blur.blind_size if blur is not None and blur.blind_size else None,
-        "channel psfs": [checksum(psf) for psf in blur.channels] if blur and blur.channels else None,
+        "channel psfs": [_checksum(psf) for psf in blur.channels] if blur and blur.channels else None,
         "boundary": None if blur is None else blur.boundary,
         "method": repr(request.solver),
         "tol": controls.tol,
@@ -172,9 +215,10 @@ def _choose(
     unit: Shape,
     room: int,
     most: int,
+    repair: bool | None,
 ) -> dict[str, Any]:
     """Everything that is decided once for all tiles. A tile should fit in ``room`` pixels, and must in ``most``."""
-    picture, plan = plan_on(sample, source, request, controls)
+    picture, plan = plan_on(sample, source, request, controls, bool(repair))
     exact = rounds.takes(request)
     strength = smoothing_strength(picture, plan.betas)
     margin = rounds.overlap(picture, strength) if exact else [2 * halo for halo in halos.halo(request)]

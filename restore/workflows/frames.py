@@ -121,8 +121,12 @@ def combined(results: Sequence[Result], tol: float) -> Result:
         return values[0] if all(np.array_equal(value, values[0]) for value in values[1:]) else values
 
     names = dict.fromkeys(name for result in results for name in result.chosen)
+    whole = merge(results, tol)
+    # A frame knows the tol that it aimed at, which for some pictures is looser than the usual one.
+    worst = (one for one in results if (one.status, one.optimality) == (whole.status, whole.optimality))
     return replace(
-        merge(results, tol),
+        whole,
+        message=next(worst, whole).message,
         beta=each([result.beta for result in results]),
         chosen={name: each([result.chosen.get(name) for result in results]) for name in names},
         elapsed=sum(result.elapsed for result in results),  # each frame has its own clock

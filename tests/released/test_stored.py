@@ -14,8 +14,9 @@ from restore.imaging.request import Request
 
 @pytest.fixture
 def stored(tmp_path):
-    with zipfile.ZipFile(Path(__file__).with_name("129beba.zip")) as archive:
-        archive.extractall(tmp_path)
+    for name in ("129beba.zip", "129beba-blur.zip"):
+        with zipfile.ZipFile(Path(__file__).with_name(name)) as archive:
+            archive.extractall(tmp_path)
     return tmp_path
 
 
@@ -42,3 +43,12 @@ def test_an_unfinished_tiled_run_resumes_with_the_parameters_that_it_chose(store
     assert result.converged
     assert {"sigma", "beta", "noise_profile", "clipped_at"} <= set(result.chosen)
     np.testing.assert_allclose(result.x, np.load(stored / f"{prior}.npy"), atol=0.05)
+
+
+def test_an_unfinished_deconvolution_goes_on_with_the_psf_that_it_began_with(stored):
+    image, psf = da.from_array(np.load(stored / "blurred.npy"), 64), np.load(stored / "psf.npy")
+    with pytest.warns(UserWarning, match="pedestal|without the psf's repairs") as caught:
+        result = restore.deconvolve(image, psf, out=stored / "deconvolved.zarr")
+    assert "without the psf's repairs" in str(caught[-1].message) and "repairs" not in result.chosen
+    np.testing.assert_allclose(result.psf, psf / psf.sum())
+    np.testing.assert_allclose(result.x, np.load(stored / "deconvolved.npy"), atol=0.01)

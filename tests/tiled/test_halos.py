@@ -43,3 +43,23 @@ def test_parameters_are_chosen_once_for_all_tiles(options, steps, tiles_of):
     assert result.beta == whole.beta
     assert result.chosen["overlap_mismatch"] > 0
     assert np.sqrt(np.mean((np.asarray(result.x) - whole.x) ** 2)) < 0.1  # the noise is about 7
+
+
+@pytest.mark.parametrize("beta", [None, 0.002])
+def test_blemishes_are_found_in_every_tile_and_counted_once(beta, steps, tiles_of):
+    tiles_of(40**2)
+    scene = 1 + scipy.ndimage.gaussian_filter(steps(24, 200), 1)
+    y = scipy.ndimage.convolve(scene, PSF) + 0.01 * np.random.default_rng(1).normal(size=scene.shape)
+    y[12, 10:180:21] += 2
+    y[:, -8:] = 0
+    with pytest.warns(UserWarning) as caught:
+        result = restore.deconvolve(da.from_array(y, 24), PSF, beta, tol=1e-2)
+    border, hot = (str(one.message) for one in caught if "pixels" in str(one.message))
+    assert "192 pixels in a border of zeros" in border and "9 pixels too sharp" in hot
+    x = np.asarray(result.x)
+    error = np.abs(x - scene)[:, :-8].max()
+    if beta is None:
+        assert result.chosen["repairs"] == ("zero border", "hot pixels")
+        assert error < 0.15 and not x[:, -8:].any()
+    else:
+        assert "repairs" not in result.chosen and error > 0.5

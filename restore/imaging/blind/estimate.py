@@ -21,7 +21,7 @@ from ...operators.blur import corner
 from ..noise.level import noise_levels
 from ..picture import Picture
 from . import kernels
-from .edges import Canvas, gaussian, jumps
+from .edges import Canvas, jumps
 from .likelihood import Likelihood
 
 

@@ -1,8 +1,8 @@
 """What a picture says of its scene under a trial kernel, and so how likely that kernel is.
 
 The picture is y = k ∗ s ∗ x plus white noise. The three differences d of each 2 × 2 block of x (down, across and
-crosswise) are Gaussian. Their covariance is that of the blocks around, so it knows where the edges are and which way they
-run. s gives the scene its own smooth spectrum: a soft lens, or a grain. Otherwise k would take those in.
+crosswise) are Gaussian. Their covariance is that of the blocks around, so it knows where the edges are and which way
+they run. s gives the scene its own smooth spectrum: a soft lens, or a grain. Otherwise k would take those in.
 
 x is integrated out, as in Levin, Weiss, Durand and Freeman, "Efficient marginal likelihood optimization in blind
 deconvolution". Their posterior is diagonal in the pixels, and so blind to the frequencies that k removes. Here the blur
@@ -32,7 +32,7 @@ _MODEL_ERROR = 0.006
 #: s starts as a Gaussian of this width. The terms of log s have this prior precision for each pixel, and take
 #: this share of a Newton step, but no more than this.
 _SOFTNESS, _SPECTRUM_PRECISION, _SPECTRUM_STEP, _LONGEST_STEP = 0.5, 100.0, 0.5, 0.1
-#: The exchanges of messages before the first model and before each later one, and the share of a new message that is taken.
+#: The exchanges of messages before the first model and each later one, and the share of a new one that is taken.
 _EXCHANGES, _DAMPING = (6, 2), 0.8
 #: The prior knows nothing of smooth shading, so a frequency whose square is this, in radians, counts half.
 _SHADING = 0.05
@@ -90,7 +90,7 @@ class Posterior:
         canvas.values = np.where(canvas.seen, canvas.values, fit)
         self._last = residual, power, spread
 
-        # By Fisher's identity the slope is that of E‖y − k ∗ s ∗ x‖²: one term from the mean of x, one from its variance.
+        # By Fisher's identity the slope is that of E‖y − k ∗ s ∗ x‖², with terms from x's mean and its variance.
         misfit = scipy.fft.rfft2(self._trust * residual)
         expected = self._noise * np.vdot(self._trust, self._trust) * np.maximum(1 - power * spread, 1e-6)
         misfit /= np.maximum(np.abs(misfit) ** 2 / (_SURPRISE * expected), 1)

@@ -1,23 +1,24 @@
 """The best picture that we can make of a blurred one, in stages.
 
-A picture gets the DCT prior. A stack is taken to be fluorescence, and gets the smooth prior with two additions:
+A picture gets the DCT prior. A stack is taken to be fluorescence, and gets the smooth prior with three additions:
 
+- The roughness also charges for curvature. That removes fine noise, and costs broad structures less.
 - The scene has a floor: the level that the darkest part of the stack shares, such as a camera's offset. The smooth
   prior owes most of its effect to x ≥ 0, which says nothing about a scene on a pedestal.
-- A pilot solve shows where the specimen is. The last solve then also charges for light everywhere else, which clears
-  the haze. That is one round of Candès, Wakin and Boyd, "Enhancing sparsity by reweighted ℓ1 minimization".
+- Light is charged for wherever the last few steps found little of it, which clears the haze. That is the method of
+  Candès, Wakin and Boyd, "Enhancing sparsity by reweighted ℓ1 minimization". The last solve holds the charges fixed.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ...core.controls import Controls
 from ...core.solver import Solver
 from ...core.types import Array
+from ...losses.observed import Observed
 from ...losses.roughness import RoughScene
 from ..noise.base import Noise
 from ..noise.gaussian import GaussianNoise
@@ -32,10 +33,19 @@ from .dct.passes import CAVEAT as DCT_CAVEAT
 from .dct.prior import DCTPrior
 from .smooth.descent import pilot, seen_share
 from .smooth.prior import SmoothPrior
+from .smooth.weight import Expectation
 
-#: A pixel's light is charged β·SPARSITY / √(u² + DIM), where u² is the pilot over its mean.
-#: Fitted to simulated widefield stacks of 24×64×64 voxels, at 8 to 400 photons a voxel.
-_SPARSITY, _DIM = 0.25, 0.1
+# These were fitted to simulated widefield stacks of 24×64×64 voxels, at 8 to 200 photons a voxel.
+#: A pixel's light is charged β·SPARSITY / (u² + DIM), where u² is the pilot over its mean.
+_SPARSITY, _DIM = 3.2, 0.5
+#: The pilot's rounds. More would help sparse specimens, and break dense ones up.
+_REWEIGHTINGS = 5
+#: See `RoughScene`. And a specimen is smoother from slice to slice than their distance says: this power of it counts.
+_BENDING, _SPACING_POWER = 1.5, 0.55
+#: The evidence alone gives sparse specimens too low a β, and dense ones too high.
+_EXPECTED = Expectation(0.03, say=0.45)
+#: With no bending, the β for the same stacks was about this many times as large.
+_EARLIER_BETA = 6.0
 #: The floor is the least mean of a box with this many pixels a side, less the haze that even such a box holds: this
 #: share of its distance from the stack's mean. Rules of thumb, from the same stacks.
 _FLOOR_BOX, _HAZE = 7, 0.1
@@ -99,18 +109,27 @@ def _darkest_level(picture: Picture, index: int) -> float:
 
 @dataclass(frozen=True)
 class _ReweightedSmooth(SmoothPrior):
+    expected = _EXPECTED
+    tolerances = (0.2, 0.2)  # The pilot has all but solved it. Going on to 3e-2 moved the stacks by 0.1 dB.
+
     floors: tuple[float, ...] | None = None
 
-    def base(self, index: int) -> float:
-        return self.floors[index] if self.floors else 0.0
+    def rough_scene(self, data: Observed, spacing: tuple[float, ...], index: int) -> RoughScene:
+        steps = tuple((step / min(spacing)) ** _SPACING_POWER for step in spacing)
+        return RoughScene(data, steps, self.floors[index] if self.floors else 0.0, _BENDING)
 
     def report(self) -> dict[str, Any]:
-        return {"floor": list(self.floors or ())}
+        floors = list(self.floors or ())
+        return {"floor": floors, "bending": [_BENDING] * len(floors)}
 
     def adopt(self, chosen: Mapping[str, Any]) -> Self:
+        if "bending" not in chosen:  # A run that an earlier release began, whose roughness had none.
+            chosen = {**chosen, "beta": [beta / _EARLIER_BETA for beta in chosen["beta"]]}
         return replace(super().adopt(chosen), floors=tuple(chosen["floor"]))
 
     def prepare(self, loss: RoughScene, start: Array | None, controls: Controls) -> Array:
-        u = pilot(loss, controls) if start is None else start
-        loss.alpha = self.alpha + loss.beta * _SPARSITY * seen_share(loss) / np.sqrt(u * u + _DIM)
-        return u
+        def charge(u: Array) -> Array:
+            return self.alpha + loss.beta * _SPARSITY * share / (u * u + _DIM)
+
+        share = seen_share(loss)
+        return pilot(loss, start, _REWEIGHTINGS, charge, controls)

@@ -90,12 +90,14 @@ class PsfIntake:
         shape = self.picture.shape
         if not isinstance(psf, str):
             psf = self._placed(self._resampled(self._levelled(checked_array(psf, shape))))
-        kernel = as_psf(psf, shape, self.pixel_size)
-        if self.boundary == "periodic":
-            return kernel
-        if max(kernel.shape) > _COMPACT_PSF:
-            kernel = trimmed(kernel, _EMPTY)
-        return _within_reach(kernel, shape)
+        kernel = self.as_given(psf)
+        return kernel if self.boundary == "periodic" else _within_reach(kernel, shape)
+
+    def as_given(self, psf: object) -> Array:
+        """One PSF, with nothing done to it that would change a result."""
+        kernel = as_psf(psf, self.picture.shape, self.pixel_size)
+        is_roomy = self.boundary != "periodic" and max(kernel.shape) > _COMPACT_PSF
+        return trimmed(kernel, _EMPTY) if is_roomy else kernel
 
     def _levelled(self, psf: Array) -> Array:
         if (found := measured.find_pedestal(psf)) is None:

@@ -6,6 +6,7 @@ from scipy import ndimage, signal
 
 import restore
 from apps import specimens
+from apps.benchmarks.deconvolve_stacks import padded_richardson_lucy
 from restore.operators.blur import Blur
 
 
@@ -119,3 +120,9 @@ def test_tiles_agree_with_the_whole(tmp_path):
     whole = solved(wide, counts, **settings).x
     tiled = solved(wide, dask.array.from_array(counts, (8, 24, 48)), out=tmp_path / "x.zarr", **settings)
     assert np.std(np.asarray(tiled.x) - whole) < 0.1 * whole.std()
+
+
+def test_auto_beats_richardson_lucy_at_its_best_iteration(stack):
+    ours = solved(stack, stack.counts, prior="auto", noise="poisson", background=stack.background)
+    theirs, _ = padded_richardson_lucy(*stack[:3], stack.psnr, 600)
+    assert stack.psnr(ours.x) > theirs + 1.5

@@ -1,7 +1,7 @@
 """Minimising a `RoughScene` under the common driver and stopping test."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -23,8 +23,8 @@ from ....solvers.quasi_newton import QuasiNewton
 
 #: The quasi-Newton steps in one iteration.
 STEPS = 10
-#: The steps of a pilot: about as many as the choice of β takes.
-_PILOT_STEPS = 40
+#: A pilot with no start takes this many more rounds: about as many as the choice of β does.
+_COLD_ROUNDS = 3
 #: The metric takes the picture to see at least this share of any pixel's light. A rule of thumb for the speed.
 _LEAST_SEEN = 0.05
 #: About ten times the rounding of one entry of the gradient in float32. A finer tolerance needs float64.
@@ -56,17 +56,24 @@ class _Descent(Solver):
         descent, is_moving = QuasiNewton(loss.gradient, start, seen_share(loss)), True
         while is_moving:
             is_moving = all(descent.step() and not run.controls.expired for _ in range(STEPS))
-            # |u| gives the same scene and is no rougher. A change of sign could trap the descent.
-            descent.move_to(np.abs(descent.x))
+            if not loss.bending:  # |u| is then no rougher, and a change of sign could trap the descent.
+                descent.move_to(np.abs(descent.x))
             yield Iterate(descent.x, np.zeros(0), evaluation=(loss.value(descent.x), descent.gradient))
 
 
-def pilot(loss: RoughScene, controls: Controls) -> Array:
-    """A u near the optimum."""
+def pilot(
+    loss: RoughScene, start: Array | None, rounds: int, charge: Callable[[Array], Array], controls: Controls
+) -> Array:
+    """Descend from ``start``. After each round, ``loss.alpha`` becomes the ``charge`` for the u that was reached."""
     with blas_threads(1), transform_threads(controls.threads, loss.size):
-        descent = QuasiNewton(loss.gradient, loss.start(), seen_share(loss))
-        all(descent.step() and not controls.expired for _ in range(_PILOT_STEPS))
-    return np.abs(descent.x)
+        if start is not None:
+            loss.alpha = charge(start)
+        descent = QuasiNewton(loss.gradient, loss.start() if start is None else start, seen_share(loss))
+        for _ in range(rounds + _COLD_ROUNDS * (start is None)):
+            all(descent.step() and not controls.expired for _ in range(STEPS))
+            loss.alpha = charge(descent.x)
+            descent.move_to(np.abs(descent.x))
+    return descent.x
 
 
 def minimise(loss: RoughScene, start: Array | None, solver: Solver, controls: Controls) -> Result:

@@ -1,7 +1,7 @@
 """The smooth prior."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from ....core.controls import Controls
 from ....core.result import Result
@@ -14,7 +14,7 @@ from ...observation import Observation
 from ...planes import Plan
 from ..base import Prior
 from .descent import minimise
-from .weight import choose_weight
+from .weight import Expectation, choose_weight
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class SmoothPrior(Prior):
     tolerances = (3e-2, 3e-2)
     is_compact = True
     bytes_per_pixel = 200
+    expected: ClassVar[Expectation] = Expectation(0.3)  # The choice hardly depends on where it starts.
 
     def plan(self, observation: Observation, noise: Noise, solver: Solver, controls: Controls) -> Plan:
         if not noise.is_least_squares:
@@ -37,7 +38,7 @@ class SmoothPrior(Prior):
             for index in range(len(observation.picture)):
                 loss = self._loss(observation, noise, index)
                 given = noise.sigmas[index] ** 2 if noise.sigmas and noise.is_least_squares else None
-                starts[index] = choose_weight(loss, given, controls)
+                starts[index] = choose_weight(loss, given, self.expected, controls)
                 chosen["beta"].append(self.strength * loss.beta)
             betas = tuple(chosen["beta"])
 
@@ -52,13 +53,12 @@ class SmoothPrior(Prior):
     def _loss(self, observation: Observation, noise: Noise, index: int) -> RoughScene:
         data = noise.loss(observation, index)
         assert isinstance(data, Observed)
-        loss = RoughScene(data, observation.picture.spacing, self.base(index))
+        loss = self.rough_scene(data, observation.picture.spacing, index)
         loss.alpha = self.alpha
         return loss
 
-    def base(self, index: int) -> float:
-        """The least value of a plane's scene."""
-        return 0.0
+    def rough_scene(self, data: Observed, spacing: tuple[float, ...], index: int) -> RoughScene:
+        return RoughScene(data, spacing)
 
     def report(self) -> dict[str, Any]:
         return {}

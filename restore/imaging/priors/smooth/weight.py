@@ -5,11 +5,12 @@ each frequency k holds a roughness of dispersion·φ(k) / 2β, where φ is the s
 
     φ(k) = a|H(k)|² / (a|H(k)|² + βL(k)),    a = 2x·ℓ″.
 
-H is the PSF's transfer function and L the Laplacian's. Since a varies, φ is taken at each pixel as if its a held
+H is the PSF's transfer function and L the roughness's. Since a varies, φ is taken at each pixel as if its a held
 everywhere. The frequencies are summed with the weight L(k), because β acts on the finest ones that are seen.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,6 @@ from .descent import STEPS, seen_share
 #: The most probable β predicts the blurred picture best, but the scene is nearest the truth at a larger one.
 #: Fitted to simulated widefield stacks of 24×64×64 voxels, at 8 to 400 photons a voxel.
 _ABOVE_MOST_PROBABLE = 2.5
-#: The first β, in multiples of the dispersion over the scene's mean. The choice hardly depends on it.
-_FIRST_BETA = 0.3
 #: β is revised this many times at most, and until it changes by less than this factor.
 _MOST_ROUNDS, _SETTLED = 8, 1.15
 #: Sums over pixels and over frequencies take about this many of them.
@@ -36,15 +35,25 @@ _TABLE = np.geomspace(1e-3, 1e12, 60)
 _LEAST_NOISE = 1e-3
 
 
-def choose_weight(loss: RoughScene, dispersion: float | None, controls: Controls) -> Array:
+class Expectation(NamedTuple):
+    """What β is expected to be, in multiples of the dispersion over the scene's mean. The search starts there."""
+
+    beta: float
+    #: The share of log β that it decides. The data decide the rest.
+    say: float = 0.0
+
+
+def choose_weight(
+    loss: RoughScene, dispersion: float | None, expected: Expectation, controls: Controls
+) -> Array:
     """Set ``loss.beta``, and return a u near the optimum.
 
     ``dispersion`` is the variance of ℓ′ over ℓ″: σ² for Gaussian noise, and 1 for counts. None measures it.
     """
     relative = None if dispersion is None else dispersion / loss.scale
     with controls.choosing("beta"), blas_threads(1), transform_threads(controls.threads, loss.size):
-        evidence, u = _Evidence(loss, relative), loss.start()
-        loss.beta = _FIRST_BETA * loss.slope * evidence.dispersion(loss.prediction(u))
+        evidence, u = _Evidence(loss, relative, expected), loss.start()
+        loss.beta = expected.beta * loss.slope * evidence.dispersion(loss.prediction(u))
         descent = QuasiNewton(loss.gradient, u, seen_share(loss))
         for _ in range(_MOST_ROUNDS):
             if not all(descent.step() and not controls.expired for _ in range(STEPS)):
@@ -59,8 +68,8 @@ def choose_weight(loss: RoughScene, dispersion: float | None, controls: Controls
 class _Evidence:
     """All here is in the loss's own units, in which u and ℓ″ are near 1."""
 
-    def __init__(self, loss: RoughScene, dispersion: float | None) -> None:
-        self.loss, self._dispersion = loss, dispersion
+    def __init__(self, loss: RoughScene, dispersion: float | None, expected: Expectation) -> None:
+        self.loss, self._dispersion, self._expected = loss, dispersion, expected
         torus, power = loss.blur.torus, np.square(np.abs(loss.blur.spectrum("forward", np.float32)))
         picks = np.random.default_rng(0).integers(power.size, size=_SAMPLE)
         laplacian = sum(
@@ -69,6 +78,7 @@ class _Evidence:
                 loss.weights, np.unravel_index(picks, power.shape), torus, strict=True
             )
         )
+        laplacian = laplacian * (1 + loss.bending * laplacian)
         signal = np.outer(_TABLE, power.ravel()[picks])
         #: The mean of L·φ over the frequencies, for each a/β of the table.
         self._determined = np.mean(laplacian * signal / np.maximum(signal + laplacian, 1e-300), axis=1)
@@ -88,17 +98,15 @@ class _Evidence:
 
     def revised_beta(self, u: Array) -> float:
         loss, crop = self.loss, self.loss.blur.crop
-        roughness = float(np.square(crop(loss.laplacian(u))).mean(dtype=np.float64))
+        roughness = float(np.square(crop(loss.roughness(u))).mean(dtype=np.float64))
         if not (roughness and loss.beta):
             return loss.beta
         prediction, every = loss.prediction(u), loss.data.y.size // _SAMPLE | 1
         curvatures = crop(loss.blur.rmatvec(self._curvatures(prediction).astype(np.float32)))
         log_a = np.log(np.maximum(2 * crop(u)[::every] ** 2 * curvatures[::every], np.finfo(np.float32).tiny))
-        beta, factor = (
-            loss.beta / loss.slope,
-            _ABOVE_MOST_PROBABLE * self.dispersion(prediction) / (2 * roughness),
-        )
+        beta, dispersion, (usual, say) = loss.beta / loss.slope, self.dispersion(prediction), self._expected
         for _ in range(4):  # φ falls as β rises, so the step is damped
             determined = np.interp(log_a - math.log(beta), np.log(_TABLE), self._determined).mean()
-            beta = math.sqrt(beta * factor * determined) or beta
+            found = _ABOVE_MOST_PROBABLE * determined / (2 * roughness)
+            beta = math.sqrt(beta * dispersion * usual**say * found ** (1 - say)) or beta
         return beta * loss.slope
