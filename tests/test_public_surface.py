@@ -116,6 +116,10 @@ def chosen_keys(folder):
                 )
     tiled = restore.deconvolve(counts, "gaussian:0.7", 1.0, out=folder / "tiles.zarr")
     yield from (f"restore.deconvolve(out=).chosen {key}" for key in tiled.chosen)
+    stack = restore.deconvolve(counts.reshape(4, 12, 12), "gaussian:0.7", prior="auto")
+    yield from (f"restore.deconvolve(stack, prior=auto).chosen {key}" for key in stack.chosen)
+    blind = restore.deconvolve(np.zeros((48, 48)), "blind")
+    yield from (f"restore.deconvolve(psf=blind).chosen {key}" for key in blind.chosen)
     for kind, options in [("values", {}), ("counts", {"exposure": np.ones(24)})]:
         result = restore.trend_filter(counts[0], **options)
         yield from (f"restore.trend_filter({kind}).chosen {key}" for key in result.chosen)
