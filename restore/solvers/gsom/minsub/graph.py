@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....core.jit import kernel
-from ....core.lanes import LANES, clipped, gathered, load, repeated, store
+from ....core.lanes import LANES, gathered, larger, load, repeated, smaller, store
 from ....core.problem import Problem
 from ....core.types import Array
 from ....core.vectors import aligned_zeros
@@ -153,11 +153,13 @@ def _sweep(
                         if sweep >= 0:
                             most = load(bound, at)
                             pushed = further + load(steps, at) * (own - gathered(x, neighbours, at))
-                            new = clipped(pushed, zero - most, most)
+                            new = smaller(larger(pushed, zero - most), most)
                             further = new + momentum * (new - load(flow, at))
                             store(flow, at, new)
                             store(ahead, at, further)
                         outflow = outflow + further
                     softness = load(inverse, part * LANES)
                     free = load(target, part * LANES) - softness * outflow
-                    store(following, part * LANES, free - clipped(free, low * softness, high * softness))
+                    store(
+                        following, part * LANES, free - smaller(larger(free, low * softness), high * softness)
+                    )
