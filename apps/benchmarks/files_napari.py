@@ -70,7 +70,10 @@ def run(quick):
     layers = {"512² grey": noisy(data.camera(), 1)}
     if not quick:
         row(viewer, panel, "warm-up", noisy(data.astronaut(), 1))
-        layers |= {"512² colour": noisy(data.astronaut(), 1), "4096² grey": noisy(data.camera(), 8)}
+        layers |= {
+            "512² colour": noisy(data.astronaut(), 1),
+            "4096² grey, float": noisy(data.camera(), 8).astype("f4"),
+        }
     rows = [row(viewer, panel, name, values) for name, values in layers.items()]
     viewer.close()
     return text + table(HEADER, rows)

@@ -31,6 +31,8 @@ _STEPS, _DOUBLINGS = 8, 3
 #: The timer's milliseconds while a worker runs, and otherwise.
 _BUSY, _IDLE = 10, 100
 _BAR_STEPS = 1000
+#: For this many seconds the bar stands still, or it would flicker, and slow a quick preview by redrawing the window.
+_BRIEF = 0.5
 
 
 class Panel(QtWidgets.QWidget):
@@ -257,6 +259,8 @@ class Panel(QtWidgets.QWidget):
 
     def _show_progress(self, work: Work | None) -> None:
         share, text = (0.0, "") if work is None else work.progress
+        if work is not None and work.elapsed < _BRIEF:
+            share = share or 0.0
         self.bar.setRange(
             0, 0 if share is None else _BAR_STEPS
         )  # With no range it only shows that work goes on.
