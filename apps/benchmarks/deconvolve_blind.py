@@ -53,6 +53,7 @@ def row(name, cases):
         name,
         len(cases),
         *(f"{value:.2f}" for value in figures),
+        np.count_nonzero(blind < before),
         f"{seconds.mean():.1f}; {seconds.max():.1f}",
     ]
 
@@ -68,16 +69,16 @@ def really_shaken():
 def simulated(scenes, kernels, sigma):
     cases = []
     for index, scene in enumerate(scenes):
-        psf = kernels[index % len(kernels)]
+        psf = kernels[(index + 3) % len(kernels)]
         seen, truth = blurred(centre(scene, 256), psf)
         cases.append((seen + np.random.default_rng(index).normal(0, sigma, seen.shape), truth, psf))
     return cases
 
 
-def camera_crops():
-    """The clean photographs of the PolyU set, in grey and at half their size."""
-    paths = sorted(outside_data("real/polyu").glob("*_mean.*"))
-    return [np.asarray(Image.open(path).convert("L").reduce(2)) / 255 for path in paths]
+def camera_crops(name, mode="L", shrink=2):
+    """The clean photographs of a set of real ones."""
+    paths = sorted(outside_data(f"real/{name}").glob("*_mean.*"))
+    return [np.asarray(Image.open(path).convert(mode).reduce(shrink)) / 255 for path in paths]
 
 
 def disc(radius):
@@ -85,43 +86,62 @@ def disc(radius):
 
 
 def sharp_line(scenes):
-    kept = sum(np.allclose(timed(centre(scene, 256), "blind")[0].x, centre(scene, 256)) for scene in scenes)
-    return f"Of {len(scenes)} sharp pictures from both sets, {kept} come back unchanged."
-
-
-def large_line(scenes, psf, shape):
-    """A mosaic stands in for a large photograph."""
-    tiles = [centre(scene, 256) for scene in scenes]
-    places = np.random.default_rng(0).integers(len(tiles), size=np.add(shape, len(psf)) // 256 + 1)
-    scene = np.block([[tiles[place] for place in line] for line in places])
-    seen, truth = (values[: shape[0], : shape[1]] for values in blurred(scene, psf))
-    seen = seen + np.random.default_rng(0).normal(0, 0.01, shape)
-    result, seconds = timed(seen, "blind")
-    before, after = (aligned_psnr(truth[:600, :600], x[:600, :600]) for x in (seen, result.x))
+    scenes = [centre(scene, 256) for scene in scenes]
+    results = [timed(scene, "blind")[0] for scene in scenes]
+    moved = [psnr(s, one.x) for s, one in zip(scenes, results, strict=True) if one.chosen["blur_found"]]
     return (
-        f"A grey mosaic of {shape[0]}×{shape[1]} pixels, under the fourth kernel with 1% noise, takes {seconds:.0f} "
-        f"CPU seconds. Its corner of 600² goes from {before:.1f} to {after:.1f} dB."
+        f"Of the {len(scenes)} pictures with no blur added, {len(scenes) - len(moved)} come back unchanged. "
+        f"The others end {', '.join(f'{one:.0f}' for one in sorted(moved))} dB from their input."
+    )
+
+
+def large_line(tiles, psf, shape):
+    """A mosaic stands in for a large photograph."""
+    places = np.random.default_rng(0).integers(len(tiles), size=np.add(shape, len(psf)) // len(tiles[0]) + 1)
+    scene = np.vstack([np.hstack([tiles[place] for place in line]) for line in places])
+    seen = scipy.signal.fftconvolve(scene, psf[..., None], "valid")[: shape[0], : shape[1]]
+    seen = np.uint8((255 * seen + np.random.default_rng(0).normal(0, 2, seen.shape)).clip(0, 255) + 0.5)
+    result, seconds = timed(seen, "blind", channel_axis=-1)
+    truth = scene[len(psf) // 2 :, len(psf) // 2 :, 1][:600, :600]
+    before, after = (aligned_psnr(truth, x[:600, :600, 1] / 255) for x in (seen, result.x))
+    return (
+        f"A colour mosaic of {shape[0]}×{shape[1]} pixels, under the fourth kernel with noise of 2 levels in 255, "
+        f"takes {seconds:.0f} CPU seconds. The green of its corner of 600² goes from {before:.1f} to {after:.1f} dB."
     )
 
 
 def run(quick):
     scenes, kernels = set12(), levin_kernels()
-    if not (scenes and kernels and outside_data("real/shake.npz") and outside_data("real/polyu")):
-        return "Set12, the PolyU photographs, or Levin's kernels or photographs are absent."
-    unseen, most = camera_crops(), 1 if quick else None
+    if not (
+        scenes and kernels and all(outside_data(f"real/{name}") for name in ("shake.npz", "polyu", "nam"))
+    ):
+        return "Set12, the PolyU or Nam photographs, or Levin's kernels or photographs are absent."
+    polyu, nam, most = camera_crops("polyu"), camera_crops("nam"), 1 if quick else None
+    tuned, others = polyu[::2] + nam[::2], polyu[1::2] + nam[1::2]
     sets = {
         "Really shaken": really_shaken(),
-        "PolyU, shake, 0.5% noise": simulated(unseen, kernels, 0.005),
-        "PolyU, defocus, 0.5% noise": simulated(unseen[::3], [disc(3), disc(5), disc(7)], 0.005),
         "Set12, shake, 1% noise": simulated(scenes, kernels, 0.01),
+        "Camera crops, tuning half, shake, 0.5% noise": simulated(tuned, kernels, 0.005),
+        "The other half, likewise": simulated(others, kernels, 0.005),
+        "The other half, defocus, 0.5% noise": simulated(others, [disc(3), disc(5), disc(7)], 0.005),
     }
-    header = ["Pictures", "Count", "Input", "True kernel", "Blind", "Behind: mean", "Median", "Worst"]
+    header = [
+        "Pictures",
+        "Count",
+        "Input",
+        "True kernel",
+        "Blind",
+        "Behind: mean",
+        "Median",
+        "Worst",
+        "Below the input",
+    ]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # such as that a measured shake is off centre
         timed(sets["Really shaken"][0][0][:64, :64], "blind")  # loads the compiled code
         rows = [row(name, cases[:most]) for name, cases in list(sets.items())[:most]]
-        sharp = sharp_line((scenes + unseen)[:most])
-        large = "" if quick else large_line(scenes, kernels[3], (3000, 4000))
+        sharp = sharp_line((scenes + polyu + nam)[:most])
+        large = "" if quick else large_line(camera_crops("polyu", "RGB", 1), kernels[3], (3000, 4000))
     return (
         f"Mean PSNR in dB with every default, {BORDER} pixels inside the border, at the best shift to a quarter of a "
         "pixel. The pictures are about 255². Times are CPU seconds on one thread, so other work on the machine "
@@ -129,8 +149,9 @@ def run(quick):
         f"{table([*header, 'CPU seconds: mean; most'], rows)}\n\n"
         "The first row is two photographs under eight real shakes, from Levin, Weiss, Durand and Freeman, "
         '"Understanding and evaluating blind deconvolution algorithms". In the others the blur and the noise are '
-        "simulated: the same eight kernels in turn, or discs of radius 3, 5 and 7. The method's constants were chosen "
-        "on Set12 and scikit-image's photographs, with six of the real shakes scored beside them. "
-        "The PolyU photographs prompted only the rule for near ties between starts. Many of them have few edges, "
-        f"or are partly out of focus already.\n\n{sharp} {large}"
+        "simulated: the same eight kernels in turn, or discs of radius 3, 5 and 7. The camera crops are the clean "
+        "PolyU and Nam photographs at half their size. Many have few edges, or are partly out of focus already. "
+        "The constants were chosen on Set12, scikit-image's photographs and the tuning half, with six of the real "
+        "shakes scored beside them. The other half's failures, under other kernels than here, prompted two steps of "
+        f"the method.\n\n{sharp} {large}"
     )

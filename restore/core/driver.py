@@ -83,7 +83,8 @@ class _Progress:
         self.counts = iterate.n_gradients, iterate.n_hessian_products
         converged = iterate.verdict != "unbounded" and certificate.meets(controls.tol)
         if converged or self._beats_best(certificate):
-            self.best = iterate if self.keep_dual else replace(iterate, xi=np.empty(0)), certificate
+            kept = iterate if self.keep_dual else replace(iterate, xi=np.empty(0), evaluation=None)
+            self.best = kept, certificate
             self.last_improved = len(history)
         if certificate.optimality < self.lowest_optimality:
             self.lowest_optimality = certificate.optimality

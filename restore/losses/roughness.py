@@ -63,7 +63,8 @@ class RoughScene(SmoothLoss):
 
     def value(self, x: Array) -> float:
         misfit = float(self.data.masked(self.data.terms(self.prediction(x))).sum())
-        penalty = float(np.einsum("i,i", x, self.beta * self.roughness(x) + self.alpha * x, dtype=np.float64))
+        penalty = self.beta * float(np.einsum("i,i", x, self.roughness(x), dtype=np.float64))
+        penalty += float(np.einsum("i,i,i", x, x, np.broadcast_to(self.alpha, x.shape), dtype=np.float64))
         return ((self.data.floor or 0.0) + misfit) / self.scale + penalty / self.slope
 
     def gradient(self, x: Array) -> Array:

@@ -37,7 +37,13 @@ class QuasiNewton:
 
     def move_to(self, x: Array) -> None:
         """Go on from ``x``, or after a slight change of f. The curvature that was learnt is kept."""
-        self.x, self.gradient = x, self._gradient_at(x)
+        self.x = self.gradient = x  # frees the old arrays first
+        self.gradient = self._gradient_at(x)
+
+    def make_room(self) -> None:
+        """With very many unknowns, forget the oldest pair before the caller makes arrays of its own."""
+        if self.x.size > _LARGE and len(self._pairs) > 1:
+            self._pairs.popleft()
 
     def step(self) -> bool:
         """Take one step, to a new array `x`. False if there is no way down."""

@@ -3,6 +3,8 @@
 The constants here were chosen on the simulated blurs that `estimate` describes.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 from scipy import ndimage
@@ -142,8 +144,21 @@ def torus(kernel: Array) -> tuple[int, int]:
 
 
 def filtered(kernel: Array, spectrum: Array) -> Array:
-    shape = (len(spectrum),) * 2
-    return scipy.fft.irfft2(spectrum * scipy.fft.rfft2(kernel, shape), shape)[: len(kernel), : len(kernel)]
+    """``kernel`` through the filter that has ``spectrum`` on its `torus`. At this size matrices beat the FFT."""
+    down, back_down, across, back_across = _fourier_matrices(len(kernel), len(spectrum))
+    halfway = back_down @ (
+        spectrum * (down @ (kernel.astype(np.float32, copy=False) @ across).view(np.complex64))
+    )
+    return halfway.astype(np.complex64, copy=False).view(np.float32) @ back_across
+
+
+@lru_cache(4)
+def _fourier_matrices(size: int, side: int) -> tuple[Array, Array, Array, Array]:
+    """The transforms from ``size`` entries to ``side`` frequencies and back. Those across take pairs of reals."""
+    down = scipy.fft.fft(np.eye(size, dtype=np.float32), side, axis=0)
+    across = scipy.fft.rfft(np.eye(size, dtype=np.float32), side).view(np.float32)
+    back_across = scipy.fft.irfft(np.eye(across.shape[1], dtype=np.float32).view(np.complex64), side)
+    return down, down.conj().T / side, across, back_across[:, :size].copy()
 
 
 def around_origin(values: Array, size: int) -> Array:

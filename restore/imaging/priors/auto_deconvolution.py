@@ -31,7 +31,7 @@ from .auto.prior import CAVEAT
 from .base import Prior
 from .dct.passes import CAVEAT as DCT_CAVEAT
 from .dct.prior import DCTPrior
-from .smooth.descent import pilot, seen_share
+from .smooth.descent import pilot
 from .smooth.prior import SmoothPrior
 from .smooth.weight import Expectation
 
@@ -128,8 +128,7 @@ class _ReweightedSmooth(SmoothPrior):
         return replace(super().adopt(chosen), floors=tuple(chosen["floor"]))
 
     def prepare(self, loss: RoughScene, start: Array | None, controls: Controls) -> Array:
-        def charge(u: Array) -> Array:
+        def charge(u: Array, share: Array) -> Array:
             return self.alpha + loss.beta * _SPARSITY * share / (u * u + _DIM)
 
-        share = seen_share(loss)
         return pilot(loss, start, _REWEIGHTINGS, charge, controls)

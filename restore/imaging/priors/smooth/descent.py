@@ -58,22 +58,28 @@ class _Descent(Solver):
             is_moving = all(descent.step() and not run.controls.expired for _ in range(STEPS))
             if not loss.bending:  # |u| is then no rougher, and a change of sign could trap the descent.
                 descent.move_to(np.abs(descent.x))
+            descent.make_room()
             yield Iterate(descent.x, np.zeros(0), evaluation=(loss.value(descent.x), descent.gradient))
 
 
 def pilot(
-    loss: RoughScene, start: Array | None, rounds: int, charge: Callable[[Array], Array], controls: Controls
+    loss: RoughScene,
+    start: Array | None,
+    rounds: int,
+    charge: Callable[[Array, Array], Array],
+    controls: Controls,
 ) -> Array:
-    """Descend from ``start``. After each round, ``loss.alpha`` becomes the ``charge`` for the u that was reached."""
+    """Descend from ``start``, which is overwritten. Each round ends by setting ``loss.alpha`` to ``charge``(u, Aᵀ1)."""
     with blas_threads(1), transform_threads(controls.threads, loss.size):
+        share, u = seen_share(loss), loss.start() if start is None else start
         if start is not None:
-            loss.alpha = charge(start)
-        descent = QuasiNewton(loss.gradient, loss.start() if start is None else start, seen_share(loss))
+            loss.alpha = charge(u, share)
+        descent = QuasiNewton(loss.gradient, u, share)
         for _ in range(rounds + _COLD_ROUNDS * (start is None)):
             all(descent.step() and not controls.expired for _ in range(STEPS))
-            loss.alpha = charge(descent.x)
-            descent.move_to(np.abs(descent.x))
-    return descent.x
+            loss.alpha = charge(descent.x, share)
+            descent.move_to(np.abs(descent.x, out=u))
+    return u
 
 
 def minimise(loss: RoughScene, start: Array | None, solver: Solver, controls: Controls) -> Result:
