@@ -20,7 +20,7 @@ def levin_kernels():
 
 
 def centre(image, side):
-    top = (len(image) - side) // 2
+    top = max(len(image) - side, 0) // 2
     return image[top : top + side, top : top + side]
 
 

@@ -50,7 +50,7 @@ def likeness(found, psf):
 def test_the_blur_is_found_and_removed(psf):
     seen, truth = photographed(SCENE, psf)
     result = restore.deconvolve(seen, "blind")
-    assert result.converged and "estimated from the picture" in result.message
+    assert result.converged and "estimated from the picture" in result.message and result.chosen["blur_found"]
     assert likeness(result.psf, psf) > 0.95
     assert result.psf.min() >= 0 and result.psf.sum() == pytest.approx(1)
     assert ndimage.center_of_mass(result.psf) == pytest.approx(np.array(result.psf.shape) // 2, abs=0.5)
@@ -90,13 +90,28 @@ def test_a_large_picture_is_searched_where_it_has_edges(monkeypatch):
         (np.random.default_rng(0).random((64, 64)), {"noise": "cauchy"}),
         (np.full((48, 48), 7), {}),
         (np.where(np.pad(np.ones((2, 2)), 39), 2, SCENE[:80, :80]), {}),
+        (data.text()[:, 96:352], {}),
     ],
-    ids=["grey", "colour", "noise", "flat", "highlight"],
+    ids=["grey", "colour", "noise", "flat", "highlight", "strokes"],
 )
 def test_a_sharp_picture_comes_back_as_it_is(picture, options):
     result = restore.deconvolve(picture, "blind", **options)
     assert result.x == pytest.approx(picture, abs=1e-12)
     assert result.psf.tolist() == [[1]] and "No blur was found" in result.message
+    assert result.chosen["blur_found"] is False
+
+
+def test_a_defocus_is_a_disk_of_the_right_radius():
+    found = restore.deconvolve(photographed(SCENE, disc())[0], "blind:17", 1e-3, tol=0.1).psf
+    assert found == pytest.approx(found.T) and found == pytest.approx(found[::-1])
+    assert 1 / found.max() == pytest.approx(np.count_nonzero(disc()), rel=0.1)
+
+
+def test_edges_that_all_run_one_way_give_a_warning():
+    stripes = np.kron(np.random.default_rng(0).random((10, 1)), np.ones((10, 100)))
+    stripes[40:50, 40:50] += 0.3
+    with pytest.warns(UserWarning, match="edges run the same way"):
+        restore.deconvolve(photographed(stripes, hook())[0], "blind:17", 1e-3, tol=0.1)
 
 
 def test_a_blur_larger_than_the_size_gives_a_warning():

@@ -41,7 +41,9 @@ def find_pedestal(psf: Array) -> tuple[float, float] | None:
     is_level = abs(np.median(ring) - middle) < _LEVEL * abs(level)
     is_real = abs(middle) > _SIGNIFICANT * noise / math.sqrt(outside.size)
     matters = abs(level) * psf.size > _LEAST_MASS * abs(psf.sum()) and level < _HIGHEST * psf.max()
-    return (level, noise) if is_level and is_real and matters else None
+    # A disk that fills its square is level too, but its corners are empty.
+    is_floor = level < 0 or plane[:: len(plane) - 1, :: plane.shape[1] - 1].any()
+    return (level, noise) if is_level and is_real and matters and is_floor else None
 
 
 def without_pedestal(psf: Array, level: float, noise: float) -> Array:

@@ -119,6 +119,13 @@ def test_wings_are_no_pedestal(text, side):
     )
 
 
+@pytest.mark.parametrize("radius", [3.4, 4.3, 5.4, 7.3])
+def test_a_disk_that_fills_its_square_is_no_pedestal(radius):
+    reach = int(radius)
+    disk = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) <= radius
+    assert measured.find_pedestal(disk * np.random.default_rng(0).normal(1, 0.1, disk.shape)) is None
+
+
 def test_a_pedestal_is_told_from_wings_and_from_haze():
     for psf in (drawn("moffat:3,2.5", (41, 41)), drawn(f"widefield:{OIL}", (21, 31, 31), (0.3, 0.08, 0.08))):
         assert measured.find_pedestal(psf) is None
