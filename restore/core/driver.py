@@ -12,6 +12,7 @@ from .result import Record, Result, Status, describe
 from .solver import Run, Solver
 from .stopping import Certificate, StoppingTest
 from .types import EPSILON
+from .vectors import compact
 from .workers import Workers
 
 
@@ -83,8 +84,9 @@ class _Progress:
         self.counts = iterate.n_gradients, iterate.n_hessian_products
         converged = iterate.verdict != "unbounded" and certificate.meets(controls.tol)
         if converged or self._beats_best(certificate):
+            # A point that may be bettered waits in as little room as it can.
             kept = iterate if self.keep_dual else replace(iterate, xi=np.empty(0), evaluation=None)
-            self.best = kept, certificate
+            self.best = kept if converged else replace(kept, x=compact(kept.x)), certificate
             self.last_improved = len(history)
         if certificate.optimality < self.lowest_optimality:
             self.lowest_optimality = certificate.optimality
@@ -105,6 +107,7 @@ class _Progress:
         problem = self.test.problem
         # A run that ends where it began must not hand the user's own array back as the answer.
         x = iterate.x if iterate.x.flags.owndata and iterate.x.flags.writeable else iterate.x.copy()
+        x = x.astype(np.float64, copy=False)
         return Result(
             x=x.copy() if x is problem.x0 else x,
             filled=np.zeros(x.size, dtype=bool),

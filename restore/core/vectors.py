@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .types import Array
+from .workers import LARGE, PIECE
 
 _CACHE_LINE = 64
 
@@ -23,3 +24,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     size = math.prod(shape)
     memory: Array = np.zeros(size + _CACHE_LINE, dtype)
     return memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :][:size].reshape(shape)
+
+
+def compact(x: Array) -> Array:
+    """A large vector in float32, where that changes no value."""
+    if x.size < LARGE:
+        return x
+    with np.errstate(over="ignore"):
+        if not np.array_equal(x[:PIECE], x[:PIECE].astype(np.float32)):
+            return x
+        single = x.astype(np.float32)
+    return single if np.array_equal(x, single) else x

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
-
 from ..core.controls import Controls
 from ..core.merging import merge
 from ..core.result import Result
 from ..core.types import Array
-from ..core.workers import LARGE, PIECE, Workers
+from ..core.vectors import compact
+from ..core.workers import Workers
 from .picture import Picture
 
 #: These keys of `Plan.chosen` hold a sequence for the whole picture, which JSON turns into a list like any other.
@@ -60,7 +59,7 @@ def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
         else:
             result = _solve_plane(plan, index, controls.presenting(present), last=is_last)
         if not is_last:
-            solved.append(_compact(result.x))
+            solved.append(compact(result.x))
             so_far[:] = [result := merge([*so_far, result], controls.tol)]
     final = present(result)
     return Result(**{name: getattr(final, name) for name in _FIELDS})
@@ -107,17 +106,6 @@ def as_planned(picture: Picture, chosen: Mapping[str, Any]) -> dict[str, Any]:
         return values
 
     return {name: value if name in _OF_THE_WHOLE else listed(value) for name, value in chosen.items()}
-
-
-def _compact(x: Array) -> Array:
-    """A large plane in float32, where that changes no value."""
-    if x.size < LARGE:
-        return x
-    with np.errstate(over="ignore"):
-        if not np.array_equal(x[:PIECE], x[:PIECE].astype(np.float32)):
-            return x
-        single = x.astype(np.float32)
-    return single if np.array_equal(x, single) else x
 
 
 def _assemble(

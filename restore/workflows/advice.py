@@ -49,7 +49,7 @@ def _spike_share(plane: Array, missing: Array) -> float:
         return 0.0
     rng, count = np.random.default_rng(0), min(plane.size, _SAMPLE)
     places = np.array(
-        np.unravel_index(rng.choice(plane.size, count, replace=False, shuffle=False), plane.shape)
+        np.unravel_index(np.sort(rng.choice(plane.size, count, replace=False, shuffle=False)), plane.shape)
     )
     places = places[:, np.all([(places[a] > 0) & (places[a] < plane.shape[a] - 1) for a in axes], axis=0)]
     offsets = np.zeros((plane.ndim, 1, 9), dtype=int)

@@ -15,6 +15,8 @@ from .square_state import SquareState, fits
 _DAMPING, _PACE = 0.8, 0.4
 #: The gap is forecast from this many strips of rows, which cover this share of the plane.
 _STRIPS, _SAMPLED = 8, 0.08
+#: A run of up to this many sweeps gives up its momentum for a test.
+_SHORT_RUN = 200
 #: The rounding of x to float32 may use up this share of ``tol``.
 _ROUNDING = 0.01
 
@@ -31,7 +33,9 @@ class PlaneMinSub(GridMinSub):
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers, tol)
         self.damping *= _DAMPING
-        self.tol, self.pace, self.fits_single = tol, _PACE, False
+        self.tol, self.pace = tol, _PACE
+        #: What the last forecast found.
+        self.fits_single = self.expects_to_pass = False
 
     def _new_state(self, dtype: type) -> SquareState:
         return SquareState(self.grid, dtype)
@@ -44,7 +48,11 @@ class PlaneMinSub(GridMinSub):
 
     def _export(self) -> Array:
         """The projection and the test need the room that the sweeps took."""
-        return state.hand_over(self.workers) if (state := self._large_state) else super()._export()
+        if not (state := self._large_state):
+            return super()._export()
+        # The momentum is of no use after a test that passes, and a short run soon regains it.
+        keep = self.age > _SHORT_RUN or not self.expects_to_pass
+        return state.hand_over(self.workers, keep_momentum=keep)
 
     def advance(self, steps: int) -> None:
         if (state := self._large_state) and self._xi is not None:
@@ -85,4 +93,5 @@ class PlaneMinSub(GridMinSub):
 
         gap, objective, size = np.sum(self.workers.map(sums, firsts.tolist()), axis=0)
         self.fits_single = size * float(np.finfo(np.float32).eps) ** 2 < _ROUNDING * self.tol * objective
+        self.expects_to_pass = gap < self.tol * objective
         return float(gap / objective) if objective > 0 else None

@@ -35,8 +35,9 @@ class SquareState:
         self.scales = (grid.scales / grid.scales.max()).astype(self.dtype)
         self.stop = _FIRST_LINE + height + 1
         blocks = width // (2 * LANES) + 2
-        self.xi, self.z = (aligned_zeros((self.stop + 2, blocks, BLOCK), self.dtype) for _ in range(2))
-        self.loads = self.inverse = self.z[:0]
+        self.shape = self.stop + 2, blocks, BLOCK
+        self.xi, self.z = aligned_zeros(self.shape, dtype), aligned_zeros(self.shape, dtype)
+        self.loads = self.inverse = self._nothing = np.empty((0, blocks, BLOCK), dtype)
 
         # Row r of the plane is the bottom of line r + 2 and the top of line r + 3. The first set has the odd lines.
         rows = np.arange(height)[:, None]
@@ -58,25 +59,30 @@ class SquareState:
 
     def make_room(self, weighted: bool) -> None:
         """For the load, and for any inverse metric."""
-        shape = self.stop // 2 + 1, *self.z.shape[1:]
+        shape = self.stop // 2 + 1, *self.shape[1:]
         if not self.loads.size:
             self.loads = aligned_zeros(shape, self.dtype)
         if not weighted:
-            self.inverse = self.z[:0]
+            self.inverse = self._nothing
         elif not self.inverse.size:
             self.inverse = aligned_zeros(shape, self.dtype)
             # Outside the plane it is 1, so that no step there is 0/0. `nodes` fills in the ends of the rows.
             self.inverse[0] = self.inverse[-2:] = self.inverse[:, 0] = 1
 
-    def hand_over(self, workers: Workers) -> Array:
-        """Return ξ, and free all but the momentum. `take_back`, and a new load, undo it."""
-        self.loads = self.inverse = self.z[:0]
-        xi, self.xi = self.read_xi(workers), self.z[:0]
+    def hand_over(self, workers: Workers, *, keep_momentum: bool) -> Array:
+        """Return ξ, and free the arrays. `take_back`, and a new load, undo it."""
+        self.loads = self.inverse = self._nothing
+        self.z = self.z if keep_momentum else self._nothing
+        xi, self.xi = self.read_xi(workers), self._nothing
         return xi
 
     def take_back(self, xi: Array, workers: Workers) -> None:
-        self.xi = aligned_zeros(self.z.shape, self.dtype)
-        self._write(xi, [self.xi], workers)
+        self.xi = aligned_zeros(self.shape, self.dtype)
+        if self.z.size:
+            self._write(xi, [self.xi], workers)
+        else:
+            self.z = aligned_zeros(self.shape, self.dtype)
+            self.write_xi(xi, workers)
 
     @contextmanager
     def nodes(self, piece: slice) -> Iterator[tuple[Array, Array]]:
