@@ -1,95 +1,178 @@
 """What the grid kernel costs, and what each of its ideas is worth."""
 
 from contextlib import nullcontext
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 
 import restore
+from restore.core.jit import kernel
+from restore.core.lanes import LANES, load, store
 from restore.core.problem import Problem
-from restore.core.workers import Workers
+from restore.core.workers import ALONE
 from restore.imaging import pyramid
+from restore.imaging.priors.auto.refit import wiener_refit
+from restore.imaging.priors.dct import passes
+from restore.imaging.priors.dct.matching import Matching
 from restore.losses.distance import Distance
-from restore.solvers.gsom.minsub import differences, grid, grid_state
+from restore.operators.dct import sweeps
+from restore.operators.dct.frame import DCTFrame
+from restore.solvers.gsom.minsub import grid, plane, square_state
 from restore.solvers.gsom.minsub.base import Model
 
 from .denoise_speed import noisy_camera
 from .harness import best_time, seconds, table, times
 
-TITLE = "Denoising: the kernel"
+TITLE = "Denoising: the kernels"
 
-#: A plain sweep reads the load and writes x, and reads and writes z and ξ on two axes, in float32.
-BYTES_A_SWEEP = 4 * (2 + 8)
 WITHOUT = {
     "Nothing": nullcontext,
+    "The sweeps by squares": lambda: patch.object(plane, "fits", lambda _: False),
+    "Their over-relaxation": lambda: patch.object(square_state, "_RELAXATIONS", (1, 1)),
     "float32": lambda: patch.object(grid, "_SINGLE_PRECISION_RANGE", (0, 0)),
-    "Several sweeps for each pass through memory": lambda: patch.object(grid_state, "DEPTH", 1),
-    "The step of 1.3/L": lambda: patch.object(differences, "_LONG_STEP", 1.0),
+    "Several sweeps for each pass through memory": lambda: patch.object(square_state, "DEPTH", 1),
     "The coarse start": lambda: patch.object(pyramid, "_STRONG_SMOOTHING", np.inf),
+    "The forecast of the gap": lambda: patch.object(plane.PlaneMinSub, "forecast", lambda _: None),
 }
 
 
-def loaded(y, beta):
-    minsub = grid.GridMinSub(
-        Problem(Distance(y.ravel()), restore.operators.difference(y.shape), beta), Workers(), 1e-6
+@kernel()
+def multiply_and_add(values, count):
+    """Twelve independent chains, which keep every unit busy."""
+    k = load(values, 0)
+    a, b, c, d = load(values, 1), load(values, 2), load(values, 3), load(values, 4)
+    e, f, g, h = load(values, 5), load(values, 6), load(values, 7), load(values, 8)
+    p, q, r, s = load(values, 9), load(values, 10), load(values, 11), load(values, 12)
+    for _ in range(count):
+        a, b, c, d, e, f = a * k + k, b * k + k, c * k + k, d * k + k, e * k + k, f * k + k
+        g, h, p, q, r, s = g * k + k, h * k + k, p * k + k, q * k + k, r * k + k, s * k + k
+    store(values, 0, a + b + c + d + e + f + g + h + p + q + r + s)
+
+
+def peaks(size):
+    """Seconds for a float32 operation, which may be a fused multiplication and addition, and for a byte of memory."""
+    source, copy = np.ones((2, size))
+    arithmetic = best_time(lambda: multiply_and_add(np.zeros(2 * LANES, np.float32), 100_000), 20)[0]
+    return arithmetic / (100_000 * 12 * LANES), best_time(lambda: np.copyto(copy, source))[0] / (
+        2 * copy.nbytes
     )
-    minsub.load(Model(y.ravel(), None, 1.0))
-    minsub.advance(1)
+
+
+def loaded(kind, y, weights=None):
+    minsub = kind(
+        Problem(Distance(y.ravel(), weights), restore.operators.difference(y.shape), 0.08), ALONE, 1e-6
+    )
+    minsub.load(Model(y.ravel(), None, 1.0 if weights is None else weights))
+    minsub.advance(32)
     return minsub
 
 
-def bandwidth(sides):
-    rows = []
-    for side in sides:
-        minsub, source = loaded(noisy_camera(side), 0.08), np.ones(side * side * BYTES_A_SWEEP // 16)
-        copy = source.copy()
-        sweep = best_time(lambda minsub=minsub: minsub.advance(32))[0] / 32
-        move = best_time(lambda copy=copy, source=source: np.copyto(copy, source))[0]
+def kernels(side):
+    """Each one's name, work, pixels, and the operations and the bytes of memory that a pixel takes by its design."""
+    y, band = noisy_camera(side), np.float32(10 * noisy_camera(min(side, 472)))
+    weights, wide = 1 + np.abs(y.ravel()) / 10, np.float32(10 * y[: max(side // 8, 64)])
+    squares, weighted, plain = (
+        loaded(plane.PlaneMinSub, y),
+        loaded(plane.PlaneMinSub, y, weights),
+        loaded(grid.GridMinSub, y),
+    )
+    yield "A sweep by squares", lambda: squares.advance(32), 32 * y.size, 24, 36 / 16
+    yield "The same with weights", lambda: weighted.advance(32), 32 * y.size, 29, 40 / 16
+    yield "A plain sweep, as in a volume", lambda: plain.advance(32), 32 * y.size, 17, 44 / 16
+    x, xi = plain.point(), plain.xi
+    yield "Finding the regions", plain.regions, y.size, 0, 20
+    regions = plain.regions()
+    yield "Their means", lambda: regions.average(x, 1.0, ALONE), y.size, 0, 52
+    yield "The penalty's share of the gap", lambda: plain.grid.pairing(x, xi, 0.08, ALONE), y.size, 0, 32
+    frame = DCTFrame(passes.weighting(passes.Recipe(0.4, 0.5, 0.4), band), ALONE)
+    u = np.zeros_like(frame.weights)
+    yield (
+        "A sweep of a band of the DCT frame",
+        lambda: frame.sweep(sweeps.ascend, frame.pyramid(band), u, ALONE),
+        band.size,
+        440,
+        400,
+    )
+    yield "Matching patches", lambda: Matching.of(wide, ALONE), wide.size, 3100, 12
+    groups = Matching.of(wide, ALONE)
+    yield (
+        "Shrinking their groups",
+        lambda: groups.filter(wide, np.full((8, 8), 3.0), None, ALONE),
+        wide.size,
+        2400,
+        28,
+    )
+    yield "The refit", lambda: wiener_refit(wide, wide, np.ones((48, 48)), None, ALONE), wide.size, 3000, 24
+
+
+def distances(side):
+    (operation, byte), rows = peaks(4 * side * side), []
+    for name, work, pixels, operations, traffic in kernels(side):
+        spent, bounds = (
+            best_time(work, 4)[0] / pixels,
+            {"arithmetic": operations * operation, "memory": traffic * byte},
+        )
+        limit = max(bounds, key=bounds.get)
         rows.append(
             [
-                f"{side}²",
-                *(f"{1e9 * t / side**2:.2f} ns" for t in (sweep, move)),
-                f"{2e-9 * copy.nbytes / move:.0f} GB/s",
+                name,
+                f"{1e9 * spent:.3g} ns",
+                operations or "–",
+                f"{traffic:.3g}",
+                limit,
+                times(spent, bounds[limit]),
             ]
         )
-    return table(
-        ["Size", "A sweep, for each pixel", f"Copying a plain sweep's {BYTES_A_SWEEP} bytes", "Bandwidth"],
-        rows,
-    )
+    header = [
+        "Kernel",
+        "For each pixel",
+        "Operations",
+        "Bytes of memory",
+        "The nearer limit",
+        "Time over the limit's",
+    ]
+    return f"""One core does {1e-9 / operation:.0f} billion float32 multiplications with an addition a second, and
+copies at {1e-9 / byte:.0f} GB/s. The picture is {side} pixels wide. Operations and bytes are counted from each kernel's
+design, for a pixel. A band of the frame partly stays in the cache. Finding the regions and their means waits on chains
+of dependent loads, and so is far from either limit.
+
+{table(header, rows)}"""
 
 
 def ideas(cases):
     columns = []
     for side, beta in cases:
-        y, column = noisy_camera(side), []
-        for switch in WITHOUT.values():
-            with switch():
-                restore.denoise(y[:64, :64], beta)
-                column.append(
-                    best_time(lambda y=y, beta=beta: restore.denoise(y, beta, tol=1e-6, threads=1), 3)[0]
-                )
+        y, column = noisy_camera(side), np.full(len(WITHOUT), np.inf)
+        for _ in range(4):  # in turn, so that compiling and fresh memory fall on none of them alone
+            for index, switch in enumerate(WITHOUT.values()):
+                with switch():
+                    spent = best_time(partial(restore.denoise, y, beta, tol=1e-6, threads=1), 1)[0]
+                column[index] = min(column[index], spent)
         columns.append([seconds(column[0]), *(times(slower, column[0]) for slower in column[1:])])
     header = ["Time to 1e-6 without", *(f"{side}², β = {beta}" for side, beta in cases)]
     return table(header, list(zip(WITHOUT, *columns, strict=True)))
 
 
-def settled_share(side, beta):
-    """The share of sweeps that an oracle would save by freezing each band of 32 rows once its x is final."""
-    y = noisy_camera(side)
-    exact, minsub, errors = restore.denoise(y, beta, tol=1e-10), loaded(y, beta), []
-    allowed = 1e-6 * exact.objective
-    while not errors or errors[-1].sum() > allowed / 4:  # the projection's error is larger than this part
-        minsub.advance(16)
-        errors.append(0.5 * np.square(minsub.point() - exact.x.ravel()).reshape(side // 32, -1).sum(axis=1))
-    return np.mean(np.array(errors) <= allowed / 4 / (side // 32))
+def holes(side):
+    y, (down, right) = noisy_camera(side), np.indices((side, side))
+    masks = {
+        "None": None,
+        "A scratch, 4 pixels wide": abs(down - 0.7 * right - side / 12) > 2,
+        "30% at random": np.random.default_rng(0).random(y.shape) > 0.3,
+        "A square, an eighth of the side": np.maximum(abs(down - 0.4 * side), abs(right - side / 2))
+        > side / 16,
+        "A disc, 0.4 of the side": np.hypot(down - 0.45 * side, right - side / 2) > side / 5,
+        "The left 30%": right > 0.3 * side,
+    }
+    spent = [
+        best_time(lambda mask=mask: restore.denoise(y, 0.08, mask=mask, threads=1), 3)[0]
+        for mask in masks.values()
+    ]
+    rows = [[name, seconds(own), times(own, spent[0])] for name, own in zip(masks, spent, strict=True)]
+    return table([f"Missing from {side}², at β = 0.08", "Time to 1e-5", "Over none"], rows)
 
 
 def run(quick):
-    cases = [(64, 0.08), (64, 3)] if quick else [(512, 0.08), (512, 0.5), (512, 3), (4096, 0.08)]
-    saved = " and ".join(f"{settled_share(cases[0][0], beta):.0%} at β = {beta}" for beta in (0.08, 0.5))
-    return f"""{bandwidth((64,) if quick else (512, 4096))}
-
-{ideas(cases)}
-
-Settled regions are not dropped within an image. An oracle that froze each band of 32 rows as soon as it was within its
-share of the error would save {saved} of the sweeps, before the cost of finding out."""
+    cases = [(64, 0.08), (64, 3)] if quick else [(512, 0.08), (512, 0.5), (512, 3), (2048, 0.08)]
+    return "\n\n".join([distances(64 if quick else 3072), ideas(cases), holes(64 if quick else 512)])

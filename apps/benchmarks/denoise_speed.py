@@ -38,8 +38,8 @@ def objective(x, y, beta):
 class ProxTV:
     """prox_tv's fastest method, given in hindsight the fewest iterations that reach an error."""
 
-    #: Where each search begins. It ends within 5% of the fewest, and that count is then credited to the peer.
-    GUESSES = {1e-3: 20, 1e-6: 110, 1e-9: 560}  # noqa: RUF012
+    #: Where each search begins, for a light and a strong β. It ends within 5% of the fewest, to the peer's credit.
+    GUESSES = {1e-3: (16, 19), 1e-6: (84, 123), 1e-9: (450, 545)}  # noqa: RUF012
 
     def __init__(self, module, y, beta, optimum):
         self.module, self.y, self.beta, self.optimum, self.runs = module, y, beta, optimum, {}
@@ -57,16 +57,13 @@ class ProxTV:
 
     def time_to(self, tol):
         """The iterations that are still too few, at the best time per iteration seen."""
-        low = high = self.GUESSES[tol]
+        low = high = self.GUESSES[tol][self.beta > 0.1]
         while self.run(high) > tol:
-            low, high = high, math.ceil(1.2 * high)
+            low, high = high, math.ceil(1.05 * high)
             if high > 3000:
                 return math.inf, "–"
         while low > 1 and self.run(low) <= tol:
-            low, high = int(low / 1.2), low
-        while high > 1.05 * low + 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if self.run(middle) <= tol else (middle, high)
+            low, high = int(low / 1.05), low
         return (low + 1) * min(elapsed / count for count, (elapsed, _) in self.runs.items()), low + 1
 
 
@@ -101,7 +98,7 @@ def growth(quick):
     rows = []
     for side in (64, 128) if quick else (512, 2048, 4096):
         y = noisy_camera(side)
-        one, two = (best_time(lambda n=n, y=y: restore.denoise(y, 0.08, threads=n), 7)[0] for n in (1, 2))
+        one, two = (best_time(lambda n=n, y=y: restore.denoise(y, 0.08, threads=n), 5)[0] for n in (1, 2))
         memory = in_fresh_process(f"""
             import numpy as np, restore
             from skimage import data

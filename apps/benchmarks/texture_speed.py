@@ -1,4 +1,4 @@
-"""The DCT prior's time beside non-local means, and its memory on a large photograph."""
+"""The DCT prior's time beside non-local means."""
 
 from functools import partial
 
@@ -8,20 +8,9 @@ from skimage.restoration import denoise_nl_means
 
 import restore
 
-from .harness import best_time, in_fresh_process, seconds, table, times
+from .harness import best_time, seconds, table, times
 
-TITLE = "The DCT prior: time and memory"
-
-LARGE = """
-    import numpy as np, restore
-    from skimage import data
-    image = np.pad(data.astronaut(), [(0, {rows} - 512), (0, {columns} - 512), (0, 0)], "symmetric")
-    rng = np.random.default_rng(0)
-    for row in image:
-        row[:] = (row + 15 * rng.standard_normal(row.shape)).round().clip(0, 255)
-    result = restore.denoise(image, prior="dct", channel_axis=-1)
-    out.update(elapsed=result.elapsed, gap=result.optimality)
-"""
+TITLE = "The DCT prior: time"
 
 
 def run(quick):
@@ -35,8 +24,6 @@ def run(quick):
         own = best_time(ours, repeats)[0]
         others = [best_time(partial(theirs, *sizes), repeats)[0] for sizes in ((), (5, 6))]
         rows.append([name, seconds(own), *(f"{seconds(other)} ({times(other, own)})" for other in others)])
-    height, width = (512, 512) if quick else (4000, 6000)
-    large = in_fresh_process(LARGE.format(rows=height, columns=width))
     return "\n\n".join(
         [
             f"The whole automatic call at {side}² with simulated noise of σ = 25, on one thread, beside "
@@ -45,8 +32,5 @@ def run(quick):
                 ["", "restore, `dct`", "Non-local means, default sizes", "With 5² patches in a 13² window"],
                 rows,
             ),
-            f"An 8-bit colour photograph of {height * width / 1e6:.3g} megapixels, on all cores, takes "
-            f"{seconds(large['elapsed'])} to a proven gap of {large['gap']:.1e}. The process peaks at "
-            f"{large['peak'] / 1e9:.2f} GB.",
         ]
     )

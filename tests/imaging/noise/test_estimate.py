@@ -171,3 +171,10 @@ def test_real_photographs(shared_data, name, gains):
     )
     for prior, gain in zip(("tv", "auto"), gains, strict=True):
         assert psnr(truth, denoised(y, prior=prior).x) > psnr(truth, y.astype(float)) + gain
+
+
+def test_chroma_that_is_flat_has_no_noise():
+    """Rounding once left it a σ of 1e-8, and a solve in float64 for nothing."""
+    grey = gaussian_filter(np.random.default_rng(0).normal(100, 12, (200, 200)), 0.7).round()
+    luma, *chromas = restore.denoise(grey[..., None] + [9, 0, -20], channel_axis=-1).chosen["sigma"]
+    assert luma > 1 and chromas == [0, 0]

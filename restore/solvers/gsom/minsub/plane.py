@@ -14,8 +14,8 @@ from .square_state import SquareState, fits
 #: Sweeps by squares do best with this share of the damping, and need this share as many. Both are from photographs.
 _DAMPING, _PACE = 0.8, 0.4
 #: The gap is forecast from this many strips of rows, which cover this share of the plane.
-_STRIPS, _SAMPLED = 8, 0.08
-#: A run of up to this many sweeps gives up its momentum for a test.
+_STRIPS, _SAMPLED = 4, 0.1
+#: A run of up to this many sweeps gives up its momentum for its first test.
 _SHORT_RUN = 200
 #: The rounding of x to float32 may use up this share of ``tol``.
 _ROUNDING = 0.01
@@ -33,7 +33,7 @@ class PlaneMinSub(GridMinSub):
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers, tol)
         self.damping *= _DAMPING
-        self.tol, self.pace = tol, _PACE
+        self.tol, self.pace, self.was_tested = tol, _PACE, False
         #: What the last forecast found.
         self.fits_single = self.expects_to_pass = False
 
@@ -51,7 +51,8 @@ class PlaneMinSub(GridMinSub):
         if not (state := self._large_state):
             return super()._export()
         # The momentum is of no use after a test that passes, and a short run soon regains it.
-        keep = self.age > _SHORT_RUN or not self.expects_to_pass
+        keep = self.was_tested or self.age > _SHORT_RUN or not self.expects_to_pass
+        self.was_tested = True
         return state.hand_over(self.workers, keep_momentum=keep)
 
     def advance(self, steps: int) -> None:
