@@ -23,7 +23,7 @@ _STRONG_SMOOTHING = 3.0
 #: Plain sweeps at half the resolution for each unit of strength, within these bounds.
 _SWEEPS_PER_STRENGTH, _SWEEPS = 8, (50, 300)
 #: The same for the share of the picture that lies in wide holes.
-_SWEEPS_PER_HOLE, _HOLE_SWEEPS = 5000, (100, 800)
+_SWEEPS_PER_HOLE, _HOLE_SWEEPS = 5000, (250, 800)
 #: Each coarser copy gets at least this many times the sweeps of the one before.
 _GROWTH = 1.5
 
@@ -88,7 +88,8 @@ def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
     assert isinstance(loss, Distance) and isinstance(grid, Grid)
     if loss.size < _SMALLEST_SIZE or len(grid.lengths) == 1 or min(grid.lengths) < 3 or not problem.beta:
         return problem
-    y, weights = (None if one is None else one.reshape(grid.lengths) for one in (loss.y, loss.weights))
+    y = loss.y.reshape(grid.lengths)
+    weights = None if loss.weights is None else loss.weights.reshape(grid.lengths)
     strength = _strength(loss.y, float(problem.beta) * grid.scales.max())
     sweeps = float(np.clip(_SWEEPS_PER_STRENGTH * strength, *_SWEEPS)) * (strength >= _STRONG_SMOOTHING)
     if weights is not None and loss.has_missing and (share := np.mean(_halve(_halve(weights)) == 0)):

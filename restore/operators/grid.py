@@ -70,6 +70,11 @@ class Grid(Operator):
             for axis, part in enumerate(np.split(rows, self.layout[1:, 2]))
         ]
 
+    def ends(self, axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+        """The indices, in an array of the grid's shape, of the tails and of the heads of an axis's rows."""
+        before = (slice(None),) * axis
+        return (*before, slice(-1)), (*before, slice(1, None))
+
     def bands(self, workers: Workers) -> list[tuple[int, int]]:
         """Ranges of flat indices, one for each thread, that cut only the first axis."""
         slab = self.slab
@@ -80,8 +85,8 @@ class Grid(Operator):
     def matvec(self, x: Array) -> Array:
         image, rows = x.reshape(self.lengths), np.empty(self.shape[0])
         for axis, part in enumerate(self.by_axis(rows)):
-            before = (slice(None),) * axis
-            np.subtract(image[(*before, slice(1, None))], image[(*before, slice(-1))], out=part)
+            tails, heads = self.ends(axis)
+            np.subtract(image[heads], image[tails], out=part)
             if self.spacing[axis] != 1:
                 part /= self.spacing[axis]
         return rows

@@ -183,7 +183,7 @@ def _pairs(fine: tuple[int, ...], coarse: tuple[int, ...]) -> tuple[Array, Array
 def coarsen(x: Array, lengths: tuple[int, ...]) -> Array:
     """Orthonormal sums of pairs along each axis that is longer than in ``lengths``. An odd last sample is left out."""
     lines, targets, weight = _pairs(x.shape, lengths)
-    coarse, fine = np.zeros(lengths, x.dtype), np.require(x, requirements="CW").reshape(-1, x.shape[-1])
+    coarse, fine = np.zeros(lengths, x.dtype), np.require(x, requirements=["C", "W"]).reshape(-1, x.shape[-1])
     frame_sweeps.coarsen(fine, lines, targets, x.dtype.type(weight), coarse.reshape(-1, lengths[-1]))
     return coarse
 

@@ -35,6 +35,8 @@ class MinSub(ABC):
 
     #: The sweeps that it needs, as a share of those of accelerated projected gradient.
     pace = 1.0
+    #: Its sweeps are best tested after a multiple of this many.
+    period = 1
 
     @abstractmethod
     def load(self, model: Model) -> None:

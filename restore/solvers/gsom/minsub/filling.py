@@ -1,5 +1,7 @@
 """Sweeps for a weighted distance with missing values, whose Hessian is singular."""
 
+import math
+
 import numpy as np
 
 from ....core.problem import Problem
@@ -23,7 +25,7 @@ _PER_RIM = 0.8
 #: over its rim.
 _ROUNDS, _ROUND_PER_WIDTH = (32, 256), 12
 #: The momentum is at most 1 − _FADING/round, for plain sweeps and by squares.
-_FADING = (2.2, 3.2)
+_FADING = (2.2, 2.8)
 
 
 class Filling:
@@ -47,19 +49,20 @@ class Filling:
         self.metric[self.holes] = _floors(problem, loss.y[~self.missing], weights[~self.missing], shares)
         self.round = int(np.clip(_ROUND_PER_WIDTH / max(rims.min(), 1e-9) ** 0.5, *_ROUNDS))
         self.center = np.where(self.missing, problem.start(), loss.y)
-        self.started = False
-        minsub.max_momentum, minsub.missing = (
-            1 - _FADING[isinstance(minsub, PlaneMinSub)] / self.round,
-            self.missing,
-        )
+        self.sweeps = 0
+        minsub.max_momentum = 1 - _FADING[isinstance(minsub, PlaneMinSub)] / self.round
+        minsub.missing, minsub.period = self.missing, self.round
 
     def advance(self, steps: int) -> None:
-        for _ in range(max(round(steps / self.round), 1)):
-            if self.started:
-                self.center[self.holes] = self.minsub.point()[self.holes]
-            self.minsub.load(Model(self.center, None, self.metric))
-            self.minsub.advance(self.round)
-            self.started = True
+        goal = self.sweeps + steps
+        while self.sweeps < goal:
+            if self.sweeps % self.round == 0:
+                if self.sweeps:
+                    self.center[self.holes] = self.minsub.point()[self.holes]
+                self.minsub.load(Model(self.center, None, self.metric))
+            count = min(self.round - self.sweeps % self.round, goal - self.sweeps)
+            self.minsub.advance(count)
+            self.sweeps += count
 
 
 def _rims(grid: Grid, missing: Array, workers: Workers) -> Array:
@@ -71,7 +74,7 @@ def _rims(grid: Grid, missing: Array, workers: Workers) -> Array:
     image, joined = missing.reshape(grid.lengths), np.empty(grid.shape[0], dtype=bool)
     leaving = np.zeros(grid.lengths)
     for axis, rows in enumerate(grid.by_axis(joined)):
-        tails, heads = ((*[slice(None)] * axis, end) for end in (slice(-1), slice(1, None)))
+        tails, heads = grid.ends(axis)
         np.logical_and(image[tails], image[heads], out=rows)
         leaving[tails] += ~image[heads]
         leaving[heads] += ~image[tails]
@@ -83,7 +86,8 @@ def swept(problem: Problem, minsub: DifferenceMinSub, sweeps: float) -> Differen
     loss = problem.loss
     assert isinstance(loss, Distance)
     if loss.has_missing:
-        Filling(problem, loss, minsub).advance(round(3 * sweeps * minsub.pace))
+        filling = Filling(problem, loss, minsub)
+        filling.advance(filling.round * math.ceil(3 * sweeps * minsub.pace / filling.round))
     else:
         minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
         minsub.advance(round(sweeps * minsub.pace))

@@ -17,6 +17,8 @@ from .square_state import SquareState
 _SINGLE_PRECISION_RANGE = (1e-15, 3e4)
 #: Stands for an infinite bound, and is still finite in float32.
 _SINGLE_PRECISION_MAX = 1e38
+#: Sweeps by squares in float64 get this many before they are given up.
+_PATIENCE = 4000
 
 
 class GridMinSub(SweepingMinSub):
@@ -42,7 +44,7 @@ class GridMinSub(SweepingMinSub):
         if self.state.dtype is not np.float64:
             self._move_to(self._new_state(np.float64))
         elif self.step == 1:
-            if isinstance(self.state, GridState):
+            if isinstance(self.state, GridState) or self.age < _PATIENCE:
                 return False
             self._move_to(GridState(self.grid, np.float64))
         self.step = 1.0

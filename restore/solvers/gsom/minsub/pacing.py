@@ -14,6 +14,8 @@ _LONGEST_BATCH = 2048
 _DECAY = 6.0
 #: Aim a little past the predicted sweep, and let the total grow by at least this ratio from test to test.
 _OVERSHOOT, _LEAST_GROWTH = 1.05, 1.12
+#: The same with missing values, whose gap falls far more slowly and whose tests cost more.
+_LEAST_FILLING_GROWTH = 1.4
 #: What a photograph needs at its best β: so many sweeps at this tolerance, more by this root of a finer one, and
 #: at most so many.
 _PHOTO_SWEEPS, _PHOTO_TOL, _PHOTO_DECAY, _PHOTO_MOST = 64, 1e-2, 8, 208
@@ -52,6 +54,7 @@ class Pacing:
         self.totals.append(total)
 
     def _run(self, sweep: Callable[[int], None], batch: int) -> int:
+        batch += -batch % self.minsub.period
         piece = batch if self.run.controls.time_limit is None else _SHORTEST_BATCH
         for first in range(0, batch, piece):
             sweep(min(piece, batch - first))
@@ -64,7 +67,8 @@ class Pacing:
         growth = _OVERSHOOT * (gap / tol) ** (1 / _DECAY)
         # An early gap predicts poorly, so at most double, or go to what a photograph needs at its best β.
         usual = self.minsub.pace * min(_PHOTO_SWEEPS * (_PHOTO_TOL / tol) ** (1 / _PHOTO_DECAY), _PHOTO_MOST)
-        goal = min(done * max(growth, _LEAST_GROWTH), max(2 * done, usual))
+        least = _LEAST_GROWTH if self.minsub.period == 1 else _LEAST_FILLING_GROWTH
+        goal = min(done * max(growth, least), max(2 * done, usual))
         return int(min(max(goal - done, shortest), _LONGEST_BATCH))
 
     def _stuck(self) -> bool:

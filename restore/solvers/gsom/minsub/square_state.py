@@ -37,7 +37,8 @@ class SquareState:
         blocks = width // (2 * LANES) + 2
         self.shape = self.stop + 2, blocks, BLOCK
         self.xi, self.z = aligned_zeros(self.shape, dtype), aligned_zeros(self.shape, dtype)
-        self.loads = self.inverse = self._nothing = np.empty((0, blocks, BLOCK), dtype)
+        self._nothing: Array = np.empty((0, blocks, BLOCK), dtype)
+        self.loads = self.inverse = self._nothing
 
         # Row r of the plane is the bottom of line r + 2 and the top of line r + 3. The first set has the odd lines.
         rows = np.arange(height)[:, None]
@@ -54,8 +55,8 @@ class SquareState:
         )
 
         lines, lefts = np.arange(self.stop), 2 * np.arange(-LANES, (blocks - 1) * LANES) - [[0], [1]]
-        self.has_upright = ((lines > _FIRST_LINE) & (lines < self.stop - 1)).astype(self.dtype)
-        self.has_level = ((lefts >= 0) & (lefts < width - 1)).astype(self.dtype)
+        self.has_upright: Array = ((lines > _FIRST_LINE) & (lines < self.stop - 1)).astype(self.dtype)
+        self.has_level: Array = ((lefts >= 0) & (lefts < width - 1)).astype(self.dtype)
 
     def make_room(self, weighted: bool) -> None:
         """For the load, and for any inverse metric."""
@@ -96,7 +97,7 @@ class SquareState:
             square_sweeps.scatter(inverse, places, 1.0, 1.0, self.inverse)
 
     def write_xi(self, xi: Array, workers: Workers) -> None:
-        self._write(np.require(xi, self.dtype, "CW"), [self.xi, self.z], workers)
+        self._write(np.require(xi, self.dtype, ["C", "W"]), [self.xi, self.z], workers)
 
     def _write(self, xi: Array, targets: list[Array], workers: Workers) -> None:
         def copy(start: int, stop: int) -> None:
@@ -111,7 +112,7 @@ class SquareState:
     def read_xi(self, workers: Workers, first: int = 0, part: Grid | None = None) -> Array:
         """ξ for the plane, or for a ``part`` of its full width from the row ``first`` on."""
         grid = part or self.grid
-        xi = np.empty(grid.shape[0], self.dtype)
+        xi: Array = np.empty(grid.shape[0], self.dtype)
 
         def copy(start: int, stop: int) -> None:
             for rows, places, scale in zip(
@@ -135,7 +136,7 @@ class SquareState:
         wedges = [np.array([seam, seam, -1, 1]) for seam in seams]
         arrays = self.loads, self.inverse, self.xi, self.z, self.has_upright, self.has_level, self.scales
         for batch in np.array_split(momenta, -(-len(momenta) // depth) or 1):
-            numbers = np.array(
+            numbers: Array = np.array(
                 [batch, np.interp(batch, _MOMENTA, _RELAXATIONS if over_relax else (1, 1))], self.dtype
             )
 
