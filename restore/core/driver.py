@@ -12,7 +12,7 @@ from .result import Record, Result, Status, describe
 from .solver import Run, Solver
 from .stopping import Certificate, StoppingTest
 from .types import EPSILON
-from .vectors import compact
+from .vectors import compact, widened
 from .workers import Workers
 
 
@@ -107,11 +107,11 @@ class _Progress:
         problem = self.test.problem
         # A run that ends where it began must not hand the user's own array back as the answer.
         x = iterate.x if iterate.x.flags.owndata and iterate.x.flags.writeable else iterate.x.copy()
-        x = x.astype(np.float64, copy=False)
+        x = widened(x, controls.threads)
         return Result(
             x=x.copy() if x is problem.x0 else x,
             filled=np.zeros(x.size, dtype=bool),
-            dual=iterate.xi.astype(np.float64, copy=False) if self.keep_dual else None,
+            dual=widened(iterate.xi, controls.threads) if self.keep_dual else None,
             beta=problem.beta,
             objective=certificate.objective,
             optimality=certificate.optimality,

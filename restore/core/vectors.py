@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .types import Array
-from .workers import LARGE, PIECE
+from .workers import LARGE, PIECE, Workers
 
 _CACHE_LINE = 64
 
@@ -35,3 +35,13 @@ def compact(x: Array) -> Array:
             return x
         single = x.astype(np.float32)
     return single if np.array_equal(x, single) else x
+
+
+def widened(x: Array, threads: int) -> Array:
+    """``x`` in float64. Threads share a large one, since fresh memory is slow to come by."""
+    if x.dtype == np.float64 or x.size < LARGE:
+        return x.astype(np.float64, copy=False)
+    wide = np.empty(x.size)
+    with Workers(threads) as workers:
+        workers.over_bands(lambda start, stop: np.copyto(wide[start:stop], x[start:stop]), x.size)
+    return wide

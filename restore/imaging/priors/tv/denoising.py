@@ -29,7 +29,7 @@ from ...noise.camera import CameraNoise
 from ...noise.noisy_picture import NoisyPicture
 from ...noise.traces import two_levels
 from ...observation import Observation
-from ...picture import squeezed
+from ...picture import Picture, squeezed
 from ...planes import Plan
 from ...pyramid import with_coarse_start
 from ...sampling import stand_in
@@ -60,7 +60,7 @@ def plan(
     noisy, chosen = noise.applied_to(picture), noise.report()
     if betas is None:
         size = min(max(math.prod(picture.shape) // 2, 1 << 15), 1 << 18)
-        sample = replace(noisy, picture=stand_in(noisy.picture, size))
+        sample = replace(noisy, picture=_lying(stand_in(picture, size)))
         with controls.choosing("beta"):
             chosen["beta"] = [
                 prior.strength * _best_beta(sample, index, controls) for index in range(len(picture))
@@ -76,6 +76,16 @@ def plan(
         return solve(problem, solver, controls, keep_dual=len(picture) == 1, prepare=started)
 
     return Plan(solve_plane, betas, chosen, noisy.caveat, noisy.limits)
+
+
+def _lying(sample: Picture) -> Picture:
+    """A column of tiles as a row of them, whose long lines are swept faster."""
+    if len(sample.shape) != 2 or sample.shape[0] <= sample.shape[1]:
+        return sample
+    missing = None if sample.missing is None else sample.missing.swapaxes(1, 2)
+    return replace(
+        sample, channels=sample.channels.swapaxes(1, 2), missing=missing, spacing=sample.spacing[::-1]
+    )
 
 
 def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
