@@ -60,6 +60,7 @@ def sweep(
     ``span`` holds the start and the stop of the lines of the first half sweep, and how far each moves with every half.
     """
     halves, blocks = 2 * len(momenta), xi.shape[1]
+    yes, no = np.intp(1), np.intp(0)  # For a literal, numba would type `_line` anew.
     last_front = span[1] + halves * (1 + max(span[3], 0))
     for fronts in range(span[0] | 1, last_front, _FRONTS):
         for column in range(1, blocks + len(momenta) - 1, strip):
@@ -77,13 +78,13 @@ def sweep(
                         )
                         # Each of the four is compiled for its own case.
                         if level % 2 and inverse.size:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, 1, 1)
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, yes, yes)
                         elif level % 2:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, 1, 0)
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, yes, no)
                         elif inverse.size:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, 0, 1)
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, no, yes)
                         else:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, 0, 0)
+                            _line(loads, inverse, xi, z, steps_across, place, numbers, no, no)
 
 
 @kernel(paste=True)
@@ -197,7 +198,9 @@ def _from_other_set(
 def scatter(rows: Array, places: Array, scale: float, outside: float, blocks: Array) -> None:
     """Store ``rows`` times ``scale``. For each, ``places`` says where its first even and its first odd element go."""
     width, count = rows.shape[1], rows.shape[1] // (2 * LANES) + 1
-    line = np.full(2 * LANES * count + 2, outside, blocks.dtype)
+    line = np.empty(2 * LANES * count + 2, blocks.dtype)
+    for i in range(len(line)):
+        line[i] = outside
     for row in range(len(rows)):
         source, target = rows[row], line[2:]
         for i in range(width):
