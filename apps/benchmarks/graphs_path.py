@@ -56,7 +56,6 @@ def run(quick):
     header = ["Signal", "Order", "30 single solves", "The path", "Ratio", "Largest difference"]
     return (
         "`trend_path` for 30 values of β on simulated data, with its scores, beside 30 calls of `trend_filter`. Both "
-        "solve to 1e-8. Above order 0 the path saves only the set-up and the ordering: a warm start spared the "
-        "interior point at most an eighth of its steps. Times are CPU seconds on one thread, and so hold on a busy "
-        "machine.\n\n" + table(header, rows)
+        "solve to 1e-8. The path saves the set-up, and starts each solve from the last. At order 1 it also keeps the "
+        "ordering, and on a graph the factors. Times are CPU seconds on one thread.\n\n" + table(header, rows)
     )

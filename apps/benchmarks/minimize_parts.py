@@ -1,6 +1,5 @@
 """What each part of GSOM is worth, measured by turning it off."""
 
-import itertools
 import time
 import warnings
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,8 @@ from restore.core.problem import Iterate
 from restore.core.solver import Solver
 from restore.losses import LeastSquares
 from restore.solvers import GSOM, ClassicGSOM
+from restore.solvers.gsom.minsub.base import Model
+from restore.solvers.gsom.minsub.products import ProductMinSub
 from restore.solvers.registry import as_solver
 
 from ..deconvolution import camera
@@ -56,14 +57,11 @@ class FirstOrderMinSub(Solver):
     """MinSub for ½‖x − y‖² + ‖Cx‖₁ without the weak Hessian: accelerated projected gradient, 200 steps an iteration."""
 
     def iterates(self, problem, run):
-        C, y = problem.C.tocsr(), problem.loss.y
-        transpose, steps = C.T, 1 / (abs(C) @ abs(C).sum(axis=0))
-        xi = ahead = np.zeros(C.shape[0])
-        for age in itertools.count(1):
-            xi, before = np.clip(ahead + steps * (C @ (y - transpose @ ahead)), -1, 1), xi
-            ahead = xi + age / (age + 5) * (xi - before)
-            if age % 200 == 0:
-                yield Iterate(y - transpose @ xi, xi)
+        minsub = ProductMinSub(problem)
+        minsub.load(Model(problem.loss.y, None, 1.0))
+        while True:
+            minsub.advance(200)
+            yield Iterate(minsub.point(), *minsub.multipliers())
 
 
 def applications(quick):
@@ -150,6 +148,7 @@ def second_order(quick):
     rows = []
     for name, label, method in [
         ("mesh", "GSOM", GSOM()),
+        ("mesh", "with the interior MinSub", GSOM(minsub="interior")),
         ("mesh", "without the second-order term", FirstOrderMinSub()),
         ("flow", "classic GSOM", ClassicGSOM()),
         ("flow", "without the second-order term", ClassicGSOM(gamma=0)),
@@ -164,7 +163,7 @@ def second_order(quick):
 def overlaps(size, rings):
     rows = []
     for overlap in (None, *rings):
-        options = {} if overlap is None else {"linear_solver": "cg", "overlap": overlap}
+        options = {"minsub": "interior"} if overlap is None else {"linear_solver": "cg", "overlap": overlap}
         out = in_fresh_process(BLOCKS.format(size=size, options=options))
         counts = out["cg_iterations"]
         rows.append(

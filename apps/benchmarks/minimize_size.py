@@ -10,26 +10,38 @@ from apps.meshes import mesh_problem
 def solve(size):
     y, C = mesh_problem(size, {order})
     start = time.process_time()
-    result = restore.minimize(restore.losses.LeastSquares(y), C, threads=1)
+    result = restore.minimize(restore.losses.LeastSquares(y), C, method={method!r}, threads=1)
     out.update(time=time.process_time() - start, gap=result.optimality, iterations=result.n_iter)
-solve(300)
+solve(1000)
 solve({size})
 """
 
 
 def run(quick):
     rows = []
-    for order, smaller in ((0, 100_000), (1, 30_000)):
+    for order, smaller, minsub in ((0, 100_000, "auto"), (1, 30_000, "auto"), (1, 30_000, "interior")):
         sizes = [300] if quick else [smaller, 10 * smaller]
-        runs = [in_fresh_process(SOLVE.format(order=order, size=size)) for size in sizes]
+        method = f"gsom:minsub={minsub}"
+        runs = [in_fresh_process(SOLVE.format(order=order, size=size, method=method)) for size in sizes]
         for size, out in zip(sizes, runs, strict=True):
             growth = "" if out is runs[0] else times(out["time"], runs[0]["time"])
             exactness = [out["iterations"], f"{out['gap']:.0e}"]
             rows.append(
-                [order, f"{size:,}", seconds(out["time"]), growth, *exactness, f"{out['peak'] / 1e9:.2f} GB"]
+                [
+                    order,
+                    minsub,
+                    f"{size:,}",
+                    seconds(out["time"]),
+                    growth,
+                    *exactness,
+                    f"{out['peak'] / 1e9:.2f} GB",
+                ]
             )
     return (
         "The triangulations of the next section, to the default `tol` of 1e-8. The memory is the peak of the whole "
         "process, building the triangulation included.\n\n"
-        + table(["order", "nodes", "CPU time", "growth", "iterations", "proven gap", "peak memory"], rows)
+        + table(
+            ["order", "`minsub`", "nodes", "CPU time", "growth", "iterations", "proven gap", "peak memory"],
+            rows,
+        )
     )

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -16,7 +17,16 @@ from .harness import best_time, in_fresh_process, peer, picture, seconds, table,
 
 TITLE = "Graphs and general C: speed"
 
-TOL = 1e-8
+INTERIOR = "gsom:minsub=interior"
+#: The order, the nodes and the relative error.
+CASES = [
+    (0, 3000, 1e-8),
+    (0, 30_000, 1e-8),
+    (1, 3000, 1e-6),
+    (1, 30_000, 1e-6),
+    (1, 100_000, 1e-6),
+    (1, 30_000, 1e-8),
+]
 
 CUT_PURSUIT = """
 import time
@@ -58,30 +68,33 @@ def with_clarabel(y, C, tol):
     return x.value
 
 
-def loosest_time(solve, y, C, limit):
+def loosest_time(solve, y, C, tol, limit):
     """The time at the loosest of the peer's own tolerances that brings its objective within ``limit``."""
-    for tol in (1e-7, 1e-8, 1e-9, 1e-10):
-        elapsed, x = best_time(lambda tol=tol: solve(y, C, tol), 3, budget=2)
+    for own in tol * 10.0 ** np.arange(2, -3, -1):
+        elapsed, x = best_time(lambda own=own: solve(y, C, own), 3, budget=2)
         if objective(x, y, C) <= limit:
             return elapsed
     return math.inf
 
 
-def compare(size, order):
+def compare(order, size, tol):
     y, C = mesh_problem(size, order)
-    optimum = restore.minimize(LeastSquares(y), C, tol=1e-11, threads=1).objective
-    ours, _ = best_time(lambda: restore.minimize(LeastSquares(y), C, tol=TOL, threads=1), budget=5)
-    limit, python = optimum * (1 + TOL), os.environ.get("RESTORE_CUT_PURSUIT_PYTHON")
+    solve = partial(restore.minimize, LeastSquares(y), C, threads=1)
+    optimum = solve(tol=1e-10).objective
+    ours, _ = best_time(lambda: solve(tol=tol), 9, budget=3)
+    interior, _ = best_time(lambda: solve(tol=tol, method=INTERIOR), 3, budget=2)
+    limit, python = optimum * (1 + tol), os.environ.get("RESTORE_CUT_PURSUIT_PYTHON")
     if order == 0:
         code = CUT_PURSUIT.format(size=size, limit=limit)
         peers = {"cut pursuit": in_fresh_process(code, python)["time"] if python else None}
     else:
-        peers = {
-            "PIQP": loosest_time(with_piqp, y, C, limit) if peer("piqp") else None,
-            "CVXPY with Clarabel": loosest_time(with_clarabel, y, C, limit) if peer("cvxpy") else None,
-        }
-    name = f"order {order}, {size:,} nodes"
-    return [[name, seconds(ours), who, seconds(theirs), times(theirs, ours)] for who, theirs in peers.items()]
+        peers = {"PIQP": loosest_time(with_piqp, y, C, tol, limit) if peer("piqp") else None}
+        if size <= 3000:
+            peers["CVXPY with Clarabel"] = (
+                loosest_time(with_clarabel, y, C, tol, limit) if peer("cvxpy") else None
+            )
+    own = [f"order {order}, {size:,} nodes", f"{tol:.0e}", seconds(ours), seconds(interior)]
+    return [[*own, who, seconds(theirs), times(theirs, ours)] for who, theirs in peers.items()]
 
 
 def convergence(size, time_limit):
@@ -89,7 +102,13 @@ def convergence(size, time_limit):
     for order, axes in enumerate(figure.subplots(1, 2, sharey=True)):
         y, C = mesh_problem(size, order)
         optimum = restore.minimize(LeastSquares(y), C, tol=1e-13, threads=1).objective
-        for method, name in {"gsom": "GSOM", "gsom-classic": "classic GSOM", "admm": "ADMM"}.items():
+        names = {
+            "gsom": "GSOM",
+            INTERIOR: "GSOM, interior MinSub",
+            "gsom-classic": "classic GSOM",
+            "admm": "plain ADMM",
+        }
+        for method, name in names.items():
             with warnings.catch_warnings(action="ignore", category=restore.ConvergenceWarning):
                 restore.minimize(LeastSquares(y), C, method=method, max_iter=2)
                 run = restore.minimize(
@@ -106,21 +125,19 @@ def convergence(size, time_limit):
 
 
 def run(quick):
-    rows = [
-        row
-        for order in (0, 1)
-        for size in ([300] if quick else [3000, 30_000])
-        for row in compare(size, order)
-    ]
+    cases = [(0, 300, 1e-8), (1, 600, 1e-6)] if quick else CASES
+    rows = [row for case in cases for row in compare(*case)]
     figure = convergence(300, 0.1) if quick else convergence(3000, 5.0)
     return "\n\n".join(
         [
             "A simulated signal on a random Delaunay triangulation (`apps/meshes.py`), with C passed as plain SciPy. "
             "Order 0 is ½‖x − y‖² + 0.3‖Δ⁽¹⁾x‖₁, and order 1 is ½‖x − y‖² + ‖Δ⁽²⁾x‖₁ + 0.01‖x‖₁. Our time is to a "
-            "proven gap of 1e-8; a peer's is at its fastest setting, in hindsight, that comes within 1e-8 of the "
-            "optimum. pycut-pursuit needs `numpy<2`: name the Python of an environment that has it and SciPy in "
+            "proven gap; a peer's is at its fastest setting, in hindsight, that comes as near to the optimum. "
+            'At order 1 GSOM solves MinSub by ADMM, and *interior* is `GSOM(minsub="interior")`. The constants '
+            "of that ADMM were fitted on these triangulations among others. "
+            "pycut-pursuit needs `numpy<2`: name the Python of an environment that has it and SciPy in "
             "`RESTORE_CUT_PURSUIT_PYTHON`.",
-            table(["problem", "GSOM", "peer", "its time", "GSOM is faster by"], rows),
+            table(["problem", "error", "GSOM", "interior", "peer", "its time", "GSOM is faster by"], rows),
             picture(figure, "minimize_convergence", "GSOM, classic GSOM and ADMM against time", quick),
         ]
     )
