@@ -19,8 +19,9 @@ from .positions import divided_differences
 from .scores import TRIAL_ITERATIONS, HeldOutNodes, Score, split_deviance, stein_risk
 from .signal import DataWarning, Signal
 
-#: The tolerance of the trial solves for Stein's estimate. Counting the kinks takes a very exact answer.
-_STEIN_TOL = 1e-8
+#: The tolerance of the trial solves for Stein's estimate. Counting the kinks takes a very exact answer, but a
+#: Laplacian's knots are counted to within 0.3% at the second.
+_STEIN_TOL, _LAPLACIAN_STEIN_TOL = 1e-8, 1e-6
 #: For counts, the search starts at this share of a typical count's noise. A rule of thumb: it is only a start.
 _FIRST_SHARE = 0.4
 #: Without noise, β is this share of the values' range: enough to fill gaps, and too little to move a value.
@@ -63,8 +64,10 @@ class Search:
         controls: Controls,
         *,
         block: float | None = None,
-        tol: float = _STEIN_TOL,
+        tol: float | None = None,
     ) -> None:
+        if tol is None:
+            tol = _LAPLACIAN_STEIN_TOL if order == 1 and not signal.is_series else _STEIN_TOL
         block = block and min(block, np.ptp(signal.times[signal.observed]) / _FEWEST_BLOCKS)
         self._matrix, self._controls, self._block = matrix, controls, block
         self.path = Path(

@@ -29,7 +29,7 @@ from ....core.types import Array
 from ....linalg.anderson import Anderson
 from ....linalg.limits import Expired
 from ..laplacian import OrderedLaplacian
-from ..projection.harmonic import harmonic_projection
+from ..projection.harmonic import HarmonicFace
 from .base import MinSub, Model
 
 #: λ. At 2 the steps no longer contract.
@@ -103,7 +103,7 @@ class LaplacianMinSub(MinSub):
         s = _RUNG ** ((self._middle + rung) / 2)
         self._factor = self._graph.shifted(self._scaled.data, s, self._expired)
         ratio, self._s = s / self._s, s
-        u = self._taken(1)
+        u = self._state[1].clip(-self._thresholds[1], self._thresholds[1])
         self._state[1] = u / ratio + (self._state[1] - u) * ratio
         self._solution[1] /= ratio
         self._thresholds[1] /= ratio
@@ -130,42 +130,48 @@ class LaplacianMinSub(MinSub):
             self._factor.solve_in_order(self._change)
             _relax(state, q, rhs, change)
 
-    def _unshrunk(self, side: int) -> Array:
-        return self._gain[side] * self._state[side] + self._offset[side]
-
-    def _taken(self, side: int) -> Array:
-        """What the shrinking takes from x, or from z."""
-        return self._unshrunk(side).clip(-self._thresholds[side], self._thresholds[side])
+    def _unshrunk(self) -> Array:
+        """The pair that is shrunk. What the shrinking takes from it are the multipliers."""
+        return self._gain * self._state + self._offset
 
     def multipliers(self) -> tuple[Array, Array | None]:
-        return self._exported(self._taken(1))
+        return self._exported(_shares(self._unshrunk(), self._thresholds))
 
     def smooth_multipliers(self) -> tuple[Array, Array | None]:
         """Those of the linear step. They balance the gradient better, but are not at their bounds on the knots."""
-        return self._exported(-self._solution[1])
+        values = self._unshrunk()
+        values[1] = -self._solution[1]
+        return self._exported(_shares(values, self._thresholds))
 
-    def _exported(self, u: Array) -> tuple[Array, Array | None]:
+    def _exported(self, shares: Array) -> tuple[Array, Array | None]:
         problem, found = self.problem, self._graph.found
         xi = np.zeros(problem.C.shape[0])
-        xi[found.rows] = found.signs * _share(u, self._thresholds[1])[self._row_places]
-        if not self._bounds[0].any():
-            return xi, None
-        shares = _share(self._unshrunk(0), self._thresholds[0])
-        xi[found.single_rows] = np.sign(found.single_values) * shares[self._single_places]
-        return xi, problem.alpha * shares[self._graph.place] if problem.alpha else None
+        xi[found.rows] = found.signs * shares[1][self._row_places]
+        xi[found.single_rows] = np.sign(found.single_values) * shares[0][self._single_places]
+        return xi, problem.alpha * shares[0][self._graph.place] if problem.alpha else None
 
     def point(self) -> Array:
         return (self._solution[0] / self._length)[self._graph.place]
 
     def projected_point(self) -> Array:
-        knots = np.abs(self._state[1]) >= self._thresholds[1]
-        zeros = np.abs(self._unshrunk(0)) < self._thresholds[0]
-        x = harmonic_projection(self._graph, self._solution[0] / self._length, knots, zeros, self._expired)
-        return x[self._graph.place]
+        zeros, is_flat = np.abs(self._unshrunk()) < self._thresholds
+        self._face = HarmonicFace(self._graph, ~is_flat, zeros, self._expired)
+        points = [x[self._graph.place] for x in self._face.projections(self._solution[0] / self._length)]
+        return points[0] if len(points) == 1 else min(points, key=self.problem.objective)
+
+    def on_face(self, model: Model) -> tuple[Array, Array, Array | None]:
+        """The minimiser on the face of a model that is centred on the last `projected_point`, and its ξ and ν."""
+        assert model.gradient is not None
+        graph, bounds = self._graph, self._bounds
+        gradient, metric = model.gradient[graph.order], np.asarray(model.metric)[graph.order]
+        nu, u = bounds * _shares(self._unshrunk(), self._thresholds)
+        dx, du = self._face.newton_step(model.center[graph.order], metric, gradient + graph.matrix @ u + nu)
+        nu = np.where(np.abs(nu) < bounds[0], -(gradient + graph.matrix @ (u + du)), nu)
+        return model.center + dx[graph.place], *self._exported(_shares(np.stack([nu, u + du]), bounds))
 
 
-def _share(values: Array, bounds: Array) -> Array:
-    return np.divide(values, bounds, out=np.zeros(len(values)), where=bounds > 0).clip(-1.0, 1.0)
+def _shares(multipliers: Array, bounds: Array) -> Array:
+    return np.divide(multipliers, bounds, out=np.zeros(bounds.shape), where=bounds > 0).clip(-1.0, 1.0)
 
 
 @kernel(reorder=True)

@@ -1,9 +1,11 @@
-"""The projection onto the face of a Laplacian, which needs only a factor on the graph's own edges.
+"""The face of a Laplacian, which needs only a factor on the graph's own edges.
 
-On the face, (Lx)ᵢ = 0 at every node but the knots: x is the harmonic extension of its values there. Keeping those
-values and solving for the rest is an oblique projection. By the maximum principle it enlarges no error, and on the
-face the objective's error is the square of that of x. The orthogonal projection would factorise L², at four times
-the cost.
+On the face, (Lx)ᵢ = 0 at every node but the knots: x = Ez is the harmonic extension of its values z there. Keeping z
+and solving for the rest is an oblique projection. By the maximum principle it enlarges no error, and on the face the
+objective's error is the square of that of x. The orthogonal projection is a Newton step in z, with the Hessian EᵀME.
+That is a mass matrix, so CG solves it in a few dozen steps, where the weak Hessian would need a factor of L².
+
+A node that is zero and no knot is *pinned*: two things are asked of it. Each such node is a constraint Gz = 0.
 """
 
 import numpy as np
@@ -14,41 +16,80 @@ from ....linalg.limits import Expired
 from ....linalg.sparse.factor import SparseFactor
 from ..laplacian import OrderedLaplacian
 
-#: The most steps of CG for the rows that are flat at a node that is zero, and the share of their error to leave.
-_MOST_STEPS, _LEFT = 20, 1e-9
+#: Each pinned node costs a solve. With more than this many, their rows are left nearly flat.
+_MOST_PINNED = 100
+#: The share of its error that the Newton step leaves, and its most steps of CG.
+_LEFT, _MOST_STEPS = 1e-5, 100
 
 
-def harmonic_projection(
-    graph: OrderedLaplacian, x: Array, knots: Array, zeros: Array, expired: Expired
-) -> Array:
-    """A point near x with Lx = 0 off the ``knots``, and x = 0 at the ``zeros``. All are in the order of ``graph``."""
-    L, held = graph.matrix, knots | zeros
-    # A connected part with no knot is constant, and one of its nodes holds the level.
-    held[graph.last_of_part[np.bincount(graph.parts, held) == 0]] = True
-    free = ~held
-    values = L.data * (np.repeat(free, np.diff(L.indptr)) & free[L.indices])
-    values[graph.diagonal[held]] = 1.0
-    factor = SparseFactor(graph.panels, values, expired)
+class HarmonicFace:
+    """Lx = 0 off the ``knots``, and x = 0 at the ``zeros``. All vectors are in the order of ``graph``."""
 
-    def extended(point: Array) -> Array:
-        correction = np.append(free * (L @ point), 0.0)
-        factor.solve_in_order(correction)
-        return point - correction[:-1]
+    def __init__(self, graph: OrderedLaplacian, knots: Array, zeros: Array, expired: Expired) -> None:
+        self._L = L = graph.matrix
+        held = knots | zeros
+        # A connected part with no knot is constant, and one of its nodes holds the level.
+        held[graph.last_of_part[np.bincount(graph.parts, held) == 0]] = True
+        self._free, self._movable = ~held, np.flatnonzero(held & ~zeros)
+        values = L.data * (np.repeat(self._free, np.diff(L.indptr)) & self._free[L.indices])
+        values[graph.diagonal[held]] = 1.0
+        self._factor = SparseFactor(graph.panels, values, expired)
+        self._zeros, self._at_movable = zeros, L[self._movable]
+        # Among zeros alone, a row is flat whatever z is.
+        pinned = np.flatnonzero(zeros & ~knots & (L @ ~zeros < 0))
+        self._pinned = pinned if len(pinned) <= _MOST_PINNED else pinned[:0]
+        rows = [self._at_movable @ self._extended(node, 1.0) for node in self._pinned]
+        self._constraints = np.reshape(rows, (len(rows), len(self._movable)))
 
-    x = extended(np.where(zeros, 0.0, x))
-    # A zero that is no knot asks two things of one node. The least change at the knots gives it the second.
-    pinned, movable = zeros & ~knots, knots & ~zeros
-    if not pinned.any() or not (misses := pinned * (L @ x)).any():
-        return x
+    def _inverse(self, forces: Array) -> Array:
+        """The point that is zero at the held nodes, and whose Lx is ``forces`` at the free ones."""
+        point = np.zeros(len(forces) + 1)
+        np.multiply(forces, self._free, out=point[:-1])
+        self._factor.solve_in_order(point)
+        return point[:-1]
 
-    def change(forces: Array) -> Array:
-        return extended(movable * (L @ extended(forces)))
+    def _extended(self, nodes: Array, values: float | Array) -> Array:
+        """The harmonic extension of ``values`` at some held nodes, and of zeros at the others."""
+        point = np.zeros(len(self._free))
+        point[nodes] = values
+        return point - self._inverse(self._L @ point)
 
-    forces, _ = conjugate_gradients(
-        lambda forces: pinned * (L @ change(forces)),
-        misses,
-        np.copy,
-        _LEFT * float(np.linalg.norm(misses)),
-        _MOST_STEPS,
-    )
-    return x - change(forces)
+    def _reduced(self, forces: Array) -> Array:
+        """Eᵀ of ``forces``."""
+        return forces[self._movable] - self._at_movable @ self._inverse(forces)
+
+    def projections(self, x: Array) -> list[Array]:
+        """The point with x's values at the knots, and the one with the nearest values that flatten the pinned rows.
+
+        The second is far off where a node is pinned by mistake.
+        """
+        x = np.where(self._zeros, 0.0, x)
+        x -= self._inverse(self._L @ x)
+        if not self._constraints.size:
+            return [x]
+        change = np.linalg.lstsq(self._constraints, (self._L @ x)[self._pinned])[0]
+        return [x, x - self._extended(self._movable, change)]
+
+    def newton_step(self, x: Array, metric: Array, imbalance: Array) -> tuple[Array, Array]:
+        """From a projected x: dx, and du on the flat rows, with M dx + L du = −``imbalance`` off the zeros."""
+        pinned, G, mass = self._pinned, self._constraints, self._reduced(metric)
+        scale = 1 / np.where(mass > 0, mass, 1.0)
+        fit = np.linalg.pinv((G * scale) @ G.T, hermitian=True) @ (G * scale) if G.size else G
+        first = -self._extended(self._movable, (self._L @ x)[pinned] @ fit)
+
+        def unconstrained(forces: Array) -> Array:
+            """What of Eᵀ ``forces`` the constraints cannot take up."""
+            reduced = self._reduced(forces)
+            return reduced - (fit @ reduced) @ G
+
+        rhs = -unconstrained(imbalance + metric * first)
+        z, _ = conjugate_gradients(
+            lambda z: unconstrained(metric * self._extended(self._movable, z)),
+            rhs,
+            lambda residual: scale * residual,
+            _LEFT * float(np.linalg.norm(rhs)),
+            _MOST_STEPS,
+        )
+        dx = first + self._extended(self._movable, z)
+        left = imbalance + metric * dx
+        return dx, -self._inverse(left) - self._extended(pinned, fit @ self._reduced(left))

@@ -9,6 +9,9 @@ from ....core.types import Array
 from ..minsub.base import MinSub
 from ..projection.regions import face_size
 
+#: Only at a tolerance this fine is further work spent on the face, once the stopping test has passed.
+FINE_TOL = 1e-6
+
 
 class Steps(ABC):
     """The part of GSOM that depends on the loss. Each iteration calls `advance` and then `search`."""

@@ -14,7 +14,7 @@ from ...rays import is_endless
 from ..line_search import backtrack
 from ..minsub.interior import InteriorPoint
 from ..projection.regions import face_size
-from .base import Steps
+from .base import FINE_TOL, Steps
 from .models import newton_model
 
 #: Interior steps that may be spent on one model in search of a descent direction.
@@ -31,8 +31,6 @@ _MODEL_ERROR, _ROUNDING = 0.1, 1e-13
 _NO_GAIN, _SLOW_GAIN = 1e-12, 0.9
 #: One step can gain at most about this factor in optimality.
 _NEAR_TOL = 1e4
-#: Only at a tolerance this fine are further steps spent on finding the face.
-_FINE_TOL = 1e-6
 #: A warm start usually ends in 3 to 8 steps, and a cold one in 10 to 25.
 _MOST_RESUMED_STEPS = 30
 
@@ -170,7 +168,7 @@ class InteriorSteps(Steps):
         for _ in range(3):
             if projected := self._projected(iterate):
                 return projected
-            if self.run.controls.tol > _FINE_TOL or self._is_stuck or self.run.controls.expired:
+            if self.run.controls.tol > FINE_TOL or self._is_stuck or self.run.controls.expired:
                 break
             if not self.problem.loss.quadratic:
                 self._load(iterate.x)

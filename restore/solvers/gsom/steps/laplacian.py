@@ -1,33 +1,42 @@
 """Steps through the ADMM MinSub, for a Laplacian and a loss whose Hessian is diagonal."""
 
 import math
-from typing import TypeAlias
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ....core.problem import Iterate, Problem
 from ....core.solver import Run
-from ....core.stopping import Certificate, StoppingTest
+from ....core.stopping import StoppingTest
 from ....core.types import EPSILON, Array
 from ....linalg import symmetric
 from ..laplacian import OrderedLaplacian
 from ..minsub.base import Model
 from ..minsub.laplacian import LaplacianMinSub
 from ..projection.regions import face_size
-from .base import Steps
+from .base import FINE_TOL, Steps
 
 #: The rungs of the penalty, in turn, and the steps on each. Stages of a few steps are unstable. They grow longer, so
 #: that the proof of convergence for a fixed penalty applies in the end. Fitted with the penalty's own constants.
 _RUNGS, _FIRST_STAGE, _STAGE_GROWTH = (0, 2, 0, -3), 20, 1.025
-#: The projection lowers the gap about this many times, at most. It is not tried further from ``tol`` than that.
-#: After a projection, the next may do better by the second ratio, since the gain grows as the face settles.
-_PROJECTION_GAIN, _GAIN_GROWTH = 100.0, 4.0
-#: What the interior-point method takes to finish from a warm start, in ADMM steps. Measured on meshes and grids.
-_INTERIOR_COST = 500
+#: The projection lowers a gap to about the power 4/3 of itself, so it is tried from this many times tol to the power
+#: 3/4. Fitted on triangulations of 3,000 to 30,000 nodes. It costs as much as a stage.
+_PROMISING = 4.0
+#: The interior-point method takes about this many steps from a warm start. Each costs as much as the second number of
+#: ADMM steps, plus the third times the factor's arithmetic for each entry. Measured on meshes, grids and roads.
+_INTERIOR_STEPS, _INTERIOR_OVERHEAD, _INTERIOR_FACTORING = 8, 40, 1.5
 #: A loss that is not quadratic gets a new model after this many steps.
 _STEPS_PER_MODEL = 10
 
-Tested: TypeAlias = tuple[Iterate, Certificate]
+
+class _Tested(NamedTuple):
+    iterate: Iterate
+    optimality: float
+    passes: bool
+
+    def rank(self) -> tuple[bool, float]:
+        return not self.passes, self.optimality
 
 
 class LaplacianSteps(Steps):
@@ -43,34 +52,34 @@ class LaplacianSteps(Steps):
         )
         super().__init__(problem, run, minsub, projection=projection)
         self._test, self._stage = StoppingTest(problem, run.workers), float(_FIRST_STAGE)
-        self._projection_gain = _PROJECTION_GAIN
-        #: The steps so far and the optimality, after each cycle.
+        tol, panels = max(run.controls.tol, EPSILON), graph.panels
+        #: The optimality of the plain point at which the run is likely to end.
+        self._goal = tol**0.75 if projection and self._test.kind == "gap" else tol
+        step_cost = _INTERIOR_OVERHEAD + _INTERIOR_FACTORING * panels.flops / panels.entries
+        self._interior_cost = _INTERIOR_STEPS * step_cost
+        #: The steps so far and the optimality of the plain point, after each cycle.
         self._progress: list[tuple[int, float]] = []
-        self._best: Tested | None = None
+        self._lowest_plain = math.inf
         self._load(loss.start() if loss.quadratic else problem.start())
 
+    def _model_at(self, center: Array) -> Model:
+        return Model(center, self.problem.loss.gradient(center), _curvature(self.problem, center))
+
     def _load(self, center: Array) -> None:
-        self._model = Model(center, self.problem.loss.gradient(center), _curvature(self.problem, center))
+        self._model = self._model_at(center)
         self.minsub.load(self._model)
 
     def advance(self) -> None:
-        tol, self._best = self.run.controls.tol, None
+        found: list[_Tested] = []
         with np.errstate(all="ignore"):
             for rung in _RUNGS:
                 self._run_stage(rung)
-                if rung > 0 and not self.run.controls.expired:  # The multipliers have hardly moved.
-                    continue
-                tested = self._tested()
-                if (
-                    self._best is None
-                    or not tested[1].optimality >= self._best[1].optimality
-                    or tested[1].meets(tol)
-                ):
-                    self._best = tested
-                if tested[1].meets(tol) or self.run.controls.expired:
+                if rung <= 0 or self.run.controls.expired:  # On a high rung the multipliers hardly move.
+                    found.append(self._best_point())
+                if found and (found[-1].passes or self.run.controls.expired):
                     break
-        assert self._best is not None
-        self._progress.append((self.sweeps, self._best[1].optimality))
+        self._best = min(found, key=_Tested.rank)
+        self._progress.append((self.sweeps, self._lowest_plain))
 
     def _run_stage(self, rung: int) -> None:
         self.minsub.set_rung(rung)
@@ -91,34 +100,35 @@ class LaplacianSteps(Steps):
         return center + (x - center) / np.maximum(np.abs(ratio), 1.0)
 
     def search(self) -> Iterate:
-        assert self._best is not None
-        return self._best[0]
+        return self._best.iterate
 
-    def _tested(self) -> Tested:
-        """The point on the face if it passes the test or is the better one, and otherwise the plain point."""
+    def _tested(self, iterate: Iterate) -> _Tested:
+        certificate = self._test(iterate)
+        return _Tested(iterate, certificate.optimality, certificate.meets(self.run.controls.tol))
+
+    def _best_point(self) -> _Tested:
+        """A point on the face if it passes the test or is the better one, and otherwise the plain point."""
         minsub, tol = self.minsub, self.run.controls.tol
-        plain = Iterate(minsub.point(), *minsub.smooth_multipliers())
-        certificate = self._test(plain)
-        if not (
-            self.projection
-            and (certificate.optimality <= self._projection_gain * tol or certificate.meets(tol))
-        ):
-            return plain, certificate
+        plain = self._tested(Iterate(minsub.point(), *minsub.smooth_multipliers()))
+        self._lowest_plain = min(self._lowest_plain, plain.optimality)
+        is_promising = plain.optimality <= _PROMISING * self._goal
+        if not (self.projection and (plain.passes or is_promising)):
+            return plain
         try:
             x = minsub.projected_point()
         except np.linalg.LinAlgError:
-            return plain, certificate
+            return plain
         xi, nu = minsub.multipliers()
-        size, found = face_size(xi, self.problem.beta), [(plain, certificate)]
-        for multipliers in (xi, nu), (plain.xi, plain.nu):
-            projected = Iterate(x, *multipliers, face_size=size)
-            found.append((projected, self._test(projected)))
-            if found[-1][1].meets(tol):
-                return found[-1]
-        best = min(found, key=lambda tested: tested[1].optimality)
-        gain = certificate.optimality / max(best[1].optimality, EPSILON)
-        self._projection_gain = min(_GAIN_GROWTH * gain, _PROJECTION_GAIN)
-        return best
+        on_face = partial(Iterate, face_size=face_size(xi, self.problem.beta))
+        projected = self._tested(on_face(x, xi, nu))
+        if not projected.passes:
+            smooth = self._tested(on_face(x, plain.iterate.xi, plain.iterate.nu))
+            projected = min(projected, smooth, key=_Tested.rank)
+        if (projected.passes and tol < FINE_TOL) or (plain.passes and not projected.passes):
+            # The Newton step on the face. Where that is the optimum's own, only rounding is left of the error.
+            settled = self._tested(on_face(*minsub.on_face(self._model_at(x))))
+            projected = min(projected, settled, key=_Tested.rank)
+        return projected if projected.passes else min(plain, projected, key=_Tested.rank)
 
     @property
     def is_finished(self) -> bool:
@@ -126,10 +136,11 @@ class LaplacianSteps(Steps):
         if self.sweeps < self.sweep_limit or len(self._progress) < 3:
             return False
         (earlier_steps, earlier), _, (steps, latest) = self._progress[-3:]
-        if not 0 < latest < earlier:
-            return not (earlier == latest == math.inf and steps < _INTERIOR_COST)
-        left = math.log(latest / max(self.run.controls.tol, EPSILON)) / math.log(earlier / latest)
-        return left * (steps - earlier_steps) > _INTERIOR_COST
+        if not 0 < latest < earlier:  # Sparse counts have no finite gap at first.
+            return not (earlier == latest == math.inf and steps < self._interior_cost)
+        goal = self._goal if latest > self._goal else max(self.run.controls.tol, EPSILON)
+        left = math.log(latest / goal) / math.log(earlier / latest)
+        return left * (steps - earlier_steps) > self._interior_cost
 
     def move_to(self, x: Array) -> None:
         """The splitting has its own state, of which x is only a part."""
