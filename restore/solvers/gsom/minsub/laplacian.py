@@ -37,6 +37,10 @@ _RELAXATION = 1.9
 #: The middle s² is this many times β/mean|Lx| at the data. It is rounded to a power of `_RUNG`, so that runs at
 #: nearby β share their factors. Fitted on simulated signals on meshes, grids and roads, for β from 0.1 to 100.
 _MIDDLE, _RUNG = 4.0, 3.0
+#: The rungs from the middle penalty to the high one, and to the low one.
+STRIDE = 2
+#: Once the knots show, the middle s² is this over λ², for the lowest mode λ of a flat patch. Fitted likewise.
+_PATCH_PENALTY = 0.18
 #: The limits of s times L̃'s largest entry. Above them complex64 has no digits left for the identity.
 _SHIFT_LIMITS = 1e-3, 3e3
 #: D follows the loss's curvature to this power, and is at least this share of a typical value, which is this quantile.
@@ -69,8 +73,11 @@ class LaplacianMinSub(MinSub):
         roughness = float(np.abs(L @ problem.loss.start()[graph.order]).mean())
         pull, stiffest = float(self._bounds[1].mean()) / typical, float(scaled.max())
         middle = _MIDDLE * pull / roughness if roughness else math.inf
-        lowest, highest = ((limit / stiffest) ** 2 for limit in _SHIFT_LIMITS)
-        self._middle = round(math.log(min(max(middle, lowest), highest), _RUNG))
+        self._stiffest, self._typical_entry = (
+            stiffest,
+            float(np.median(scaled[graph.diagonal[self._row_places]])),
+        )
+        self._middle = self._rung_of(middle)
         # x and the forces on it, in the code's units, are their own values times these.
         unit = roughness / stiffest or pull * stiffest or 1.0
         self._length, self._force = root / unit, 1 / (root * unit * typical)
@@ -97,6 +104,23 @@ class LaplacianMinSub(MinSub):
             u *= self._thresholds[1]
             self._state[:] = x - self._scaled @ u, u + knots * (self._scaled @ x)
             self._solution[1] = -u
+
+    def recentre(self) -> None:
+        """Set the middle penalty from how far apart the knots lie, which the data do not show at first.
+
+        On a surface, a flat patch of N nodes has modes down to about λ = L̃ᵢᵢ/N.
+        """
+        knots = np.count_nonzero(
+            np.abs(self._state[1][self._row_places]) >= self._thresholds[1][self._row_places]
+        )
+        patch = len(self._row_places) / max(knots, 1)
+        shift = self._rung_of(_PATCH_PENALTY * (patch / self._typical_entry) ** 2) - self._middle
+        if abs(shift) >= STRIDE:  # A whole stride keeps two of the three factors.
+            self._middle += STRIDE if shift > 0 else -STRIDE
+
+    def _rung_of(self, penalty: float) -> int:
+        lowest, highest = ((limit / self._stiffest) ** 2 for limit in _SHIFT_LIMITS)
+        return round(math.log(min(max(penalty, lowest), highest), _RUNG))
 
     def set_rung(self, rung: int) -> None:
         """Make s² its middle value times `_RUNG` to this power. x, z and the multipliers stay as they are."""

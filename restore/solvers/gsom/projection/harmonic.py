@@ -17,7 +17,7 @@ from ....linalg.sparse.factor import SparseFactor
 from ..laplacian import OrderedLaplacian
 
 #: Each pinned node costs a solve. With more than this many, their rows are left nearly flat.
-_MOST_PINNED = 100
+_MOST_PINNED = 40
 #: The share of its error that the Newton step leaves, and its most steps of CG.
 _LEFT, _MOST_STEPS = 1e-5, 100
 

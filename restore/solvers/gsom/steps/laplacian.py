@@ -13,13 +13,13 @@ from ....core.types import EPSILON, Array
 from ....linalg import symmetric
 from ..laplacian import OrderedLaplacian
 from ..minsub.base import Model
-from ..minsub.laplacian import LaplacianMinSub
+from ..minsub.laplacian import STRIDE, LaplacianMinSub
 from ..projection.regions import face_size
 from .base import FINE_TOL, Steps
 
 #: The rungs of the penalty, in turn, and the steps on each. Stages of a few steps are unstable. They grow longer, so
 #: that the proof of convergence for a fixed penalty applies in the end. Fitted with the penalty's own constants.
-_RUNGS, _FIRST_STAGE, _STAGE_GROWTH = (0, 2, 0, -3), 20, 1.025
+_RUNGS, _FIRST_STAGE, _STAGE_GROWTH = (0, STRIDE, 0, -STRIDE), 20, 1.025
 #: The projection lowers a gap to about the power 4/3 of itself, so it is tried from this many times tol to the power
 #: 3/4. Fitted on triangulations of 3,000 to 30,000 nodes. It costs as much as a stage.
 _PROMISING = 4.0
@@ -71,6 +71,8 @@ class LaplacianSteps(Steps):
 
     def advance(self) -> None:
         found: list[_Tested] = []
+        if self._progress:
+            self.minsub.recentre()
         with np.errstate(all="ignore"):
             for rung in _RUNGS:
                 self._run_stage(rung)
@@ -114,6 +116,7 @@ class LaplacianSteps(Steps):
         is_promising = plain.optimality <= _PROMISING * self._goal
         if not (self.projection and (plain.passes or is_promising)):
             return plain
+        self.sweeps += _FIRST_STAGE
         try:
             x = minsub.projected_point()
         except np.linalg.LinAlgError:
@@ -132,7 +135,10 @@ class LaplacianSteps(Steps):
 
     @property
     def is_finished(self) -> bool:
-        """Whether, at the rate of the last two cycles, the rest would cost more than the interior-point method."""
+        """Whether, at the rate of the last two cycles, the rest would cost more than the interior-point method.
+
+        That rate has often been too hopeful, so the steps that are spent count against it.
+        """
         if self.sweeps < self.sweep_limit or len(self._progress) < 3:
             return False
         (earlier_steps, earlier), _, (steps, latest) = self._progress[-3:]
@@ -140,7 +146,7 @@ class LaplacianSteps(Steps):
             return not (earlier == latest == math.inf and steps < self._interior_cost)
         goal = self._goal if latest > self._goal else max(self.run.controls.tol, EPSILON)
         left = math.log(latest / goal) / math.log(earlier / latest)
-        return left * (steps - earlier_steps) > self._interior_cost
+        return left * (steps - earlier_steps) > max(self._interior_cost - steps, self._interior_cost / 4)
 
     def move_to(self, x: Array) -> None:
         """The splitting has its own state, of which x is only a part."""
