@@ -51,9 +51,9 @@ def planted(matrix, beta, weights=1.0, knots=0.05):
 def test_admm_finds_a_planted_optimum_and_its_knots(spread, scale, steps):
     weights = np.exp(spread * np.random.default_rng(1).standard_normal(SIZE))
     x, y, is_knot = planted(L, 0.2, weights)
-    result = restore.minimize(LeastSquares(scale * y, weights=weights), L, 0.2 * scale, tol=1e-12)
+    result = restore.minimize(LeastSquares(scale * y, weights=weights), L, 0.2 * scale)
     assert list(steps) == [LaplacianMinSub] and result.optimality_kind == "gap"
-    np.testing.assert_allclose(result.x / scale, x, atol=2e-5)
+    np.testing.assert_allclose(result.x / scale, x, atol=1e-7)
     np.testing.assert_array_equal(np.abs(L @ result.x) > 1e-12 * scale, is_knot)
 
 
