@@ -113,7 +113,7 @@ class LaplacianMinSub(MinSub):
         knots = np.count_nonzero(
             np.abs(self._state[1][self._row_places]) >= self._thresholds[1][self._row_places]
         )
-        patch = len(self._row_places) / max(knots, 1)
+        patch = len(self._row_places) / max(int(knots), 1)
         shift = self._rung_of(_PATCH_PENALTY * (patch / self._typical_entry) ** 2) - self._middle
         if abs(shift) >= STRIDE:  # A whole stride keeps two of the three factors.
             self._middle += STRIDE if shift > 0 else -STRIDE
