@@ -4,8 +4,10 @@ On Linux, a container or a batch scheduler sets limits on a control group, and t
 psutil ignores them, and joblib and Dask read only the root group's, which misses a Slurm job or a systemd slice.
 """
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -45,6 +47,12 @@ def free_memory() -> int:
     return min(
         [psutil.virtual_memory().available, *(max(limit - used, 0) for limit, used in _memory_limits())]
     )
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed arrays of up to 32 MB for reuse, and a larger array cannot use them."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _memory_limits() -> Iterator[tuple[int, int]]:

@@ -4,6 +4,7 @@ from itertools import cycle
 
 import numpy as np
 
+from ....core.machine import return_freed_memory
 from ....core.problem import Problem
 from ....core.types import Array
 from ....core.vectors import dot
@@ -45,7 +46,17 @@ class PlaneMinSub(GridMinSub):
         self.fits_single = self.expects_to_pass = False
 
     def _new_state(self, dtype: type) -> SquareState:
+        self._tidy()
         return SquareState(self.grid, dtype)
+
+    def _tidy(self) -> None:
+        if self.grid.shape[1] >= LARGE:
+            return_freed_memory()
+
+    def _load(self) -> None:
+        if self.missing is None:
+            self._tidy()
+        super()._load()
 
     @property
     def _large_state(self) -> SquareState | None:
@@ -76,6 +87,7 @@ class PlaneMinSub(GridMinSub):
             return min(x, self._cut_at_jumps(self.missing), key=self.problem.objective)
         if self.fits_single and self._large_state and self.state.dtype is np.float32:
             self.workers.over_pieces(lambda piece: np.copyto(x[piece], x[piece].astype(np.float32)), x.size)
+        self._tidy()
         return x
 
     def _cut_at_jumps(self, missing: Array) -> Array:

@@ -36,9 +36,9 @@ class SquareState:
         self.stop = _FIRST_LINE + height + 1
         blocks = width // (2 * LANES) + 2
         self.shape = self.stop + 2, blocks, BLOCK
-        self.xi, self.z = aligned_zeros(self.shape, dtype), aligned_zeros(self.shape, dtype)
+        self.xi = aligned_zeros(self.shape, dtype)
         self._nothing: Array = np.empty((0, blocks, BLOCK), dtype)
-        self.loads = self.inverse = self._nothing
+        self.z = self.loads = self.inverse = self._nothing  # until they are needed
 
         # Row r of the plane is the bottom of line r + 2 and the top of line r + 3. The first set has the odd lines.
         rows = np.arange(height)[:, None]
@@ -79,11 +79,7 @@ class SquareState:
 
     def take_back(self, xi: Array, workers: Workers) -> None:
         self.xi = aligned_zeros(self.shape, self.dtype)
-        if self.z.size:
-            self._write(xi, [self.xi], workers)
-        else:
-            self.z = aligned_zeros(self.shape, self.dtype)
-            self.write_xi(xi, workers)
+        self.write_xi(xi, workers)
 
     @contextmanager
     def nodes(self, piece: slice) -> Iterator[tuple[Array, Array]]:
@@ -97,15 +93,13 @@ class SquareState:
             square_sweeps.scatter(inverse, places, 1.0, 1.0, self.inverse)
 
     def write_xi(self, xi: Array, workers: Workers) -> None:
-        self._write(np.require(xi, self.dtype, ["C", "W"]), [self.xi, self.z], workers)
+        xi = np.require(xi, self.dtype, ["C", "W"])
 
-    def _write(self, xi: Array, targets: list[Array], workers: Workers) -> None:
         def copy(start: int, stop: int) -> None:
             for rows, places, scale in zip(
                 self.grid.by_axis(xi), self.row_places, self.scales.tolist(), strict=True
             ):
-                for target in targets:
-                    square_sweeps.scatter(rows[start:stop], places[start:], scale, 0.0, target)
+                square_sweeps.scatter(rows[start:stop], places[start:], scale, 0.0, self.xi)
 
         workers.over_bands(copy, *self.grid.lengths)
 
@@ -125,6 +119,9 @@ class SquareState:
 
     def sweep(self, momenta: Array, over_relax: bool, workers: Workers) -> None:
         """Threads sweep bands that narrow by a line with every half sweep, and then the wedges between them."""
+        if not self.z.size:
+            self.z = aligned_zeros(self.shape, self.dtype)
+            workers.over_bands(lambda a, b: np.copyto(self.z[a:b], self.xi[a:b]), len(self.z), self.z[0].size)
         # The wedges of two seams must not meet, so a band needs four lines for each sweep.
         groups = workers.bands((self.stop - _FIRST_LINE) // 4, 4 * self.grid.lengths[1])
         seams = [_FIRST_LINE + 4 * start for start, _ in groups[1:]]
