@@ -80,12 +80,14 @@ def plan(
 
 def _lying(sample: Picture) -> Picture:
     """A column of tiles as a row of them, whose long lines are swept faster."""
-    if len(sample.shape) != 2 or sample.shape[0] <= sample.shape[1]:
+    axes = [axis for axis, length in enumerate(sample.shape) if length > 1]
+    if len(axes) != 2 or sample.shape[axes[0]] <= sample.shape[axes[1]]:
         return sample
-    missing = None if sample.missing is None else sample.missing.swapaxes(1, 2)
-    return replace(
-        sample, channels=sample.channels.swapaxes(1, 2), missing=missing, spacing=sample.spacing[::-1]
-    )
+    (down, across), spacing = axes, list(sample.spacing)
+    spacing[down], spacing[across] = spacing[across], spacing[down]
+    channels = sample.channels.swapaxes(1 + down, 1 + across)
+    missing = None if sample.missing is None else sample.missing.swapaxes(1 + down, 1 + across)
+    return replace(sample, channels=channels, missing=missing, spacing=tuple(spacing))
 
 
 def _best_beta(noisy: NoisyPicture, index: int, controls: Controls) -> float:
