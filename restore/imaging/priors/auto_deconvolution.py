@@ -110,7 +110,8 @@ def _darkest_level(picture: Picture, index: int) -> float:
 @dataclass(frozen=True)
 class _ReweightedSmooth(SmoothPrior):
     expected = _EXPECTED
-    tolerances = (0.2, 0.2)  # The pilot has all but solved it: on the same stacks, 0.1 did no better than 0.3.
+    # The pilot has all but solved it: on the same stacks, 0.1 did no better than 0.3.
+    tolerances = (0.2, 0.2)
 
     floors: tuple[float, ...] | None = None
 
