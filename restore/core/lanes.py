@@ -10,7 +10,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 #: numba's own annotations keep the first argument, which callers do not pass.
@@ -53,19 +52,21 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, count: int
     return builder.bitcast(builder.gep(first, [values[1]]), vector.as_pointer())
 
 
-def _call(builder: Any, name: str, returned: Any, *arguments: Any) -> Any:
+def called(builder: Any, name: str, returned: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(returned, [one.type for one in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+    return builder.call(
+        builder.module.globals.get(name) or ir.Function(builder.module, kind, name), arguments
+    )
 
 
-def _picked(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
+def picked(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
     order = list(lanes)
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_LANE, len(order)), order))
 
 
 def _repeated(builder: Any, number: Any) -> Any:
     empty = ir.VectorType(number.type, LANES)(None)
-    return _picked(builder, builder.insert_element(empty, number, _LANE(0)), empty, [0] * LANES)
+    return picked(builder, builder.insert_element(empty, number, _LANE(0)), empty, [0] * LANES)
 
 
 @intrinsic
@@ -93,7 +94,7 @@ def load_halves(_: Any, array: Any, first: Any, second: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         halves = (_address(context, builder, signature, (values[0], at), LANES // 2) for at in values[1:])
         a, b = (builder.load(half, align=1) for half in halves)
-        return _picked(builder, a, b, range(LANES))
+        return picked(builder, a, b, range(LANES))
 
     return _Lanes(array.dtype)(array, types.intp, types.intp), build
 
@@ -105,7 +106,7 @@ def add_halves(_: Any, array: Any, first: Any, second: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for at, start in zip(values[1:3], (0, LANES // 2), strict=True):
             address = _address(context, builder, signature, (values[0], at), LANES // 2)
-            half = _picked(builder, values[3], values[3], range(start, start + LANES // 2))
+            half = picked(builder, values[3], values[3], range(start, start + LANES // 2))
             builder.store(builder.fadd(builder.load(address, align=1), half), address, align=1)
 
     return types.void(array, types.intp, types.intp, _Lanes(array.dtype)), build
@@ -116,8 +117,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the cache line of array[index]. It may lie beyond the array."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _LANE(0), _LANE(3), _LANE(1))
+        address = builder.bitcast(_address(context, builder, signature, values), ir.IntType(8).as_pointer())
+        called(builder, "llvm.prefetch.p0", ir.VoidType(), address, _LANE(0), _LANE(3), _LANE(1))
 
     return types.void(array, types.intp), build
 
@@ -128,7 +129,7 @@ def _masked(builder: Any, name: str, address: Any, count: Any, *lanes: Any) -> A
     mask = builder.icmp_signed("<", counts(list(range(LANES))), _repeated(builder, count))
     arguments = [*lanes, address, _LANE(1), mask, *([] if lanes else [vector(None)])]
     name = f"llvm.masked.{name}.v{LANES}{vector.element.intrinsic_name}.p0"
-    return _call(builder, name, ir.VoidType() if lanes else vector, *arguments)
+    return called(builder, name, ir.VoidType() if lanes else vector, *arguments)
 
 
 @intrinsic
@@ -137,7 +138,8 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
-        lanes = cgutils.alloca_once(builder, address.type.pointee)
+        with builder.goto_entry_block():  # Within a loop, each pass would take more of the stack.
+            lanes = builder.alloca(address.type.pointee)
         # A mask is slow on a processor that has none, so only the end of a row takes one.
         with builder.if_else(builder.icmp_signed(">=", values[2], values[2].type(LANES)), likely=True) as (
             whole,
@@ -180,7 +182,7 @@ def converted(_: Any, lanes: Any, like: Any) -> Any:
 def magnitude(_: Any, lanes: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
         kind = values[0].type
-        return _call(builder, f"llvm.fabs.v{LANES}{kind.element.intrinsic_name}", kind, *values)
+        return called(builder, f"llvm.fabs.v{LANES}{kind.element.intrinsic_name}", kind, *values)
 
     return lanes(lanes), build
 
@@ -236,7 +238,7 @@ def window(_: Any, a: Any, b: Any, first: Any) -> Any:
     if not isinstance(first, types.IntegerLiteral):
         return None
     lanes = range(first.literal_value, first.literal_value + LANES)
-    return a(a, a, first), lambda _, builder, __, values: _picked(builder, values[0], values[1], lanes)
+    return a(a, a, first), lambda _, builder, __, values: picked(builder, values[0], values[1], lanes)
 
 
 def _shuffle(order: Iterable[int]) -> Any:
@@ -244,7 +246,7 @@ def _shuffle(order: Iterable[int]) -> Any:
     lanes = list(order)
 
     def pick(_: Any, a: Any, b: Any) -> Any:
-        return a(a, a), lambda _, builder, __, values: _picked(builder, values[0], values[1], lanes)
+        return a(a, a), lambda _, builder, __, values: picked(builder, values[0], values[1], lanes)
 
     return intrinsic(pick)
 

@@ -9,10 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import models, register_model
 
-from .lanes import intrinsic
+from .lanes import called, intrinsic, picked
 
 PACK = 8
 _INDEX = ir.IntType(32)
@@ -40,14 +39,12 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, targ
 
 
 def _shuffled(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
-    order = list(lanes)
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
+    return picked(builder, vector, vector, lanes)
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     name = "llvm.fmuladd.v16f32" if a.type == _PAIRS else "llvm.fmuladd.v8f64"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
-    return builder.call(function, [a, b, c])
+    return called(builder, name, a.type, a, b, c)
 
 
 def _scattered_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
