@@ -42,7 +42,17 @@ def test_an_unfinished_tiled_run_resumes_with_the_parameters_that_it_chose(store
     result = restore.denoise(image, prior=prior, out=stored / f"{prior}.zarr")
     assert result.converged
     assert {"sigma", "beta", "noise_profile", "clipped_at"} <= set(result.chosen)
-    np.testing.assert_allclose(result.x, np.load(stored / f"{prior}.npy"), atol=0.05)
+    released = np.load(stored / f"{prior}.npy")
+    if prior == "dct":
+        np.testing.assert_allclose(result.x, released, atol=0.05)
+        return
+    # The release's own result is up to 0.06 from the optimum, so the measure is the optimum itself.
+    optimum = np.load(Path(__file__).with_name("129beba-tv-optimum.npz"))["x"]
+    for order in (2, np.inf):
+        ours, theirs = (
+            np.linalg.norm(np.ravel(x - optimum), order) for x in (np.asarray(result.x), released)
+        )
+        assert ours <= 1.001 * theirs
 
 
 def test_an_unfinished_deconvolution_goes_on_with_the_psf_that_it_began_with(stored):
