@@ -41,6 +41,8 @@ _MIDDLE, _RUNG = 4.0, 3.0
 STRIDE = 2
 #: Once the knots show, the middle s² is this over λ², for the lowest mode λ of a flat patch. Fitted likewise.
 _PATCH_PENALTY = 0.18
+#: A surface's factor takes up to about this many times its matrix's entries to the power 3/2.
+_SURFACE_FILL = 3.0
 #: The limits of s times L̃'s largest entry. Above them complex64 has no digits left for the identity.
 _SHIFT_LIMITS = 1e-3, 3e3
 #: D follows the loss's curvature to this power, and is at least this share of a typical value, which is this quantile.
@@ -78,6 +80,8 @@ class LaplacianMinSub(MinSub):
             float(np.median(scaled[graph.diagonal[self._row_places]])),
         )
         self._middle = self._rung_of(middle)
+        # A volume's patches have no such low modes, and with hardly a knot no penalty is too high by that rule.
+        self._highest_middle = self._middle + STRIDE * (graph.panels.flops <= _SURFACE_FILL * L.nnz**1.5)
         # x and the forces on it, in the code's units, are their own values times these.
         unit = roughness / stiffest or pull * stiffest or 1.0
         self._length, self._force = root / unit, 1 / (root * unit * typical)
@@ -116,7 +120,7 @@ class LaplacianMinSub(MinSub):
         patch = len(self._row_places) / max(int(knots), 1)
         shift = self._rung_of(_PATCH_PENALTY * (patch / self._typical_entry) ** 2) - self._middle
         if abs(shift) >= STRIDE:  # A whole stride keeps two of the three factors.
-            self._middle += STRIDE if shift > 0 else -STRIDE
+            self._middle = min(self._middle + (STRIDE if shift > 0 else -STRIDE), self._highest_middle)
 
     def _rung_of(self, penalty: float) -> int:
         lowest, highest = ((limit / self._stiffest) ** 2 for limit in _SHIFT_LIMITS)

@@ -23,6 +23,8 @@ _RUNGS, _FIRST_STAGE, _STAGE_GROWTH = (0, STRIDE, 0, -STRIDE), 20, 1.025
 #: The projection lowers a gap to about the power 4/3 of itself, so it is tried from this many times tol to the power
 #: 3/4. Fitted on triangulations of 3,000 to 30,000 nodes. It costs as much as a stage.
 _PROMISING = 4.0
+#: Further than this many times from its goal, a run is tested only after the low rung.
+_NEAR = 100.0
 #: The interior-point method takes about this many steps from a warm start. Each costs as much as the second number of
 #: ADMM steps, plus the third times the factor's arithmetic for each entry. Measured on meshes, grids and roads.
 _INTERIOR_STEPS, _INTERIOR_OVERHEAD, _INTERIOR_FACTORING = 8, 40, 1.5
@@ -76,7 +78,9 @@ class LaplacianSteps(Steps):
         with np.errstate(all="ignore"):
             for rung in _RUNGS:
                 self._run_stage(rung)
-                if rung <= 0 or self.run.controls.expired:  # On a high rung the multipliers hardly move.
+                # A high rung hardly moves the multipliers, and only a low one gains orders of magnitude.
+                is_near = self._lowest_plain <= _NEAR * self._goal or (not self._progress and not found)
+                if rung < 0 or (rung == 0 and is_near) or self.run.controls.expired:
                     found.append(self._best_point())
                 if found and (found[-1].passes or self.run.controls.expired):
                     break
