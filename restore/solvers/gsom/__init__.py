@@ -9,7 +9,7 @@ The parts of the paper, whose equations the numbers in brackets refer to:
 - `projection/` projects onto the face, and `line_search` searches along the projected step.
 - Block-Jacobi is `restore.linalg.block_jacobi`, beside the other ways to solve a linear system.
 
-`steps/` makes the quadratic models of each kind of loss, and `schedule` picks the steps and the MinSub for a problem.
+`steps/` makes the quadratic models of each kind of loss, and `schedule` and `ladder` pick the steps and the MinSub.
 Tuning constants here set only the speed, since the stopping test checks every answer. Unless a comment names their
 source, they are rules of thumb.
 """
