@@ -138,7 +138,7 @@ def add(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def add_product(_: Any, total: Any, a: Any, b: Any) -> Any:
-    """total + a·b, lane by lane. Let ``b`` be the one that changes less often."""
+    """total + a·b, lane by lane. A complex ``b`` takes more work than ``a``, so let it be the one that is reused."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         start, left, right = arguments

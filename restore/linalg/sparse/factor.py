@@ -86,60 +86,48 @@ def _factorise(
     first: int,
     last: int,
 ) -> None:
-    """Factorise a range of panels. A finished one waits in the list of the next panel that it must update."""
+    """Factorise a range of panels.
+
+    A finished panel waits in the list of the next one that it must update, and is inverted when there is none.
+    ``waiting`` holds the head of each list, each panel's link, and the first of its rows that is still to be used.
+    """
     size, heads, links, next_rows = len(pivots), waiting[0], waiting[1], waiting[2]
-    spare, offsets = len(entries) - PACK, np.empty(size + 1, np.uint32)
-    scratch, targets = np.zeros((WIDEST + _TILE) * WIDEST, entries.dtype), np.empty(PACK, np.uint32)
+    offsets, targets = np.empty(size + 1, np.uint32), np.empty(PACK, np.uint32)
+    factors, lanes = np.zeros((WIDEST + _TILE) * WIDEST, entries.dtype), np.empty(PACK, entries.dtype)
     for panel in range(first, last):
         start, width = entry_starts[panel], columns[panel + 1] - columns[panel]
         height = row_starts[panel + 1] - row_starts[panel]
         for row in range(height):
             offsets[rows[row_starts[panel] + row]] = _at(row, width)
-        source, heads[panel] = heads[panel], -1
-        while True:
-            is_own = source < 0
-            if is_own:
-                _factorise_panel(entries, start, width, height, pivots, columns[panel], scratch, dust)
-                source, following, stop = panel, -1, width
-            else:
-                following, stop = links[source], next_rows[source]
+        # The panel's own turn comes last, after those that wait for it.
+        following, is_own = heads[panel], False
+        while not is_own:
+            is_own = following < 0
+            source = panel if is_own else following
             listed, count = row_starts[source], row_starts[source + 1] - row_starts[source]
             origin, depth = entry_starts[source], columns[source + 1] - columns[source]
-            if not is_own:
-                begin = stop
+            if is_own:
+                _factorise_panel(entries, start, width, height, pivots, columns[panel], factors, dust)
+                stop = width
+            else:
+                following, begin, stop = links[source], next_rows[source], next_rows[source]
                 while stop < count and rows[listed + stop] < columns[panel + 1]:
                     at = origin + _at(stop, depth)
                     for k in range(depth):
-                        scratch[np.uint64((stop - begin) * depth + k)] = (
+                        factors[np.uint64((stop - begin) * depth + k)] = (
                             -entries[np.uint64(at + k * PACK)] * pivots[np.uint64(columns[source] + k)]
                         )
                     stop += 1
+                column_zero = start - columns[panel] * PACK
                 _update(
-                    entries, origin, depth, rows, listed, count, begin, stop, scratch,
-                    start - columns[panel] * PACK, offsets, size, spare, targets,
+                    entries, origin, depth, rows, listed, count, begin, stop, factors,
+                    column_zero, offsets, targets, lanes,
                 )  # fmt: skip
             if stop < count and rows[listed + stop] < size:
                 later = owner[rows[listed + stop]]
                 links[source], heads[later], next_rows[source] = heads[later], source, stop
             else:
-                _invert_panel(entries, origin, depth, count, scratch)
-            if is_own:
-                break
-            source = following
-
-
-@kernel(inline=True)
-def _add_rows(
-    entries: Array, column: int, targets: Array, low: int, high: int, is_run: bool, pack: Array, lanes: Array
-) -> None:
-    if is_run:
-        store(entries, column + targets[0], add(load(entries, column + targets[0]), pack))
-    else:
-        store(lanes, WIDEST * WIDEST + 3 * WIDEST, pack)
-        for lane in range(low, high):
-            entries[np.uint64(column + targets[np.uint64(lane)])] += lanes[
-                np.uint64(WIDEST * WIDEST + 3 * WIDEST + lane)
-            ]
+                _invert_panel(entries, origin, depth, count, factors)
 
 
 @kernel(inline=True)
@@ -153,19 +141,21 @@ def _update(
     begin: int,
     stop: int,
     factors: Array,
-    base: int,
+    column_zero: int,
     offsets: Array,
-    size: int,
-    spare: int,
     targets: Array,
+    lanes: Array,
 ) -> None:
-    """Add the source's rows from ``begin`` on, times ``factors``, to the columns that its rows up to ``stop`` name."""
+    """Add the source's rows from ``begin`` on, times ``factors``, to the columns that its rows up to ``stop`` name.
+
+    The target's entry (i, j) lies at ``column_zero`` + 8j + ``offsets[i]``.
+    """
     for block in range(begin & -PACK, count, PACK):
         low, high = max(begin - block, 0), 0
         for lane in range(PACK):
             row = rows[np.uint64(listed + block + lane)]
             targets[lane] = offsets[row]
-            high += row < size
+            high += row < len(offsets) - 1
         is_run = low == 0 and high == PACK and targets[PACK - 1] - targets[0] == PACK - 1
         at, end = origin + block * depth, min(stop, block + PACK)
         for j in range(begin, end, _TILE):
@@ -178,8 +168,13 @@ def _update(
                 c = add_product(c, repeat(factors, line + k + 2 * depth), pack)
                 d = add_product(d, repeat(factors, line + k + 3 * depth), pack)
             for column in range(j, min(j + _TILE, end)):
-                target = base + PACK * np.int64(rows[np.uint64(listed + column)])
-                _add_rows(entries, target, targets, low, high, is_run, a, factors)
+                target = column_zero + PACK * np.int64(rows[np.uint64(listed + column)])
+                if is_run:
+                    store(entries, target + targets[0], add(load(entries, target + targets[0]), a))
+                else:
+                    store(lanes, 0, a)
+                    for lane in range(low, high):
+                        entries[np.uint64(target + targets[np.uint64(lane)])] += lanes[np.uint64(lane)]
                 a, b, c = b, c, d
 
 
@@ -244,6 +239,7 @@ def _solve(
     x: Array,
     tallest: int,
 ) -> None:
+    """The backward half reads the entries in exactly the reverse order, which the processor can foresee."""
     own, sums = np.empty(WIDEST, x.dtype), np.empty(WIDEST * PACK, x.dtype)
     at, one = 0, np.uint64(1)
     for panel in range(np.uint64(len(columns) - 1)):
