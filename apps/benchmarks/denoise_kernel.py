@@ -156,6 +156,7 @@ def ideas(cases):
 
 def holes(side):
     y, (down, right) = noisy_camera(side), np.indices((side, side))
+    turned = (down - side / 2 + 1j * (right - side / 2)) * np.exp(0.35j)
     masks = {
         "None": None,
         "A scratch, 4 pixels wide": abs(down - 0.7 * right - side / 12) > 2,
@@ -164,6 +165,7 @@ def holes(side):
         > side / 16,
         "A disc, 0.4 of the side": np.hypot(down - 0.45 * side, right - side / 2) > side / 5,
         "The left 30%": right > 0.3 * side,
+        "The corners of a rotated scene, 40%": np.maximum(abs(turned.real), abs(turned.imag)) < 0.39 * side,
     }
     spent = [
         best_time(lambda mask=mask: restore.denoise(y, 0.08, mask=mask, threads=1), 3)[0]

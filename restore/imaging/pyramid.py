@@ -14,6 +14,7 @@ from ..core.workers import ALONE, Workers
 from ..losses.distance import Distance
 from ..operators.grid import Grid
 from ..solvers.gsom.minsub.filling import swept
+from ..solvers.gsom.minsub.plane import is_plane
 from ..solvers.gsom.schedule import difference_minsub
 
 _SMALLEST_SIZE = 4096
@@ -24,6 +25,8 @@ _STRONG_SMOOTHING = 3.0
 _SWEEPS_PER_STRENGTH, _SWEEPS = 8, (50, 300)
 #: The same for the share of the picture that lies in wide holes.
 _SWEEPS_PER_HOLE, _HOLE_SWEEPS = 5000, (250, 800)
+#: Or on a plane, whose holes minimum cuts then solve. That pays where this share of its 16 × 16 blocks is missing.
+_SWEEPS_BEFORE_CUTS, _WIDE_SHARE = 60, 0.01
 #: Each coarser copy gets at least this many times the sweeps of the one before.
 _GROWTH = 1.5
 
@@ -92,8 +95,8 @@ def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
     weights = None if loss.weights is None else loss.weights.reshape(grid.lengths)
     strength = _strength(loss.y, float(problem.beta) * grid.scales.max())
     sweeps = float(np.clip(_SWEEPS_PER_STRENGTH * strength, *_SWEEPS)) * (strength >= _STRONG_SMOOTHING)
-    if weights is not None and loss.has_missing and (share := np.mean(_halve(_halve(weights)) == 0)):
-        sweeps = max(sweeps, float(np.clip(_SWEEPS_PER_HOLE * share, *_HOLE_SWEEPS)))
+    if weights is not None and loss.has_missing:
+        sweeps = max(sweeps, _sweeps_for_holes(problem, weights))
     if not sweeps or run.controls.expired:
         return problem
     y, masses = _coarsen(y, weights, run.workers)
@@ -103,12 +106,20 @@ def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
     coarse_grid = Grid(y.shape, grid.spacing)
     coarse_loss = Distance(y.ravel(), None if weights is None else masses.ravel())
     coarse = _started(Problem(coarse_loss, coarse_grid, problem.beta / 2), run, _GROWTH * sweeps)
-    minsub = swept(coarse, difference_minsub(coarse, run), sweeps)
+    minsub = swept(coarse, difference_minsub(coarse, run), sweeps, run)
     x0 = (
         _double(minsub.projected_point().reshape(y.shape), grid.lengths).ravel() if loss.has_missing else None
     )
     xi0: Any = _Refined(coarse_grid.by_axis(minsub.xi.astype(np.float32, copy=False)), grid)
     return replace(problem, x0=x0, xi0=xi0)
+
+
+def _sweeps_for_holes(problem: Problem, weights: Array) -> float:
+    blocks = _halve(_halve(weights))
+    if is_plane(problem):
+        return _SWEEPS_BEFORE_CUTS * float(np.mean(_halve(_halve(blocks)) == 0) > _WIDE_SHARE)
+    share = np.mean(blocks == 0)
+    return float(np.clip(_SWEEPS_PER_HOLE * share, *_HOLE_SWEEPS)) if share else 0.0
 
 
 def _strength(y: Array, force: float) -> float:

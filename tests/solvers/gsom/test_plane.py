@@ -60,10 +60,10 @@ def test_sweeps_that_diverge_are_given_up(monkeypatch):
 
 
 def test_a_wide_hole_takes_few_sweeps(sweeps):
-    """With one floor for every hole it takes over 14,000."""
+    """Sweeps alone take thousands."""
     y, (down, right) = noisy(data.camera()[::2, ::2] / 255, 0.1), np.indices((256, 256))
     result = restore.denoise(y, 0.08, mask=np.hypot(down - 120, right - 128) > 70)
-    assert result.converged and sum(sweeps) < 5000 * y.size
+    assert result.converged and sum(sweeps) < 400 * y.size
 
 
 @pytest.mark.parametrize("hopeful", [pacing._HOPEFUL, 0.01])

@@ -51,6 +51,11 @@ class GridMinSub(SweepingMinSub):
         self._load()
         return True
 
+    def restart(self) -> None:
+        """Go on from `xi` and the model as they now are, at rest."""
+        self._move_to(type(self.state)(self.grid, self.state.dtype))
+        self._load()
+
     def _move_to(self, state: GridState | SquareState) -> None:
         state.write_xi(self.xi, self.workers)
         self.state, self.age, self._xi = state, 0, None
@@ -95,7 +100,7 @@ class GridMinSub(SweepingMinSub):
             return
         if isinstance(self.state, SquareState):
             # Missing values that keep moving would keep over-relaxed sweeps from settling.
-            self.state.sweep(self._next_momenta(steps), self.missing is None and self.step > 1, self.workers)
+            self.state.sweep(self._next_momenta(steps), self.period == 1 and self.step > 1, self.workers)
             return
         scales = self.grid.scales / self.grid.scales.max()
         # Each axis adds at most 4·scale² to the curvature, and gets an equal share of the step.

@@ -23,6 +23,8 @@ _PHOTO_SWEEPS, _PHOTO_TOL, _PHOTO_DECAY, _PHOTO_MOST = 64, 1e-2, 8, 208
 _SLOW_START_GAP, _SLOW_START_SWEEPS = 1e-4, 20_000
 #: A forecast of the gap may be too low by this factor. It puts the first test off by at most this many sweeps.
 _HOPEFUL, _LONGEST_UNTESTED = 2.5, 192
+#: The sweeps before the first cuts, over the usual number: with wide holes alone, and with narrow ones too.
+_BEFORE_CUTS = (1.25, 4.0)
 #: Sweeps whose gap has risen beyond this are unstable.
 _DIVERGED = 0.5
 
@@ -41,9 +43,8 @@ class Pacing:
         if self._stuck():
             self.minsub.refine()
         done = self.totals[-1] if self.totals else 0
-        # The first batch is short: light smoothing ends there, and a callback is called early.
         total = done + self._run(
-            sweep, self._batch(done, self.run.history[-1].optimality) if done else _SHORTEST_BATCH
+            sweep, self._batch(done, self.run.history[-1].optimality) if done else self._first_batch()
         )
         # A test that is sure to fail is put off, but progress must still be seen.
         while total < max(2 * done, _LONGEST_UNTESTED) and not self.run.controls.expired:
@@ -52,6 +53,15 @@ class Pacing:
                 break
             total += self._run(sweep, self._batch(total, _HOPEFUL * gap, _SHORTEST_BATCH // 4))
         self.totals.append(total)
+
+    def _first_batch(self) -> int:
+        """It is short: light smoothing ends there, and a callback is called early."""
+        return _SHORTEST_BATCH
+
+    def _usual(self) -> float:
+        """The sweeps that a photograph needs at its best β."""
+        tol = max(self.run.controls.tol, 1e-16)
+        return self.minsub.pace * min(_PHOTO_SWEEPS * (_PHOTO_TOL / tol) ** (1 / _PHOTO_DECAY), _PHOTO_MOST)
 
     def _run(self, sweep: Callable[[int], None], batch: int) -> int:
         batch += -batch % self.minsub.period
@@ -65,10 +75,9 @@ class Pacing:
     def _batch(self, done: int, gap: float, shortest: int = _SHORTEST_BATCH) -> int:
         tol = max(self.run.controls.tol, 1e-16)
         growth = _OVERSHOOT * (gap / tol) ** (1 / _DECAY)
-        # An early gap predicts poorly, so at most double, or go to what a photograph needs at its best β.
-        usual = self.minsub.pace * min(_PHOTO_SWEEPS * (_PHOTO_TOL / tol) ** (1 / _PHOTO_DECAY), _PHOTO_MOST)
+        # An early gap predicts poorly, so at most double, or go to the usual number.
         least = _LEAST_GROWTH if self.minsub.period == 1 else _LEAST_FILLING_GROWTH
-        goal = min(done * max(growth, least), max(2 * done, usual))
+        goal = min(done * max(growth, least), max(2 * done, self._usual()))
         return int(min(max(goal - done, shortest), _LONGEST_BATCH))
 
     def _stuck(self) -> bool:
@@ -81,3 +90,13 @@ class Pacing:
             min(gaps) < _SLOW_START_GAP or self.totals[-1] > _SLOW_START_SWEEPS
         )
         return slow_start_over and min(gaps) > min(earlier) / 2
+
+
+class CutPacing(Pacing):
+    """Where minimum cuts precede each test. They cost as much as hundreds of sweeps, so few tests should fail."""
+
+    def _first_batch(self) -> int:
+        return round(_BEFORE_CUTS[self.minsub.period > 1] * self._usual())
+
+    def _batch(self, done: int, gap: float, shortest: int = _SHORTEST_BATCH) -> int:
+        return min(2 * done, _LONGEST_BATCH)

@@ -1,7 +1,5 @@
 """MinSub for denoising a plane: sweeps by squares and, for a large one, few tests in little memory."""
 
-from itertools import cycle
-
 import numpy as np
 
 from ....core.machine import return_freed_memory
@@ -11,7 +9,6 @@ from ....core.vectors import dot
 from ....core.workers import ALONE, LARGE, Workers
 from ....losses.distance import Distance
 from ....operators.grid import Grid
-from ..projection.regions import Regions
 from .grid import GridMinSub, face_of
 from .square_state import SquareState, fits
 
@@ -21,9 +18,6 @@ _DAMPING, _PACE = 0.8, 0.4
 _STRIPS, _SAMPLED = 4, 0.1
 #: A run of up to this many sweeps gives up its momentum for its first test, and tries only one projection.
 _SHORT_RUN = 200
-#: A jump between missing pixels counts from such a share of the picture's deviation on. None suits every hole, so
-#: the tests take them in turn.
-_LEAST_JUMPS = (3e-4, 1e-4, 1e-3)
 #: The rounding of x to float32 may use up this share of ``tol``.
 _ROUNDING = 0.01
 
@@ -41,7 +35,6 @@ class PlaneMinSub(GridMinSub):
         super().__init__(problem, workers, tol)
         self.damping *= _DAMPING
         self.tol, self.pace, self.was_tested = tol, _PACE, False
-        self.least_jumps = cycle(_LEAST_JUMPS)
         #: What the last forecast found.
         self.fits_single = self.expects_to_pass = False
 
@@ -83,22 +76,10 @@ class PlaneMinSub(GridMinSub):
     def projected_point(self) -> Array:
         """Where it does no harm, the values are those of float32, so that a solved plane can wait in half the room."""
         x = super().projected_point()
-        if self.missing is not None and self.age > _SHORT_RUN:
-            return min(x, self._cut_at_jumps(self.missing), key=self.problem.objective)
         if self.fits_single and self._large_state and self.state.dtype is np.float32:
             self.workers.over_pieces(lambda piece: np.copyto(x[piece], x[piece].astype(np.float32)), x.size)
         self._tidy()
         return x
-
-    def _cut_at_jumps(self, missing: Array) -> Array:
-        """The projection on a face that also ends at the jumps in a hole, which push ξ too weakly to its bound."""
-        point, joined = self._unshrunk(), np.abs(self.xi) < 1
-        image, holes = point.reshape(self.grid.lengths), missing.reshape(self.grid.lengths)
-        least = next(self.least_jumps) * float(point[:: point.size // 999 | 1].std())
-        for axis, rows in enumerate(self.grid.by_axis(joined)):
-            tails, heads = self.grid.ends(axis)
-            rows &= ~(holes[tails] & holes[heads] & (np.abs(image[heads] - image[tails]) > least))
-        return Regions.of_grid(self.grid, joined, self.workers).average(point, self.metric, self.workers)
 
     def forecast(self) -> float | None:
         """A region that a strip cuts is projected by itself, so this is a little hopeful, and no bound."""

@@ -10,7 +10,7 @@ from ..line_search import backtrack
 from ..minsub.base import MinSub, Model
 from ..minsub.differences import DifferenceMinSub
 from ..minsub.filling import Filling
-from ..minsub.pacing import Pacing
+from ..minsub.pacing import CutPacing, Pacing
 from .base import Steps
 
 
@@ -22,16 +22,20 @@ class ExactSteps(Steps):
     ) -> None:
         super().__init__(problem, run, minsub, projection=projection)
         loss = problem.loss
-        self._pacing, self._sweep = pacing(run, minsub), minsub.advance
+        self._pacing, self._filling = pacing(run, minsub), None
         if not isinstance(loss, Distance):
             minsub.load(Model(loss.start(), loss.gradient(loss.start()), loss.hessian(loss.start())))
         elif loss.has_missing and isinstance(minsub, DifferenceMinSub):  # its metric must have no zeros
-            self._sweep = Filling(problem, loss, minsub).advance
+            self._filling = Filling(problem, loss, minsub, cuts=projection)
+            if self._filling.wide is not None:
+                self._pacing = CutPacing(run, minsub)
         else:
             minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
 
     def advance(self) -> None:
-        self._pacing.advance(self._sweep)
+        self._pacing.advance((self._filling or self.minsub).advance)
+        if self._filling is not None:
+            self._filling.settle(self.run)
         self.sweeps = self._pacing.totals[-1]
 
     def search(self) -> Iterate:

@@ -1,0 +1,85 @@
+"""Minimum cuts in the wide holes of a plane, against Clarabel."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from skimage import data
+
+import restore
+from restore.operators.grid import Grid
+from restore.solvers.gsom.minsub import cuts, wide_holes
+
+DOWN, RIGHT = np.indices((61, 75))
+RADIUS = np.hypot(DOWN - 30, RIGHT - 36)
+MASKS = {
+    "disc": RADIUS > 18,
+    "ring around an island": (RADIUS > 29) | (RADIUS < 4),
+    "one side": RIGHT > 25,
+    "two corners": abs(DOWN + RIGHT - 67) < 26,
+    "disc among dead pixels": (RADIUS > 18) & (np.random.default_rng(0).random(DOWN.shape) > 0.2),
+    "all but two pixels": (DOWN == 3) & (RIGHT % 60 == 5),
+}
+
+
+def picture(shape=DOWN.shape):
+    clean = data.camera()[100::4, 100::4][: shape[0], : shape[1]] / 255
+    return clean + 0.1 * np.random.default_rng(0).standard_normal(shape)
+
+
+def optimum(y, weights, beta, spacing=None):
+    C, x = restore.operators.difference(y.shape, spacing).tocsr(), cp.Variable(y.size)
+    fit = cp.sum(cp.multiply(weights.ravel(), cp.square(x - y.ravel()))) / 2
+    return cp.Problem(cp.Minimize(fit + beta * cp.norm1(C @ x))).solve(cp.CLARABEL)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """What each call of the cuts has returned."""
+    returned = []
+
+    def recorded(*arguments):
+        returned.append(cuts.solve_by_cuts(*arguments))
+        return returned[-1]
+
+    monkeypatch.setattr(wide_holes, "solve_by_cuts", recorded)
+    return returned
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_cuts_alone_reach_the_optimum_from_any_flow(seed):
+    rng, spacing, beta = np.random.default_rng(seed), (1.0, 0.5 + seed), 0.05 * 3**seed
+    y, grid = picture((14, 17)), Grid((14, 17), spacing)
+    weights = rng.uniform(0.1, 3, y.shape) * (rng.random(y.shape) > 0.6)
+    xi, mass = rng.uniform(-1.5, 1.5, grid.shape[0]).clip(-1, 1), weights.ravel() / beta
+    C = grid.tocsr()
+    x = cuts.solve_by_cuts(grid, xi, np.ones(y.shape, bool), mass, mass * y.ravel() - C.T @ xi, lambda: False)
+    objective = np.sum(weights.ravel() * (x - y.ravel()) ** 2) / 2 + beta * np.abs(C @ x).sum()
+    assert objective == pytest.approx(optimum(y, weights, beta, spacing), rel=1e-6)
+    np.testing.assert_allclose(mass * (x - y.ravel()) + C.T @ xi, 0, atol=1e-9)
+    np.testing.assert_allclose(xi * (C @ x), np.abs(C @ x), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "beta", "spacing"), [*((name, 0.08, None) for name in MASKS), ("disc", 1, (1, 3))]
+)
+def test_a_wide_hole_reaches_a_fine_tolerance(solves, name, beta, spacing):
+    y, valid = picture(), MASKS[name]
+    result = restore.denoise(y, beta, mask=valid, spacing=spacing, tol=1e-9)
+    assert solves and result.converged and result.optimality_kind == "gap"
+    assert result.objective == pytest.approx(optimum(y, valid * 1.0, beta, spacing), rel=1e-6)
+    assert y[valid].min() <= result.x.min() and result.x.max() <= y[valid].max()
+
+
+def test_holes_far_apart_are_solved_apart_and_alike_on_any_threads(solves):
+    y, valid = np.tile(picture(), (1, 3)), np.hstack([MASKS["disc"], DOWN >= 0, MASKS["disc"]])
+    one = restore.denoise(y, 0.08, mask=valid, threads=1)
+    assert len(solves) >= 2 and all(len(levels) < y.size / 3 for levels in solves)
+    np.testing.assert_array_equal(restore.denoise(y, 0.08, mask=valid, threads=2).x, one.x)
+
+
+def test_cuts_that_run_out_of_time_leave_the_flow_as_it_was():
+    y = np.tile(picture(), (4, 4))
+    grid = Grid(y.shape, (1.0, 1.0))
+    xi, mass = np.zeros(grid.shape[0]), np.full(y.size, 2.0)
+    assert cuts.solve_by_cuts(grid, xi, np.ones(y.shape, bool), mass, mass * y.ravel(), lambda: True) is None
+    assert not xi.any()
