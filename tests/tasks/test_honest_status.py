@@ -103,9 +103,10 @@ def test_a_quadratic_takes_the_same_iterations_at_any_scale(method):
     rng = np.random.default_rng(0)
     A, q = rng.normal(size=(40, 12)), rng.normal(size=12)
     plain, *scaled = (
-        restore.minimize(Quadratic(A.T @ A, q * s), None, s / 2, method=method) for s in (1, 1e9, 1e-9)
+        restore.minimize(Quadratic(A.T @ A, q * s), None, s / 2, method=method)
+        for s in (1, 1e9, 1e-9, 3, 0.7, 1e-5, 1e4)
     )
-    assert [(result.status, result.n_iter) for result in scaled] == [("converged", plain.n_iter)] * 2
+    assert [(result.status, result.n_iter) for result in scaled] == [("converged", plain.n_iter)] * 6
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.01])

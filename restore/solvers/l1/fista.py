@@ -14,6 +14,8 @@ from .search import HALVINGS
 #: A step that was too long is cut to this share of what the curvature allows. One that is under half of that grows by
 #: the second ratio. Rules of thumb.
 _SAFE_SHARE, _GROWTH = 0.9, 1.05
+#: The first step is itself what the curvature allows, and rounding must not decide whether it is too long.
+_TIE = 1 + 1e-6
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def accelerate(phi: Objective, point: Point) -> Iterator[Point]:
         for _ in range(HALVINGS):
             new = phi.at(phi.shrink(ahead, step))
             allowed = secant_step(ahead, new, math.inf) if math.isfinite(new.value) else 0.0
-            if step <= allowed:
+            if step <= _TIE * allowed:
                 break
             step = max(_SAFE_SHARE * allowed, step / 10)
         else:

@@ -348,7 +348,7 @@ def _put(queues: Array, ends: Array, queue: int, pixel: int) -> None:
 def _take(queues: Array, ends: Array, queue: int) -> int:
     place = ends[queue, 0]
     ends[queue, 0] = (place + 1) * (place + 1 < queues.shape[1])
-    return np.intp(queues[queue, place])
+    return int(queues[queue, place])
 
 
 @kernel(paste=True)
