@@ -36,14 +36,14 @@ def _points(shape, places, weights, width):
     return spread / np.quantile(spread[counts > 0], 0.9)
 
 
-def filaments(shape, rng):
+def filaments(shape, rng, width=1.0, apart=5):
     paths = []
-    for _ in range(shape[1] // 5):
+    for _ in range(shape[1] // apart):
         turns = ndimage.gaussian_filter1d(rng.normal(size=(600, 3)), 60, axis=0) * 12 + rng.normal(size=3)
         steps = turns / np.linalg.norm(turns, axis=1, keepdims=True) * (0.06, 0.25, 0.25)
         path = np.cumsum(steps, axis=0)
         paths.append(path - path.mean(axis=0) + rng.uniform(0.1, 0.9, 3) * shape)
-    return _points(shape, np.concatenate(paths), None, 1.0)
+    return _points(shape, np.concatenate(paths), None, width)
 
 
 def vesicles(shape, rng, width=1.5):
@@ -68,6 +68,26 @@ def membranes(shape, rng):
 
 def cell(shape, rng):
     return 0.6 * filaments(shape, rng) + vesicles(shape, rng) + 0.3 * nuclei(shape, rng, 2)
+
+
+def tubules(shape, rng):
+    """Thick and few, like mitochondria, and evenly stained."""
+    return np.tanh(2 * filaments(shape, rng, 2.0, 10))
+
+
+def shells(shape, rng):
+    """Hollow balls of several sizes, as when only an envelope is stained."""
+    scene = np.zeros(shape)
+    for radius in rng.uniform(0.6, 2.0, np.prod(shape) // 50_000 + 1):
+        from_wall = _distances(shape, rng.random(3) * shape, (1, 1, 1)) - radius
+        scene += rng.uniform(0.4, 1) * np.exp(-((from_wall / 0.25) ** 2))
+    return scene
+
+
+def cytoplasm(shape, rng):
+    """Spots in a soft glow, so that little of the stack is dark."""
+    glow = ndimage.gaussian_filter(rng.normal(size=shape), (3, 9, 9), mode="wrap")
+    return vesicles(shape, rng, 1.2) + 0.04 * (0.5 + glow / glow.std()).clip(0)
 
 
 def widefield_stack(specimen, photons, shape=(32, 96, 96), seed=0):
