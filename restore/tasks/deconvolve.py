@@ -20,7 +20,7 @@ from ..imaging.request import Request
 from ..operators.blur import BOUNDARIES
 from .alpha import set_aside
 from .arguments import checked_image, checked_request, run
-from .models import default_tol
+from .models import default_tol, prior_class
 
 #: The least default ``tol`` for a stack under a PSF of its own size. On simulated stacks, going on to 1e-4 took
 #: several times as long, and moved the picture by under 0.3 dB.
@@ -130,7 +130,8 @@ def deconvolve(
     if steps is not None and spacing is None:
         picture = replace(picture, spacing=tuple(step / steps[-1] for step in steps))
     psf_steps = checked_pixel_size(psf_pixel_size, len(picture.shape), "psf_pixel_size")
-    intake = PsfIntake(picture, boundary, repairs, steps, psf_steps, bool(center_psf))
+    is_microscope = prior_class(prior, "deconvolve").assumes_microscope(picture.shape)
+    intake = PsfIntake(picture, boundary, repairs, steps, psf_steps, bool(center_psf), is_microscope)
     psfs = intake.psfs(psf)
     optics, used = Optics(psfs[0], boundary, blind_size), psfs[0]
     if len(psfs) > 1:  # Luma and chroma would mix channels that were blurred differently.

@@ -83,8 +83,12 @@ class AutoDeconvolution(Prior):
         caveat = f"{CAVEAT} {plan.caveat.removeprefix(DCT_CAVEAT).strip()}".strip()
         return replace(plan, chosen={**plan.chosen, "stages": stages}, caveat=caveat)
 
+    @classmethod
+    def assumes_microscope(cls, shape: tuple[int, ...]) -> bool:
+        return dimensions(shape) > 2
+
     def for_shape(self, shape: tuple[int, ...]) -> Prior:
-        is_stack = dimensions(shape) > 2 if self.adopted is None else "floor" in self.adopted
+        is_stack = self.assumes_microscope(shape) if self.adopted is None else "floor" in self.adopted
         prior = (_ReweightedSmooth if is_stack else DCTPrior)(
             None, self.strength, self.alpha, self.nonnegative
         )

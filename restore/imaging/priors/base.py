@@ -49,6 +49,11 @@ class Prior(ABC):
         """The model to plan with. A prior that chooses everything may refine the user's."""
         return noise
 
+    @classmethod
+    def assumes_microscope(cls, shape: tuple[int, ...]) -> bool:
+        """Whether it takes planes of ``shape`` to be a microscope's, whatever their PSF."""
+        return False
+
     def for_shape(self, shape: tuple[int, ...]) -> "Prior":
         """The prior that does the work on planes of ``shape``."""
         return self

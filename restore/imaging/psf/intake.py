@@ -60,6 +60,8 @@ class PsfIntake:
     pixel_size: tuple[float, ...] | None = None
     psf_pixel_size: tuple[float, ...] | None = None
     centre: bool = False
+    #: Whether the PSF is a microscope's, which blurs a scene and does not move it.
+    is_microscope: bool = False
 
     def psfs(self, psf: object) -> list[Array]:
         """One PSF for all channels, or one for each."""
@@ -89,7 +91,7 @@ class PsfIntake:
     def _prepared(self, psf: object) -> Array:
         shape = self.picture.shape
         if not isinstance(psf, str):
-            psf = self._placed(self._resampled(self._levelled(checked_array(psf, shape))))
+            psf = self._placed(self._resampled(self._aligned(self._levelled(checked_array(psf, shape)))))
         kernel = self.as_given(psf)
         return kernel if self.boundary == "periodic" else _within_reach(kernel, shape)
 
@@ -105,6 +107,14 @@ class PsfIntake:
         fault = f"the psf stands on a pedestal of {found[0]:.4g}, such as a camera's offset"
         if self.repairs.allow("psf pedestal", fault, "the pedestal is subtracted"):
             return measured.without_pedestal(psf, *found)
+        return psf
+
+    def _aligned(self, psf: Array) -> Array:
+        if not (self.is_microscope and (offset := measured.offset_between_pixels(psf)).any()):
+            return psf
+        fault = f"the psf's core lies between its middle pixels, {_listed(np.round(offset, 1) + 0)} from its centre"
+        if self.repairs.allow("psf aligned", fault, "the psf is moved, so that the result is not shifted"):
+            return measured.moved(psf, -offset)
         return psf
 
     def _resampled(self, psf: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import shift, uniform_filter
 
 from ...core.types import NORMAL_MAD, Array
 
@@ -20,6 +20,8 @@ _LEAST_MASS, _HIGHEST = 0.01, 0.9
 _SIGNIFICANT = 3.0
 #: Values that are only noise give way to the mean of a box with this side.
 _QUIET_BOX = 5
+#: A core lies between two pixels if it is within this distance of their common edge.
+_BETWEEN = 0.3
 
 
 def find_pedestal(psf: Array) -> tuple[float, float] | None:
@@ -89,4 +91,20 @@ def is_off_centre(psf: Array) -> bool:
 def centred(psf: Array) -> Array:
     """``psf`` moved by whole pixels, which blurs nothing. It is padded, so that no light is lost."""
     shifts = np.rint(offset_of(psf)).astype(int)
-    return np.pad(psf, [(max(-2 * shift, 0), max(2 * shift, 0)) for shift in shifts])
+    return np.pad(psf, [(max(-2 * step, 0), max(2 * step, 0)) for step in shifts])
+
+
+def offset_between_pixels(psf: Array) -> Array:
+    """`offset_of` along the axes of even length, if along each the core lies between the two middle pixels.
+
+    Such a PSF was drawn or binned about (length − 1) / 2, where ours have length // 2. Any other gets zeros.
+    """
+    is_even = np.array(psf.shape) % 2 == 0
+    offset = offset_of(psf) * is_even
+    return offset * np.all(np.abs(offset[is_even] + 0.5) < _BETWEEN)
+
+
+def moved(psf: Array, distance: Array) -> Array:
+    """``psf`` moved by fractions of a pixel. Cubic splines keep its width, which straight lines would add to."""
+    shifted = shift(psf, distance, order=3, mode="nearest")
+    return np.maximum(shifted, 0) if psf.min() >= 0 else shifted

@@ -126,3 +126,24 @@ def test_auto_beats_richardson_lucy_at_its_best_iteration(stack):
     ours = solved(stack, stack.counts, prior="auto", noise="poisson", background=stack.background)
     theirs, _ = padded_richardson_lucy(*stack[:3], stack.psnr, 600)
     assert stack.psnr(ours.x) > theirs + 1.5
+
+
+def test_auto_keeps_a_stack_in_place_under_a_psf_that_is_centred_between_pixels():
+    def spot(shape, centre, width):
+        return np.exp(-np.sum(np.square(np.indices(shape).T - centre).T, axis=0) / (2 * width**2))
+
+    seen, psf = 100 * spot((13, 13, 13), (6, 6, 6), 1.8), spot((10, 9, 10), (4.5, 4, 4.5), 1.2)
+    with pytest.warns(UserWarning, match="between its middle pixels.* is moved"):
+        result = restore.deconvolve(seen, psf, prior="auto", sigma=1)
+    assert result.chosen["repairs"] == ("psf aligned",)
+    # Straight lines between the pixels would lower the peak by 0.16.
+    assert result.psf * psf.sum() == pytest.approx(spot(psf.shape, (5, 4, 5), 1.2), abs=0.03)
+    assert ndimage.center_of_mass(result.x**2) == pytest.approx((6, 6, 6), abs=0.02)
+    with pytest.warns(UserWarning, match="can spoil"):
+        plain = restore.deconvolve(seen, psf, prior="auto", sigma=1, repair=False)
+    assert ndimage.center_of_mass(plain.x**2) == pytest.approx((6.5, 6, 6.5), abs=0.02)
+    for centre in ((5, 4, 5), (4.5, 4, 5)):  # Ours, and one that an aberration has drawn out along Z.
+        kept = spot(psf.shape, centre, 1.2)
+        assert restore.deconvolve(seen, kept, prior="auto", max_iter=1).psf == pytest.approx(
+            kept / kept.sum()
+        )
