@@ -11,11 +11,17 @@ from PIL import Image
 
 import restore
 
+from .. import sharp_pictures
 from .deconvolve_quality import blurred, centre, levin_kernels
 from .harness import outside_data, psnr, set12, table
 
 TITLE = "Blind deconvolution"
 BORDER = 20
+#: Those of scikit-image that need no download, and have no blur. `cell` and `colorwheel` have no sharp edge either.
+SCIKIT_IMAGE = (
+    "astronaut brick camera cell checkerboard chelsea coffee coins colorwheel grass gravel horse hubble_deep_field "
+    "immunohistochemistry logo microaneurysms moon page retina rocket shepp_logan_phantom text"
+)
 
 
 def aligned_psnr(truth, x):
@@ -34,26 +40,32 @@ def aligned_psnr(truth, x):
 
 
 def timed(seen, psf, **options):
+    """The result, the CPU seconds, and whether there was a warning about the search."""
     start = time.process_time()
-    result = restore.deconvolve(seen, psf, threads=1, **options)
-    return result, time.process_time() - start
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = restore.deconvolve(seen, psf, threads=1, **options)
+    warned = any(word in str(one.message) for one in caught for word in ("may be wrong", "regular pattern"))
+    return result, time.process_time() - start, warned
 
 
 def scores(seen, truth, psf):
-    result, seconds = timed(seen, "blind")
+    result, seconds, warned = timed(seen, "blind")
     estimates = seen, restore.deconvolve(seen, psf, threads=1).x, result.x
-    return *(aligned_psnr(truth, x) for x in estimates), seconds
+    return *(aligned_psnr(truth, x) for x in estimates), seconds, warned, result.chosen["blur_found"]
 
 
 def row(name, cases):
-    before, known, blind, seconds = np.array([scores(*case) for case in cases]).T
-    behind = known - blind
+    before, known, blind, seconds, warned, found = np.array([scores(*case) for case in cases]).T
+    behind, worse = known - blind, found * (blind < before)
     figures = before.mean(), known.mean(), blind.mean(), behind.mean(), np.median(behind), behind.max()
     return [
         name,
         len(cases),
         *(f"{value:.2f}" for value in figures),
-        np.count_nonzero(blind < before),
+        f"{len(cases) - found.sum():.0f}",
+        f"{warned.sum():.0f}",
+        f"{worse.sum():.0f}; {worse @ (1 - warned):.0f}",
         f"{seconds.mean():.1f}; {seconds.max():.1f}",
     ]
 
@@ -85,14 +97,23 @@ def disc(radius):
     return restore.deconvolve(np.zeros((4 * radius,) * 2), f"disk:{radius}", 0).psf
 
 
-def sharp_line(scenes):
-    scenes = [centre(scene, 256) for scene in scenes]
-    results = [timed(scene, "blind")[0] for scene in scenes]
-    moved = [psnr(s, one.x) for s, one in zip(scenes, results, strict=True) if one.chosen["blur_found"]]
-    return (
-        f"Of the {len(scenes)} pictures with no blur added, {len(scenes) - len(moved)} come back unchanged. "
-        f"The others end {', '.join(f'{one:.0f}' for one in sorted(moved))} dB from their input."
+def scikit_image_pictures():
+    from skimage import data, img_as_ubyte
+
+    images = (
+        Image.fromarray(img_as_ubyte(getattr(data, name)())).convert("L") for name in SCIKIT_IMAGE.split()
     )
+    return [np.asarray(image.reduce(max(min(image.size) // 256, 1))) / 255 for image in images]
+
+
+def sharp_row(name, scenes):
+    changed = {False: [], True: []}
+    for scene in (centre(scene, 256) for scene in scenes):
+        result, _, warned = timed(scene, "blind")
+        if result.chosen["blur_found"]:
+            changed[warned].append(round(psnr(scene, result.x)))
+    lists = [", ".join(map(str, sorted(changed[warned]))) or "none" for warned in (True, False)]
+    return [name, len(scenes), len(scenes) - sum(map(len, changed.values())), *lists]
 
 
 def large_line(tiles, psf, shape):
@@ -101,7 +122,7 @@ def large_line(tiles, psf, shape):
     scene = np.vstack([np.hstack([tiles[place] for place in line]) for line in places])
     seen = scipy.signal.fftconvolve(scene, psf[..., None], "valid")[: shape[0], : shape[1]]
     seen = np.uint8((255 * seen + np.random.default_rng(0).normal(0, 2, seen.shape)).clip(0, 255) + 0.5)
-    result, seconds = timed(seen, "blind", channel_axis=-1)
+    result, seconds, _ = timed(seen, "blind", channel_axis=-1)
     truth = scene[len(psf) // 2 :, len(psf) // 2 :, 1][:600, :600]
     before, after = (aligned_psnr(truth, x[:600, :600, 1] / 255) for x in (seen, result.x))
     return (
@@ -134,13 +155,26 @@ def run(quick):
         "Behind: mean",
         "Median",
         "Worst",
-        "Below the input",
+        "No blur found",
+        "Warned",
+        "Below the input: all; with no warning",
     ]
+    rng = np.random.default_rng(1)
+    sharp_sets = {
+        "Set12": scenes,
+        "Camera crops": polyu + nam,
+        "scikit-image's pictures": scikit_image_pictures(),
+        "Patterns, stars, print and charts": list(sharp_pictures.drawn(1).values()),
+        "Set12, out of focus but for an oval": [
+            sharp_pictures.shallow_focus(rng, centre(scene, 256)) for scene in scenes
+        ],
+    }
+    sharp_header = ["Pictures", "Count", "Unchanged", "Changed with a warning", "Changed with none"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # such as that a measured shake is off centre
         timed(sets["Really shaken"][0][0][:64, :64], "blind")  # loads the compiled code
         rows = [row(name, cases[:most]) for name, cases in list(sets.items())[:most]]
-        sharp = sharp_line((scenes + polyu + nam)[:most])
+        sharp = [sharp_row(name, some[:most]) for name, some in list(sharp_sets.items())[:most]]
         large = "" if quick else large_line(camera_crops("polyu", "RGB", 1), kernels[3], (3000, 4000))
     return (
         f"Mean PSNR in dB with every default, {BORDER} pixels inside the border, at the best shift to a quarter of a "
@@ -153,5 +187,9 @@ def run(quick):
         "PolyU and Nam photographs at half their size. Many have few edges, or are partly out of focus already. "
         "The constants were chosen on Set12, scikit-image's photographs and the tuning half, with six of the real "
         "shakes scored beside them. The other half's failures, under other kernels than here, prompted two steps of "
-        f"the method.\n\n{sharp} {large}"
+        f"the method. {large}\n\n"
+        "With no blur added, a picture should come back unchanged. The last two columns give each changed picture's "
+        "distance from its input, in dB. The tests of sharpness were set on the first two rows, on other crops of the "
+        "third, and on other draws of the last two.\n\n"
+        f"{table(sharp_header, sharp)}"
     )

@@ -34,6 +34,13 @@ def photographed(scene, psf, sigma=0.004):
     return seen + np.random.default_rng(0).normal(0, sigma, seen.shape), scene[6:-6, 6:-6]
 
 
+def shallow_focus():
+    """A sharp face before a ground that is out of focus."""
+    scene = COLOUR.mean(axis=-1)
+    subject = ndimage.gaussian_filter(1.0 * (np.hypot(*np.ogrid[-60:100, -72:88]) < 34), 2)
+    return subject * scene + (1 - subject) * ndimage.convolve(scene, disc())
+
+
 def psnr(truth, x):
     """Inside the border and after alignment, since a blind result's position is arbitrary."""
     shift = registration.phase_cross_correlation(truth, x, upsample_factor=4, normalization=None)[0]
@@ -91,14 +98,40 @@ def test_a_large_picture_is_searched_where_it_has_edges(monkeypatch):
         (np.full((48, 48), 7), {}),
         (np.where(np.pad(np.ones((2, 2)), 39), 2, SCENE[:80, :80]), {}),
         (data.text()[:, 96:352], {}),
+        (data.checkerboard()[:128, :128], {}),
+        (data.brick()[128:288, 128:288], {}),
+        (shallow_focus(), {}),
     ],
-    ids=["grey", "colour", "noise", "flat", "highlight", "strokes"],
+    ids=["grey", "colour", "noise", "flat", "highlight", "strokes", "chessboard", "bricks", "shallow focus"],
 )
 def test_a_sharp_picture_comes_back_as_it_is(picture, options):
     result = restore.deconvolve(picture, "blind", **options)
     assert result.x == pytest.approx(picture, abs=1e-12)
     assert result.psf.tolist() == [[1]] and "No blur was found" in result.message
     assert result.chosen["blur_found"] is False
+
+
+def test_a_blurred_pattern_is_left_alone_with_a_warning():
+    seen = photographed(np.kron(np.indices((10, 10)).sum(axis=0) % 2, np.ones((12, 12))), hook())[0]
+    with pytest.warns(UserWarning, match="regular pattern"):
+        result = restore.deconvolve(seen, "blind")
+    assert result.x == pytest.approx(seen, abs=1e-12) and not result.chosen["blur_found"]
+
+
+def test_crisp_edges_along_a_straight_shake_do_not_refute_it():
+    psf = np.pad(np.full((1, 9), 1 / 9), ((6, 6), (2, 2)))
+    assert (
+        likeness(restore.deconvolve(photographed(SCENE, psf)[0], "blind:17", 1e-3, tol=0.1).psf, psf) > 0.95
+    )
+
+
+def test_a_sharp_caption_refutes_a_blur_unless_it_is_masked():
+    seen = photographed(SCENE, hook())[0]
+    seen[100:140, 10:90] = np.kron(np.random.default_rng(0).integers(2, size=(5, 10)), np.full((8, 8), 0.8))
+    assert not restore.deconvolve(seen, "blind:17").chosen["blur_found"]
+    valid = np.ones(seen.shape, dtype=bool)
+    valid[100:140, 10:90] = False
+    assert likeness(restore.deconvolve(seen, "blind:17", 1e-3, mask=valid, tol=0.1).psf, hook()) > 0.95
 
 
 def test_a_defocus_is_a_disk_of_the_right_radius():

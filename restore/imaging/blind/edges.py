@@ -48,10 +48,8 @@ class Canvas:
     def smooth_scene(self, transfer: Array) -> Array:
         """The x that minimises ‖k ∗ x − y‖² plus a small multiple of ‖∇x‖²."""
         self._fill(np.abs(transfer) ** 2)
-        return scipy.fft.irfft2(self.inverse_filter(transfer) * scipy.fft.rfft2(self.values), self.shape)
-
-    def inverse_filter(self, transfer: Array) -> Array:
-        return transfer.conj() / (np.abs(transfer) ** 2 + _SMOOTHNESS * self.laplacian)
+        inverse = transfer.conj() / (np.abs(transfer) ** 2 + _SMOOTHNESS * self.laplacian)
+        return scipy.fft.irfft2(inverse * scipy.fft.rfft2(self.values), self.shape)
 
     def _fill(self, power: Array) -> None:
         """Give unseen pixels the values that a smooth scene explains best. Others would cause ringing."""

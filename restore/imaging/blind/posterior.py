@@ -28,14 +28,14 @@ _REDUNDANCY = 3.0
 #: The share of a block's variance that has no direction, and the least variance.
 _ISOTROPY, _LEAST_VARIANCE = 0.02, 1e-5
 #: No model is exact, so this deviation is added to the noise's, in quadrature.
-_MODEL_ERROR = 0.006
+_MODEL_ERROR = 0.004
 #: s starts as a Gaussian of this width. The terms of log s have this prior precision for each pixel, and take
 #: this share of a Newton step, but no more than this.
 _SOFTNESS, _SPECTRUM_PRECISION, _SPECTRUM_STEP, _LONGEST_STEP = 0.5, 100.0, 0.5, 0.1
 #: The exchanges of messages before the first model and each later one, and the share of a new one that is taken.
 _EXCHANGES, _DAMPING = (6, 2), 0.8
 #: The prior knows nothing of smooth shading, so a frequency whose square is this, in radians, counts half.
-_SHADING = 0.05
+_SHADING = 0.02
 #: A frequency counts less where its residual has this many times the expected power: a pattern, or a long edge.
 _SURPRISE = 2.0
 #: The variance of x counts in full up to this many times what the messages say.
@@ -108,7 +108,11 @@ class Posterior:
         return Quadratic(slope * softness, curvature * softness**2)
 
     def cost(self) -> float:
-        """Twice the Bethe free energy for each pixel, less a constant, under the kernel of the last `model`."""
+        """The sum of `costs`, for each pixel that has a say."""
+        return float(self.costs().sum() / self.count)
+
+    def costs(self) -> Array:
+        """Each pixel's share of twice the Bethe free energy, less a constant, under the kernel of the last `model`."""
         residual, power, spread = self._last
         variance, (variances, covariance) = self._variance, self._moments()
         uncertainty = (variance[0] * variance[1] - self._covariance**2) * variance[2]
@@ -118,7 +122,7 @@ class Posterior:
             + np.log((variances[0] * variances[1] - covariance**2) * variances[2]) / _REDUNDANCY
         )
         in_frequency = self._spectrum.copies * (power * spread - np.log(spread))
-        return float(np.vdot(self._trust, in_space) / self.count + in_frequency.sum() / in_space.size)
+        return self._trust * (in_space + in_frequency.sum() / in_space.size)
 
     def _scene(self, back_projected: Array, power: Array) -> tuple[Array, Array]:
         """The spectra of x's mean, and of its variance over the noise's."""

@@ -94,7 +94,8 @@ def _note(result: Result) -> str:
     if (extent := kernels.extent(result.psf)) > 1:
         return f"The blur was estimated from the picture and spans {extent} pixels. It can be wrong: check the result."
     fate = "only denoised" if np.any(result.beta) else "left as it is"
-    return f"No blur was found: the picture is sharp, or has too few edges to tell. It is {fate}."
+    cause = "the picture is sharp, at least in part, or its edges are too few or too regular to tell"
+    return f"No blur was found: {cause}. It is {fate}."
 
 
 def _windows(picture: Picture, side: int) -> Iterator[Picture]:
