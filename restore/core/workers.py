@@ -44,9 +44,9 @@ class Workers:
         own = {index: function(items[index]) for index in range(0, len(items), self.threads)}
         return [own[index] if index in own else handed_out[index].result() for index in range(len(items))]
 
-    def bands(self, count: int, unit: int = 1) -> list[tuple[int, int]]:
-        """Split ``count`` slabs of ``unit`` elements each into at most one ``(start, stop)`` a thread."""
-        parts = max(1, min(self.threads, count, count * unit // SMALLEST_BAND))
+    def bands(self, count: int, unit: int = 1, each: int = 1) -> list[tuple[int, int]]:
+        """Split ``count`` slabs of ``unit`` elements into ``(start, stop)``, at most ``each`` for a thread."""
+        parts = max(1, min(each * self.threads, count, count * unit // SMALLEST_BAND))
         return list(pairwise(count * part // parts for part in range(parts + 1)))
 
     def over_bands(self, function: Callable[[int, int], Value], count: int, unit: int = 1) -> list[Value]:

@@ -61,6 +61,8 @@ def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
         if not is_last:
             solved.append(compact(result.x))
             so_far[:] = [result := merge([*so_far, result], controls.tol)]
+    if len(picture) > 1:  # It makes room for the whole picture.
+        result = replace(result, x=compact(result.x))
     final = present(result)
     return Result(**{name: getattr(final, name) for name in _FIELDS})
 

@@ -10,7 +10,7 @@ from ..core.controls import Controls
 from ..core.problem import Problem
 from ..core.solver import Run
 from ..core.types import Array
-from ..core.workers import ALONE, Workers
+from ..core.workers import ALONE, LARGE, Workers
 from ..losses.distance import Distance
 from ..operators.grid import Grid
 from ..solvers.gsom.minsub.filling import swept
@@ -132,6 +132,7 @@ def _strength(y: Array, force: float) -> float:
 class _Refined:
     """ξ on a grid from that at half the resolution. It is made when it is read, since a `Problem` outlives its start.
 
+    A large one then lets go of its rows too, and a second reader would start from zero.
     A row between two blocks takes their ξ, and a row inside a block the mean of the block's two sides.
     """
 
@@ -139,12 +140,14 @@ class _Refined:
     grid: Grid
 
     def __array__(self, dtype: Any = None, copy: object = None) -> Array:
-        xi = np.empty(self.grid.shape[0], dtype=np.float32)
-        for axis, (coarse, fine) in enumerate(zip(self.coarse_rows, self.grid.by_axis(xi), strict=True)):
+        xi = np.zeros(self.grid.shape[0], dtype=np.float32)
+        for axis, (coarse, fine) in enumerate(zip(self.coarse_rows, self.grid.by_axis(xi), strict=False)):
             margins = [(1, 1) if other == axis else (0, 0) for other in range(fine.ndim)]
             sides = np.moveaxis(np.pad(coarse, margins), axis, 0)
             inside = np.moveaxis(np.divide(sides[:-1] + sides[1:], 2), 0, axis)
             for corner in product(range(2), repeat=fine.ndim):
                 own = fine[tuple(slice(first, None, 2) for first in corner)]
                 own[...] = (coarse if corner[axis] else inside)[tuple(map(slice, own.shape))]
+        if xi.size >= LARGE:
+            self.coarse_rows.clear()
         return xi.astype(dtype or np.float32, copy=False)

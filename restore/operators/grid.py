@@ -75,12 +75,15 @@ class Grid(Operator):
         before = (slice(None),) * axis
         return (*before, slice(-1)), (*before, slice(1, None))
 
-    def bands(self, workers: Workers) -> list[tuple[int, int]]:
-        """Ranges of flat indices, one for each thread, that cut only the first axis."""
-        slab = self.slab
+    def bands(self, workers: Workers, longest: float = math.inf) -> list[tuple[int, int]]:
+        """Ranges of flat indices that cut only the first axis: one for each thread, or more of about ``longest``."""
         if len(self.lengths) == 1:
             return [(0, self.shape[1])]
-        return [(start * slab, stop * slab) for start, stop in workers.bands(self.lengths[0], slab)]
+        rounds = 1 + int(self.shape[1] / (workers.threads * longest))
+        return [
+            (start * self.slab, stop * self.slab)
+            for start, stop in workers.bands(self.lengths[0], self.slab, rounds)
+        ]
 
     def matvec(self, x: Array) -> Array:
         image, rows = x.reshape(self.lengths), np.empty(self.shape[0])

@@ -13,8 +13,12 @@ import numpy as np
 
 from ....core.jit import kernel
 from ....core.types import Array
-from ....core.workers import ALONE, LARGE, Workers
+from ....core.workers import ALONE, Workers
 from ....operators.grid import Grid
+
+#: Each band needs an array of masses for a while, which at this length is reused and is no fresh memory. But a seam
+#: costs as much as some slabs do, so a band may have this many of them.
+_LONGEST_BAND, _SLABS = 1 << 19, 128
 
 
 def face_size(xi: Array, beta: float | Array, workers: Workers = ALONE) -> int:
@@ -49,7 +53,7 @@ class Regions:
     def of_grid(cls, grid: Grid, joined: Array, workers: Workers) -> Self:
         """The regions of a grid, where ``joined`` is true for each row of C that is on the face."""
         parent: Array = np.empty(grid.shape[1], dtype=_index_type(grid.shape[1]))
-        bands, slab = grid.bands(workers), int(grid.layout[0, 0])
+        bands, slab = grid.bands(workers, max(_LONGEST_BAND, _SLABS * grid.slab)), grid.slab
         workers.map(lambda band: _join_band(parent, joined.view(np.uint8), grid.layout, *band), bands)
         if len(bands) == 1:
             return cls(parent, bands)
@@ -75,18 +79,19 @@ class Regions:
 
     def average(self, values: Array, weights: float | Array, workers: Workers) -> Array:
         """Overwrite float64 ``values`` with their regions' means, for positive weights, and return them."""
-        # float32 counts exactly up to 2²⁴, and a mass only says how to mix values that are nearly equal.
-        is_single = LARGE <= len(values) <= 1 << 24 and getattr(weights, "dtype", np.float32) == np.float32
-        mass = np.empty(len(values), np.float32 if is_single else np.float64)
+        roots = np.empty(0, np.intp) if self.seams is None else self.seams[0]
 
-        def gather(band: tuple[int, int]) -> None:
-            mass[slice(*band)] = weights[slice(*band)] if isinstance(weights, np.ndarray) else 1.0
-            _gather(self.parent, values, mass, *band)
+        def gather(band: tuple[int, int]) -> Array:
+            """Return the masses of the band's roots that lie on a seam."""
+            start, stop = band
+            mass = np.empty(stop - start)
+            mass[:] = weights[start:stop] if isinstance(weights, np.ndarray) else 1.0
+            _gather(self.parent[start:stop], values[start:stop], mass, start)
+            return mass[roots[(start <= roots) & (roots < stop)] - start]
 
-        workers.map(gather, self.bands)
+        masses = workers.map(gather, self.bands)
         if self.seams is not None:
-            roots, across = self.seams
-            values[roots] = across.average(values[roots], mass[roots], workers)
+            values[roots] = self.seams[1].average(values[roots], np.concatenate(masses), workers)
         workers.map(lambda band: _spread(self.parent, values, *band), self.bands)
         return values
 
@@ -145,12 +150,15 @@ def _roots_of(parent: Array, nodes: Array) -> Array:
 
 
 @kernel()
-def _gather(parent: Array, values: Array, mass: Array, start: int, stop: int) -> None:
-    """Fold each node into its parent as a running mean, which leaves equal values exactly as they are."""
-    for back in range(stop - start):
-        node = np.uint64(stop - 1 - back)
-        above = parent[node]
-        own = np.float64(mass[node]) * (above != node)
+def _gather(parent: Array, values: Array, mass: Array, start: int) -> None:
+    """Fold each node into its parent as a running mean, which leaves equal values exactly as they are.
+
+    The arrays are those of the band that begins at the node ``start``.
+    """
+    for back in range(len(parent)):
+        node = np.uint64(len(parent) - 1 - back)
+        above = np.uint64(parent[node]) - np.uint64(start)
+        own = mass[node] * (above != node)
         total = mass[above] + own
         mass[above] = total
         values[above] += (values[node] - values[above]) * (own / total)
