@@ -3,7 +3,7 @@
 The constants were chosen on 256² crops of Set12 and of scikit-image's photographs, under simulated blur: Levin's
 measured kernels, random shakes and discs, with 0.2% to 1% noise, some of them softened or with a gamma. Six of Levin's
 really shaken photographs were scored beside them. Those of the likelihood were chosen on scikit-image's photographs
-and every other one of the PolyU and Nam sets, with four of Levin's.
+and every other one of the PolyU and Nam sets, with four of Levin's; so were the starts.
 """
 
 import math
