@@ -178,8 +178,8 @@ def run(quick):
         large = "" if quick else large_line(camera_crops("polyu", "RGB", 1), kernels[3], (3000, 4000))
     return (
         f"Mean PSNR in dB with every default, {BORDER} pixels inside the border, at the best shift to a quarter of a "
-        "pixel. The pictures are about 255². Times are CPU seconds on one thread, so other work on the machine "
-        "hardly changes them.\n\n"
+        "pixel. The pictures are about 255². Times are CPU seconds on one thread, on a machine whose other work "
+        "lengthens them by up to a half.\n\n"
         f"{table([*header, 'CPU seconds: mean; most'], rows)}\n\n"
         "The first row is two photographs under eight real shakes, from Levin, Weiss, Durand and Freeman, "
         '"Understanding and evaluating blind deconvolution algorithms". In the others the blur and the noise are '
@@ -190,6 +190,6 @@ def run(quick):
         f"the method. {large}\n\n"
         "With no blur added, a picture should come back unchanged. The last two columns give each changed picture's "
         "distance from its input, in dB. The tests of sharpness were set on the first two rows, on other crops of the "
-        "third, and on other draws of the last two.\n\n"
+        "third, and on other draws of the last two. Two camera crops have nothing in focus.\n\n"
         f"{table(sharp_header, sharp)}"
     )

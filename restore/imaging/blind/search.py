@@ -26,7 +26,7 @@ from .estimate import estimate_kernel
 
 # All are rules of thumb.
 #: The window that is searched is this many times as wide as the kernel may be, and at least this many pixels.
-_WINDOW_PER_SIZE, _LEAST_WINDOW = 7, 512
+_WINDOW_PER_SIZE, _LEAST_WINDOW = 6, 512
 #: Windows are tried at this many places along each axis, and judged on this many pixels along each.
 _PLACES, _JUDGED_SIDE = 5, 64
 #: Values within this share of the range from the top may be clipped. More than this share of them are a white ground.
