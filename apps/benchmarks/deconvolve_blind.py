@@ -179,7 +179,7 @@ def run(quick):
     return (
         f"Mean PSNR in dB with every default, {BORDER} pixels inside the border, at the best shift to a quarter of a "
         "pixel. The pictures are about 255². Times are CPU seconds on one thread, on a machine whose other work "
-        "lengthens them by up to a half.\n\n"
+        "can nearly double them.\n\n"
         f"{table([*header, 'CPU seconds: mean; most'], rows)}\n\n"
         "The first row is two photographs under eight real shakes, from Levin, Weiss, Durand and Freeman, "
         '"Understanding and evaluating blind deconvolution algorithms". In the others the blur and the noise are '
