@@ -7,6 +7,7 @@ import scipy.fft
 
 import restore
 from apps import specimens
+from restore.imaging.psf import measured
 
 from .harness import ABSENT, outside_data, peer, psnr, seconds, table
 
@@ -20,6 +21,9 @@ CASES = [
     ("nuclei", 42),
     ("vesicles", 42),
     ("membranes", 42),
+    ("tubules", 42),
+    ("shells", 42),
+    ("cytoplasm", 42),
 ]
 MOST_ITERATIONS = 1280
 
@@ -113,7 +117,11 @@ def bars(folder):
     def score(x):
         return psnr(truth, np.polyval(np.polyfit(x.ravel().astype(float), truth.ravel(), 1), x), 65535)
 
-    return row("EPFL's hollow bars", counts, psf / psf.sum(), 0.0, score, MOST_ITERATIONS)
+    aligned = measured.moved(psf, -measured.offset_between_pixels(psf))
+    return [
+        row(label, counts, one / one.sum(), 0.0, score, MOST_ITERATIONS)
+        for label, one in (("EPFL's hollow bars", psf), ("The same, with the PSF aligned for all", aligned))
+    ]
 
 
 def run(quick):
@@ -125,7 +133,7 @@ def run(quick):
         settings = {"noise": "poisson", "background": stack.background, "pixel_size": specimens.VOXEL}
         rows.append(row(f"{name.capitalize()}, {photons} photons", *stack[:3], stack.psnr, most, **settings))
     if not quick and (folder := outside_data("real/bars3d")):
-        rows.append(bars(folder))
+        rows += bars(folder)
     header = [
         "Stack",
         "Input",
@@ -139,8 +147,9 @@ def run(quick):
         "PSNR in dB. Times are CPU seconds on one thread, so they hold on a busy machine too.\n\n"
         "The specimens of `apps/specimens.py` are simulated: 32×96×96 voxels of 0.4×0.13×0.13 µm, cut from a larger "
         "scene, under a PSF of 31×49×49 with NA 0.8. The photons are a voxel's mean, and a quarter of them are a known "
-        "background. `auto` was tuned on smaller stacks of the same kinds. EPFL's simulated bars have no settings, and "
-        "are scored after the best gain and offset.\n\n"
+        "background. `auto` was tuned on smaller stacks of cells, filaments, nuclei and membranes, from other seeds. "
+        "EPFL's simulated bars have no settings, and are scored after the best gain and offset. Their PSF is centred "
+        "between voxels, which `auto` repairs; the last row gives every method the repaired one.\n\n"
         "Every Richardson–Lucy is stopped where it is nearest the truth, which no user can do, and is timed up to "
         "there. For the two packages that is the best of 5, 10, 20, … iterations. The padded one is ours: it works in "
         "float32, knows the background, and estimates the scene beyond the border. `auto` does not see the truth, and "

@@ -1,6 +1,7 @@
 """A picture's loss plus Good's roughness, as a function of the square root of the scene."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,10 +23,10 @@ class RoughScene(SmoothLoss):
     L is the grid's Laplacian, so vᵀLv = Σ (vᵢ − vⱼ)² / spacing² over neighbours. That is the roughness of Good and
     Gaskins, "Nonparametric roughness penalties for probability densities". It is convex in x. In u it is a plain
     quadratic, and x ≥ base needs no constraint. With ``bending``, L + bending·L² takes L's place, which also charges
-    for curvature. That is not convex in x.
+    for curvature. That is not convex in x. With ``evenness`` e, it adds ½β·unit Σ ½(eᵢ + eⱼ)(uᵢ² − uⱼ²)² / spacing².
 
     Values and gradients are in multiples of `scale`, and u is near 1, so float32 serves in any units.
-    A gradient has the precision of its argument. `beta` and `alpha` may be changed between solves.
+    A gradient has the precision of its argument. `beta`, `alpha` and `evenness` may be changed between solves.
     """
 
     convex = False
@@ -37,6 +38,7 @@ class RoughScene(SmoothLoss):
         self.data, self.blur, self.size, self.base = data, data.blur, data.size, base
         self.beta, self.bending = 0.0, bending
         self.alpha: float | Array = 0.0
+        self.evenness: Array | None = None
         self.weights = tuple(step**-2 for step in spacing)
         guess = data.first_guess() if data.valid is None else data.first_guess()[data.valid]
         #: The brightness of an even scene that explains the picture's mean.
@@ -65,12 +67,19 @@ class RoughScene(SmoothLoss):
         misfit = float(self.data.masked(self.data.terms(self.prediction(x))).sum())
         penalty = self.beta * float(np.einsum("i,i", x, self.roughness(x), dtype=np.float64))
         penalty += float(np.einsum("i,i,i", x, x, np.broadcast_to(self.alpha, x.shape), dtype=np.float64))
+        if self.evenness is not None:
+            light = x * x
+            penalty += (
+                self.beta / 2 * float(np.einsum("i,i", light, self._unevenness(light), dtype=np.float64))
+            )
         return ((self.data.floor or 0.0) + misfit) / self.scale + penalty / self.slope
 
     def gradient(self, x: Array) -> Array:
         gradient = self.blur.rmatvec(self.slopes(self.prediction(x)).astype(x.dtype, copy=False))
         if np.ndim(self.alpha) or self.alpha:
             gradient += self.alpha / self.slope
+        if self.evenness is not None:
+            self._add_unevenness(x * x, gradient, self.beta / self.slope)
         gradient *= x
         self._add_roughness(x, gradient, self.beta / self.slope)
         gradient *= 2
@@ -85,6 +94,8 @@ class RoughScene(SmoothLoss):
         def product(v: Array) -> Array:
             v = np.asarray(v, dtype=np.float64).ravel()
             penalty = self.beta * self.roughness(v) + self.alpha * v
+            if self.evenness is not None:
+                penalty += 2 * self.beta * x * self._unevenness(x * v)
             return 4 * x * self.blur.normal(x * v, weights) + 2 * penalty / self.slope
 
         return LinearOperator((self.size, self.size), product, product, dtype=np.float64)
@@ -124,11 +135,38 @@ class RoughScene(SmoothLoss):
         self._add_laplacian(u, out, factor)
 
     def _add_laplacian(self, u: Array, out: Array, factor: float) -> None:
-        shape = self.blur.scene_shape
-        for axis, weight in enumerate(self.weights):
-            stride = math.prod(shape[axis + 1 :])
-            rows = (-1, shape[axis] * stride)
-            _add_second_differences(u.reshape(rows), out.reshape(rows), stride, u.dtype.type(factor * weight))
+        for weight, stride, (lines, sums) in along_axes(self, u, out):
+            _add_second_differences(lines, sums, stride, u.dtype.type(factor * weight))
+
+    def _unevenness(self, light: Array) -> Array:
+        """The product with the Laplacian whose edges weigh the mean `evenness` of their ends."""
+        out = np.zeros_like(light)
+        self._add_unevenness(light, out, 1.0)
+        return out
+
+    def _add_unevenness(self, light: Array, out: Array, factor: float) -> None:
+        assert self.evenness is not None
+        for weight, stride, (lines, shares, sums) in along_axes(self, light, self.evenness, out):
+            _add_weighted_differences(lines, shares, sums, stride, light.dtype.type(factor * weight / 2))
+
+
+def along_axes(loss: RoughScene, *scenes: Array) -> Iterator[tuple[float, int, list[Array]]]:
+    """For each axis: 1 / spacing², a stride, and flat ``scenes`` as rows in which neighbours lie that far apart."""
+    shape = loss.blur.scene_shape
+    for axis, weight in enumerate(loss.weights):
+        stride = math.prod(shape[axis + 1 :])
+        yield weight, stride, [scene.reshape(-1, shape[axis] * stride) for scene in scenes]
+
+
+@kernel()
+def _add_weighted_differences(x: Array, shares: Array, out: Array, stride: int, weight: float) -> None:
+    for row in range(len(x)):
+        first, second, lower, upper = x[row, :-stride], x[row, stride:], out[row], out[row, stride:]
+        here, there = shares[row], shares[row, stride:]
+        for i in range(len(first)):
+            lower[i] += weight * (here[i] + there[i]) * (first[i] - second[i])
+        for i in range(len(first)):
+            upper[i] += weight * (here[i] + there[i]) * (second[i] - first[i])
 
 
 @kernel()

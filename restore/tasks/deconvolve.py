@@ -104,7 +104,7 @@ def deconvolve(
         fluorescence; or ``"auto"``, which picks for a picture or a stack, and takes no ``beta``.
     tol
         The bound on ``Result.optimality``. None is 1e-4, or 3e-2 for ``"dct"``, ``"smooth"`` and ``"auto"``.
-        For a stack it is 0.2 with ``"auto"``, and at least 1e-3 under a large PSF.
+        For a stack it is 0.5 with ``"auto"``, and at least 1e-3 under a large PSF.
     """
     usual_tol = blind.default_tol(psf, default_tol(prior, "deconvolve"))
     controls = Controls.checked(

@@ -5,8 +5,7 @@ A picture gets the DCT prior. A stack is taken to be fluorescence, and gets the 
 - The roughness also charges for curvature. That removes fine noise, and costs broad structures less.
 - The scene has a floor: the level that the darkest part of the stack shares, such as a camera's offset. The smooth
   prior owes most of its effect to x ≥ 0, which says nothing about a scene on a pedestal.
-- Light is charged for wherever the last few steps found little of it, which clears the haze. That is the method of
-  Candès, Wakin and Boyd, "Enhancing sparsity by reweighted ℓ1 minimization". The last solve holds the charges fixed.
+- The penalty is fitted to each part of the specimen, as `smooth.reweighting` says. The last solve holds it fixed.
 """
 
 from collections.abc import Mapping
@@ -31,21 +30,15 @@ from .auto.prior import CAVEAT
 from .base import Prior
 from .dct.passes import CAVEAT as DCT_CAVEAT
 from .dct.prior import DCTPrior
-from .smooth.descent import pilot
 from .smooth.prior import SmoothPrior
+from .smooth.reweighting import pilot
 from .smooth.weight import Expectation
 
 # These were fitted to simulated widefield stacks of 24×64×64 voxels, at 8 to 200 photons a voxel.
-#: A pixel's light is charged β·SPARSITY / (u² + DIM), where u² is the pilot over its mean.
-_SPARSITY, _DIM = 3.2, 0.5
-#: The pilot's rounds. More would help sparse specimens, and break dense ones up.
-_REWEIGHTINGS = 5
 #: See `RoughScene`. And a specimen is smoother from slice to slice than their distance says: this power of it counts.
 _BENDING, _SPACING_POWER = 1.5, 0.55
 #: The evidence alone gives sparse specimens too low a β, and dense ones too high.
-_EXPECTED = Expectation(0.03, say=0.45)
-#: With no bending, the β for the same stacks was about this many times as large.
-_EARLIER_BETA = 6.0
+_EXPECTED = Expectation(0.025, say=0.45, revisions=2)
 #: The floor is the least mean of a box with this many pixels a side, less the haze that even such a box holds: this
 #: share of its distance from the stack's mean. Rules of thumb, from the same stacks.
 _FLOOR_BOX, _HAZE = 7, 0.1
@@ -114,8 +107,8 @@ def _darkest_level(picture: Picture, index: int) -> float:
 @dataclass(frozen=True)
 class _ReweightedSmooth(SmoothPrior):
     expected = _EXPECTED
-    # The pilot has all but solved it: on the same stacks, 0.1 did no better than 0.3.
-    tolerances = (0.2, 0.2)
+    # The pilot has all but solved it: on the same stacks, 0.2 did no better.
+    tolerances = (0.5, 0.5)
 
     floors: tuple[float, ...] | None = None
 
@@ -128,12 +121,7 @@ class _ReweightedSmooth(SmoothPrior):
         return {"floor": floors, "bending": [_BENDING] * len(floors)}
 
     def adopt(self, chosen: Mapping[str, Any]) -> Self:
-        if "bending" not in chosen:  # A run that an earlier release began, whose roughness had none.
-            chosen = {**chosen, "beta": [beta / _EARLIER_BETA for beta in chosen["beta"]]}
         return replace(super().adopt(chosen), floors=tuple(chosen["floor"]))
 
     def prepare(self, loss: RoughScene, start: Array | None, controls: Controls) -> Array:
-        def charge(u: Array, share: Array) -> Array:
-            return self.alpha + loss.beta * _SPARSITY * share / (u * u + _DIM)
-
-        return pilot(loss, start, _REWEIGHTINGS, charge, controls)
+        return pilot(loss, start, controls)

@@ -7,6 +7,8 @@ from scipy import ndimage, signal
 import restore
 from apps import specimens
 from apps.benchmarks.deconvolve_stacks import padded_richardson_lucy
+from restore.losses.photons import Photons
+from restore.losses.roughness import RoughScene
 from restore.operators.blur import Blur
 
 
@@ -126,6 +128,29 @@ def test_auto_beats_richardson_lucy_at_its_best_iteration(stack):
     ours = solved(stack, stack.counts, prior="auto", noise="poisson", background=stack.background)
     theirs, _ = padded_richardson_lucy(*stack[:3], stack.psnr, 600)
     assert stack.psnr(ours.x) > theirs + 1.5
+
+
+def test_auto_keeps_dim_nuclei_free_of_blotches():
+    """One penalty for the whole specimen gains under 2 dB here."""
+    dim = specimens.widefield_stack(specimens.nuclei, 8, (16, 48, 48), seed=5)
+    ours = solved(dim, dim.counts, prior="auto", noise="poisson", background=dim.background)
+    assert dim.psnr(ours.x) > padded_richardson_lucy(*dim[:3], dim.psnr, 600)[0] + 2.5
+
+
+def test_evenness_adds_the_stated_penalty_and_its_gradient():
+    rng, shape, spacing = np.random.default_rng(0), (3, 4, 5), (2.0, 1.0, 0.5)
+    loss = RoughScene(
+        Photons(rng.poisson(9.0, shape), 1.0, None, Blur(np.ones((1, 1, 1)), shape, "reflect")), spacing
+    )
+    loss.beta, (u, evenness, change) = 0.3, rng.uniform(0.5, 1.5, (3, *shape))
+    without = loss.value(u.ravel())
+    loss.evenness, stated = evenness.ravel(), 0.0
+    for axis, step in enumerate(spacing):
+        ends, light = np.moveaxis(evenness, axis, 0), np.moveaxis(u * u, axis, 0)
+        stated += np.sum((ends[1:] + ends[:-1]) / 2 * np.diff(light, axis=0) ** 2) / step**2
+    assert (loss.value(u.ravel()) - without) * loss.scale == pytest.approx(0.3 / 2 * loss.unit * stated)
+    after, before = (loss.value((u + step * change).ravel()) for step in (1e-5, -1e-5))
+    assert loss.gradient(u.ravel()) @ change.ravel() == pytest.approx((after - before) / 2e-5)
 
 
 def test_auto_keeps_a_stack_in_place_under_a_psf_that_is_centred_between_pixels():

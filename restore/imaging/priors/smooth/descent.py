@@ -1,7 +1,7 @@
 """Minimising a `RoughScene` under the common driver and stopping test."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -23,22 +23,26 @@ from ....solvers.quasi_newton import QuasiNewton
 
 #: The quasi-Newton steps in one iteration.
 STEPS = 10
-#: A pilot with no start takes this many more rounds: about as many as the choice of β does.
-_COLD_ROUNDS = 3
 #: The metric takes the picture to see at least this share of any pixel's light. A rule of thumb for the speed.
 _LEAST_SEEN = 0.05
+#: The metric of a pixel whose light is all seen. Its scale is free, and bytes leave room for other arrays.
+ALL_SEEN = 255
 #: About ten times the rounding of one entry of the gradient in float32. A finer tolerance needs float64.
 _SINGLE_ROUNDING = 2e-6
 
 
-def seen_share(loss: RoughScene) -> Array:
-    """Aᵀ1: how much of each pixel's light falls on the valid part of the picture."""
+def metric_of(loss: RoughScene) -> Array:
+    """`ALL_SEEN`·√(Aᵀ1), where Aᵀ1 is how much of each pixel's light falls on the valid part of the picture.
+
+    The data's curvature falls with that share and the roughness's does not. With Aᵀ1 itself, the first steps put too
+    much light beyond the border, and simulated stacks took up to twice as many.
+    """
     seen = (
         np.ones(loss.data.y.size, np.float32)
         if loss.data.valid is None
         else loss.data.valid.astype(np.float32)
     )
-    return np.maximum(loss.blur.rmatvec(seen), np.float32(_LEAST_SEEN))
+    return np.rint(ALL_SEEN * np.sqrt(loss.blur.rmatvec(seen).clip(_LEAST_SEEN, 1))).astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -53,33 +57,13 @@ class _Descent(Solver):
         assert isinstance(loss, RoughScene)
         is_fine = run.controls.tol * loss.gradient_size() < _SINGLE_ROUNDING * math.sqrt(loss.size)
         start = problem.start().astype(np.float64 if is_fine else np.float32, copy=False)
-        descent, is_moving = QuasiNewton(loss.gradient, start, seen_share(loss)), True
+        descent, is_moving = QuasiNewton(loss.gradient, start, metric_of(loss)), True
         while is_moving:
             is_moving = all(descent.step() and not run.controls.expired for _ in range(STEPS))
             if not loss.bending:  # |u| is then no rougher, and a change of sign could trap the descent.
                 descent.move_to(np.abs(descent.x))
             descent.make_room()
             yield Iterate(descent.x, np.zeros(0), evaluation=(loss.value(descent.x), descent.gradient))
-
-
-def pilot(
-    loss: RoughScene,
-    start: Array | None,
-    rounds: int,
-    charge: Callable[[Array, Array], Array],
-    controls: Controls,
-) -> Array:
-    """Descend from ``start``, which is overwritten. Each round ends by setting ``loss.alpha`` to ``charge``(u, Aᵀ1)."""
-    with blas_threads(1), transform_threads(controls.threads, loss.size):
-        share, u = seen_share(loss), loss.start() if start is None else start
-        if start is not None:
-            loss.alpha = charge(u, share)
-        descent = QuasiNewton(loss.gradient, u, share)
-        for _ in range(rounds + _COLD_ROUNDS * (start is None)):
-            all(descent.step() and not controls.expired for _ in range(STEPS))
-            loss.alpha = charge(descent.x, share)
-            descent.move_to(np.abs(descent.x, out=u))
-    return u
 
 
 def minimise(loss: RoughScene, start: Array | None, solver: Solver, controls: Controls) -> Result:

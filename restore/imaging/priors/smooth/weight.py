@@ -20,13 +20,13 @@ from ....linalg.threads import blas_threads
 from ....losses.roughness import RoughScene
 from ....operators.blur import transform_threads
 from ....solvers.quasi_newton import QuasiNewton
-from .descent import STEPS, seen_share
+from .descent import STEPS, metric_of
 
 #: The most probable β predicts the blurred picture best, but the scene is nearest the truth at a larger one.
 #: Fitted to simulated widefield stacks of 24×64×64 voxels, at 8 to 400 photons a voxel.
 _ABOVE_MOST_PROBABLE = 2.5
-#: β is revised this many times at most, and until it changes by less than this factor.
-_MOST_ROUNDS, _SETTLED = 8, 1.15
+#: β is revised until it changes by less than this factor.
+_SETTLED = 1.15
 #: Sums over pixels and over frequencies take about this many of them.
 _SAMPLE = 20_000
 #: The values of a/β at which φ is tabulated.
@@ -41,6 +41,8 @@ class Expectation(NamedTuple):
     beta: float
     #: The share of log β that it decides. The data decide the rest.
     say: float = 0.0
+    #: β is revised this many times at most.
+    revisions: int = 8
 
 
 def choose_weight(
@@ -54,8 +56,8 @@ def choose_weight(
     with controls.choosing("beta"), blas_threads(1), transform_threads(controls.threads, loss.size):
         evidence, u = _Evidence(loss, relative, expected), loss.start()
         loss.beta = expected.beta * loss.slope * evidence.dispersion(loss.prediction(u))
-        descent = QuasiNewton(loss.gradient, u, seen_share(loss))
-        for _ in range(_MOST_ROUNDS):
+        descent = QuasiNewton(loss.gradient, u, metric_of(loss))
+        for _ in range(expected.revisions):
             if not all(descent.step() and not controls.expired for _ in range(STEPS)):
                 break
             before, loss.beta = loss.beta, evidence.revised_beta(u := np.abs(descent.x))
@@ -104,7 +106,11 @@ class _Evidence:
         prediction, every = loss.prediction(u), loss.data.y.size // _SAMPLE | 1
         curvatures = crop(loss.blur.rmatvec(self._curvatures(prediction).astype(np.float32)))
         log_a = np.log(np.maximum(2 * crop(u)[::every] ** 2 * curvatures[::every], np.finfo(np.float32).tiny))
-        beta, dispersion, (usual, say) = loss.beta / loss.slope, self.dispersion(prediction), self._expected
+        beta, dispersion, (usual, say, _) = (
+            loss.beta / loss.slope,
+            self.dispersion(prediction),
+            self._expected,
+        )
         for _ in range(4):  # φ falls as β rises, so the step is damped
             determined = np.interp(log_a - math.log(beta), np.log(_TABLE), self._determined).mean()
             found = _ABOVE_MOST_PROBABLE * determined / (2 * roughness)
