@@ -6,6 +6,11 @@ import pytest
 from skimage import data
 
 import restore
+from restore.core.controls import Controls
+from restore.core.problem import Problem
+from restore.core.solver import Run
+from restore.core.workers import ALONE
+from restore.losses.distance import Distance
 from restore.operators.grid import Grid
 from restore.solvers.gsom.minsub import cuts, wide_holes
 
@@ -83,3 +88,13 @@ def test_cuts_that_run_out_of_time_leave_the_flow_as_it_was():
     xi, mass = np.zeros(grid.shape[0]), np.full(y.size, 2.0)
     assert cuts.solve_by_cuts(grid, xi, np.ones(y.shape, bool), mass, mass * y.ravel(), lambda: True) is None
     assert not xi.any()
+
+
+def test_a_margin_that_keeps_widening_ends_by_solving_the_whole():
+    y, valid = picture(), MASKS["disc"]
+    problem = Problem(Distance(y.ravel(), valid.ravel() * 1.0), Grid(y.shape, (1.0, 1.0)), 0.08)
+    holes, xi, fill = wide_holes.WideHoles.of(problem, ~valid), np.zeros(problem.C.shape[0]), y.ravel().copy()
+    for _ in range(80):
+        holes.solve(xi, fill, Run(Controls(0.0), ALONE))
+    x = np.where(valid.ravel(), y.ravel() - 0.08 * problem.C.rmatvec(xi), fill)
+    assert problem.objective(x) == pytest.approx(optimum(y, valid * 1.0, 0.08), rel=1e-6)

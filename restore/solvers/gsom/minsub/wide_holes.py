@@ -55,7 +55,7 @@ class WideHoles:
         from scipy import ndimage
 
         blocks = ndimage.maximum_filter(_any_in_block(self.pixels), 2 * round(self.margin) + 1)
-        self.margin *= _WIDENING
+        self.margin = min(_WIDENING * self.margin, max(blocks.shape))
         # No row joins two of these parts, so threads may share them out.
         labels, _ = ndimage.label(blocks)
 
