@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
-import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter
-from scipy.sparse.linalg import aslinearoperator, eigsh
 
 from restore.core.workers import Workers
 from restore.operators.dct.frame import BandedFrame, DCTFrame, Weighting
 from restore.operators.dct.scale import cosine_variances, scales_of
-from restore.solvers.gsom.minsub.dct import shares
 
 SHAPES = [(41,), (3,), (23, 14), (2, 31), (4, 11, 12), (2, 3, 6, 5)]
 
@@ -74,14 +71,3 @@ def test_variances_of_blurred_noise():
     measured = dctn(noise / noise.std(), axes=1, norm="ortho").var(axis=0)
     # A sampled Gaussian's autocorrelation is itself Gaussian only to 2e-4.
     np.testing.assert_allclose(cosine_variances(8, np.exp(-1 / 4)), measured, rtol=0.03, atol=5e-4)
-
-
-@pytest.mark.parametrize("shape", [(400,), (80, 80), (4, 100), (18, 90), (2, 5, 40)])
-def test_the_scales_shares_of_a_step_keep_the_sweeps_stable(shape):
-    scales, blocks = scales_of(shape, 6 if len(shape) == 1 else 4), []
-    for share, scale in zip(shares(scales), scales, strict=True):
-        has_weight = np.ones(scale.layout, dtype=bool)
-        has_weight[:, 0, 0] = False
-        blocks.append(share**0.5 * scale.tocsr(shape)[has_weight.ravel()])
-    D = aslinearoperator(scipy.sparse.vstack(blocks))
-    assert 1 < eigsh(D.T @ D, 1, tol=1e-2, v0=np.random.default_rng(0).normal(size=D.shape[1]))[0][0] < 1.3

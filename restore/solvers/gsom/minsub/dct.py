@@ -8,7 +8,7 @@ has zeros. With x̄ the extrapolated x, and t the model's target:
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,14 +25,11 @@ from ....core.workers import ALONE, Workers
 from ....losses.distance import Distance
 from ....operators.dct import sweeps as frame_sweeps
 from ....operators.dct.frame import Band, BandedFrame, Box, DCTFrame, split
-from ....operators.dct.scale import Scale
 from .base import MinSub, Model
 from .pacing import Pacing
 
-#: The scales' shares of the step, from the finest on. Fitted to real noise, whose chroma waits on the coarse ones.
-_SHARES = (0.65, 0.31, 0.22, 0.22, 0.22, 0.22)
-#: They are divided by this where an axis is too short to halve: see `shares`.
-_UNHALVED = 1.1
+#: The scales' shares of the step. Each has a norm of at most 1, and the sweeps are stable while they sum to under 4/3.
+_FINEST_SHARE, _SHARE_RATIO = 0.8, 0.375
 #: float32 serves down to this tolerance, and while the data span fewer than this many of the sweeps' units.
 _SINGLE_PRECISION_TOL, _SINGLE_PRECISION_RANGE = 1e-4, 1e5
 #: τ shrinks as if the model were this share as convex as it is.
@@ -45,15 +42,6 @@ _SAMPLED_ONE_IN, _SAMPLED_PART, _MOST_SAMPLED = 32, 128**2, 16
 _SAMPLE_MARGIN = 0.85
 #: Stands for an infinite bound, with room for sums in float32.
 _UNBOUNDED = 1e30
-
-
-def shares(scales: Sequence[Scale]) -> list[float]:
-    """The sweeps are stable while ‖Σ share·DᵀD‖ is under 4/3.
-
-    Each term has a norm of at most 1, and in its own band. Along an axis that is not halved, those bands coincide.
-    """
-    divisor = 1.0 if len(set(scales[-1].factors)) == 1 else _UNHALVED
-    return [share / divisor for share in _SHARES[: len(scales)]]
 
 
 class FrameMinSub(MinSub):
@@ -94,8 +82,8 @@ class FrameMinSub(MinSub):
             self.holds_xi = False
         for _ in range(steps):
             levels = self.frame.pyramid(self.ahead)
-            for share, level in zip(shares(self.frame.scales), levels, strict=True):
-                level *= share / self.step
+            for depth, level in enumerate(levels):
+                level *= _FINEST_SHARE * _SHARE_RATIO**depth / self.step
             pullback = self.frame.sweep(frame_sweeps.ascend, levels, self.u, self.run.workers)[0].ravel()
             inertia = 1 / math.sqrt(1 + 2 * self.convexity * self.step)
             numbers = np.array([self.step, inertia, *self.bounds], self.dtype)
