@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -48,6 +49,7 @@ def _opened(pixels: TiffPixels) -> Any:
     for flags in (ONE_FILE, PAGES_ONLY):
         with tifffile.TiffFile(pixels.path, **flags) as tiff:
             array = zarr.open_array(tiff.series[0].aszarr(level=0, fillvalue=pixels.nodata), mode="r")
+        weakref.finalize(array, tiff.close)  # Reading opens the file again.
         if array.shape == pixels.shape:
             return array
     return None
