@@ -16,7 +16,7 @@ from .square_state import SquareState, fits
 _DAMPING, _PACE = 0.8, 0.4
 #: The gap is forecast from this many strips of rows, which cover this share of the plane.
 _STRIPS, _SAMPLED = 4, 0.1
-#: A run of up to this many sweeps gives up its momentum for its first test, and tries only one projection.
+#: A run of up to this many sweeps gives up its momentum for its first test.
 _SHORT_RUN = 200
 #: The rounding of x to float32 may use up this share of ``tol``.
 _ROUNDING = 0.01
