@@ -6,6 +6,7 @@ The rules for a kernel, each from a fault:
 - It is serial and releases the GIL; threads come from `Workers`. numba's ``parallel=True`` kills forked
   children and aborts under other threads.
 - It takes only arrays and scalars, normalised by its caller: every other dtype or layout compiles again.
+- It uses no dict, set or string, whose support is not loaded with a cached kernel.
 - It assumes nothing about NaN. ``reorder`` is the one liberty that it may take.
 """
 
@@ -19,6 +20,7 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 
 @cache
@@ -36,8 +38,10 @@ class _ForgivingCache(FunctionCache):
         return *super()._index_key(sig, codegen), _lanes_checksum()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own first imports all that it needs to compile, and SciPy's LAPACK: a third of a short command."""
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # Unpickling damaged bytes can raise anything.
             self._forget()
             return None
