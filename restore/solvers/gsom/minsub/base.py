@@ -46,10 +46,6 @@ class MinSub(ABC):
     def advance(self, steps: int) -> None:
         """Take ``steps`` more steps on the loaded model: sweeps of a kernel, or interior-point steps."""
 
-    def forecast(self) -> float | None:
-        """A guess at the model's relative gap, where one costs far less than the stopping test."""
-        return None
-
     def refine(self) -> bool:
         """Give up speed for precision, because progress has stopped. False if there is none left to gain."""
         return False

@@ -81,6 +81,10 @@ class GridMinSub(SweepingMinSub):
                 return _fill(load, _read_only(target[piece]), own, level, 1 / self._row_bound)
 
         total = sum(self.workers.over_pieces(fill, target.size, self.grid.slab))
+        #: At least ½ Σ M·target².
+        self.size = heaviest * (total + target.size * level**2)
+        #: What 1 in the sweeps' objective is in the model's.
+        self.unit = self._row_bound**2 / heaviest
         reach = (total / target.size) ** 0.5 * heaviest / self._row_bound
         if (
             self.state.dtype is np.float32

@@ -9,7 +9,7 @@ from .base import MinSub
 #: A projection and its test cost about as much as this many sweeps, so a shorter batch is wasted.
 _SHORTEST_BATCH = 32
 #: So that progress is seen, and limits are kept, on a long run.
-_LONGEST_BATCH = 2048
+LONGEST_BATCH = 2048
 #: The gap falls roughly as the number of sweeps to the power −6.
 _DECAY = 6.0
 #: Aim a little past the predicted sweep, and let the total grow by at least this ratio from test to test.
@@ -21,8 +21,6 @@ _LEAST_FILLING_GROWTH = 1.4
 _PHOTO_SWEEPS, _PHOTO_TOL, _PHOTO_DECAY, _PHOTO_MOST = 64, 1e-2, 8, 208
 #: Until the gap is this small, or this many sweeps are done, slow progress is normal.
 _SLOW_START_GAP, _SLOW_START_SWEEPS = 1e-4, 20_000
-#: A forecast of the gap may be too low by this factor. It puts the first test off by at most this many sweeps.
-_HOPEFUL, _LONGEST_UNTESTED = 2.5, 192
 #: The sweeps before the first cuts, over the usual number: with wide holes alone, and with narrow ones too.
 _BEFORE_CUTS = (1.25, 4.0)
 #: Sweeps whose gap has risen beyond this are unstable.
@@ -43,16 +41,8 @@ class Pacing:
         if self._stuck():
             self.minsub.refine()
         done = self.totals[-1] if self.totals else 0
-        total = done + self._run(
-            sweep, self._batch(done, self.run.history[-1].optimality) if done else self._first_batch()
-        )
-        # A test that is sure to fail is put off, but progress must still be seen.
-        while total < max(2 * done, _LONGEST_UNTESTED) and not self.run.controls.expired:
-            gap = self.minsub.forecast()
-            if gap is None or _HOPEFUL * gap <= self.run.controls.tol:
-                break
-            total += self._run(sweep, self._batch(total, _HOPEFUL * gap, _SHORTEST_BATCH // 4))
-        self.totals.append(total)
+        batch = self._batch(done, self.run.history[-1].optimality) if done else self._first_batch()
+        self.totals.append(done + self._run(sweep, batch))
 
     def _first_batch(self) -> int:
         """It is short: light smoothing ends there, and a callback is called early."""
@@ -72,13 +62,13 @@ class Pacing:
                 break
         return batch
 
-    def _batch(self, done: int, gap: float, shortest: int = _SHORTEST_BATCH) -> int:
+    def _batch(self, done: int, gap: float) -> int:
         tol = max(self.run.controls.tol, 1e-16)
         growth = _OVERSHOOT * (gap / tol) ** (1 / _DECAY)
         # An early gap predicts poorly, so at most double, or go to the usual number.
         least = _LEAST_GROWTH if self.minsub.period == 1 else _LEAST_FILLING_GROWTH
         goal = min(done * max(growth, least), max(2 * done, self._usual()))
-        return int(min(max(goal - done, shortest), _LONGEST_BATCH))
+        return int(min(max(goal - done, _SHORTEST_BATCH), LONGEST_BATCH))
 
     def _stuck(self) -> bool:
         """Whether the second half of the sweeps did not halve the gap, once the slow start is over."""
@@ -98,5 +88,5 @@ class CutPacing(Pacing):
     def _first_batch(self) -> int:
         return round(_BEFORE_CUTS[self.minsub.period > 1] * self._usual())
 
-    def _batch(self, done: int, gap: float, shortest: int = _SHORTEST_BATCH) -> int:
-        return min(2 * done, _LONGEST_BATCH)
+    def _batch(self, done: int, gap: float) -> int:
+        return min(2 * done, LONGEST_BATCH)

@@ -1,6 +1,6 @@
 """The arrays of the plane's kernel, and the order in which threads sweep them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -11,7 +11,7 @@ from ....core.vectors import aligned_zeros
 from ....core.workers import Workers
 from ....operators.grid import Grid
 from . import square_sweeps
-from .square_sweeps import BLOCK, BOTTOM, BOTTOM_LEFT, LEFT, RIGHT, TOP, TOP_LEFT
+from .square_sweeps import BLOCK, BOTTOM, BOTTOM_LEFT, LEFT, RIGHT, TILE, TOP, TOP_LEFT
 
 #: Sweeps for each pass through memory, and the blocks of a strip. Together they fit the second-level cache.
 DEPTH, STRIP = 16, 40
@@ -20,6 +20,8 @@ _FIRST_LINE = 2
 #: ω falls between these as the momentum rises between those. On photographs, at any β, 1.3 diverged from a momentum of
 #: 0.95 on and 1.24 from 0.99 on, and 1.17 never did. No proof covers these sweeps, so a run that stalls leaves them.
 _RELAXATIONS, _MOMENTA = (1.3, 1.1), (0.93, 1.0)
+#: What it costs to pass over a tile that sleeps, over sweeping it.
+_ASLEEP = 0.03
 
 
 def fits(grid: Grid) -> bool:
@@ -37,6 +39,8 @@ class SquareState:
         blocks = width // (2 * LANES) + 2
         self.shape = self.stop + 2, blocks, BLOCK
         self.xi = aligned_zeros(self.shape, dtype)
+        #: The tiles that are swept. In the others z is ξ.
+        self.awake = np.ones((-(-self.shape[0] // TILE), blocks), bool)
         self._nothing: Array = np.empty((0, blocks, BLOCK), dtype)
         self.z = self.loads = self.inverse = self._nothing  # until they are needed
 
@@ -117,15 +121,45 @@ class SquareState:
         workers.over_bands(copy, *grid.lengths)
         return xi
 
+    def wake(self, tiles: Array | None, workers: Workers) -> None:
+        """Sweep only these ``tiles`` from now on, or else all."""
+        tiles = np.ones_like(self.awake) if tiles is None else tiles
+        if self.z.size:
+            tiring = self.awake & ~tiles
+            self._over_tiles(lambda rows: square_sweeps.halt(self.xi, self.z, tiring, *rows), workers)
+        self.awake = tiles
+
+    def motion(self, workers: Workers) -> Array:
+        """‖z − ξ‖² in each tile."""
+        sums = np.zeros(self.awake.shape)
+        self._over_tiles(lambda rows: square_sweeps.motion(self.xi, self.z, self.awake, sums, *rows), workers)
+        return sums
+
+    def dual_value(self, workers: Workers) -> float:
+        sums = np.zeros((len(self.awake), LANES), self.dtype)
+        arrays = self.loads, self.inverse, self.xi, sums
+        self._over_tiles(lambda rows: square_sweeps.dual_value(*arrays, *rows), workers)
+        return float(sums.sum(dtype=np.float64))
+
+    def _over_tiles(self, function: Callable[[tuple[int, int]], None], workers: Workers) -> None:
+        workers.map(function, workers.bands(len(self.awake), TILE * self.grid.lengths[1] // 4))
+
+    def _seams(self, workers: Workers) -> list[int]:
+        """The lines that give each thread as many tiles that are awake. They are multiples of four lines apart."""
+        groups = (self.stop - _FIRST_LINE) // 4
+        costs = np.repeat(self.awake.mean(axis=1) + _ASLEEP, TILE // 4)[:groups].cumsum()
+        count = len(workers.bands(groups, round(4 * self.grid.lengths[1] * costs[-1] / groups)))
+        starts = np.searchsorted(costs, costs[-1] * np.arange(1, count) / count)
+        return [_FIRST_LINE + 4 * start for start in sorted({*starts.tolist()} - {0})]
+
     def sweep(self, momenta: Array, over_relax: bool, workers: Workers) -> None:
         """Threads sweep bands that narrow by a line with every half sweep, and then the wedges between them."""
         if not self.z.size:
             self.z = aligned_zeros(self.shape, self.dtype)
             workers.over_bands(lambda a, b: np.copyto(self.z[a:b], self.xi[a:b]), len(self.z), self.z[0].size)
         # The wedges of two seams must not meet, so a band needs four lines for each sweep.
-        groups = workers.bands((self.stop - _FIRST_LINE) // 4, 4 * self.grid.lengths[1])
-        seams = [_FIRST_LINE + 4 * start for start, _ in groups[1:]]
-        depth = min(DEPTH, groups[0][1]) if seams else DEPTH
+        seams = self._seams(workers) if workers.threads > 1 else []
+        depth = min(DEPTH, *np.diff([_FIRST_LINE, *seams, self.stop]) // 4) if seams else DEPTH
         bands = [
             np.array([start, stop, start > _FIRST_LINE, -(stop < self.stop)])
             for start, stop in zip([_FIRST_LINE, *seams], [*seams, self.stop], strict=True)
@@ -138,7 +172,7 @@ class SquareState:
             )
 
             def run(span: Array, numbers: Array = numbers) -> None:
-                square_sweeps.sweep(*arrays, numbers[0], numbers[1], span, STRIP)
+                square_sweeps.sweep(*arrays, numbers[0], numbers[1], self.awake, span, STRIP)
 
             workers.map(run, bands)
             workers.map(run, wedges)

@@ -35,6 +35,8 @@ from ....core.types import Array
 #: Where each edge and each corner begins in a block.
 LEFT, RIGHT, TOP, BOTTOM = TOP_LEFT, TOP_RIGHT, BOTTOM_LEFT, BOTTOM_RIGHT = range(0, 4 * LANES, LANES)
 BLOCK = 4 * LANES
+#: A *tile* is a block's width, and this many lines.
+TILE = 32
 #: The lines that a wavefront passes before it turns to the next strip of blocks. They fit the last-level cache.
 _FRONTS = 128
 
@@ -50,6 +52,7 @@ def sweep(
     bounds: Array,
     momenta: Array,
     relaxations: Array,
+    awake: Array,
     span: Array,
     strip: int,
 ) -> None:
@@ -57,6 +60,7 @@ def sweep(
 
     ``inverse`` is empty for a uniform metric. The steps are 1 for each line's upright edges and, for each set, for each
     square's level ones; or 0 for an edge that leaves the plane. ``bounds`` are those of the two kinds of edge.
+    Only the tiles that are ``awake`` move.
     ``span`` holds the start and the stop of the lines of the first half sweep, and how far each moves with every half.
     """
     halves, blocks = 2 * len(momenta), xi.shape[1]
@@ -78,13 +82,13 @@ def sweep(
                         )
                         # Each of the four is compiled for its own case.
                         if level % 2 and inverse.size:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, yes, yes)
+                            _line(loads, inverse, xi, z, steps_across, awake, place, numbers, yes, yes)
                         elif level % 2:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, yes, no)
+                            _line(loads, inverse, xi, z, steps_across, awake, place, numbers, yes, no)
                         elif inverse.size:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, no, yes)
+                            _line(loads, inverse, xi, z, steps_across, awake, place, numbers, no, yes)
                         else:
-                            _line(loads, inverse, xi, z, steps_across, place, numbers, no, no)
+                            _line(loads, inverse, xi, z, steps_across, awake, place, numbers, no, no)
 
 
 @kernel(paste=True)
@@ -94,6 +98,7 @@ def _line(
     xi: Array,
     z: Array,
     steps_across: Array,
+    awake: Array,
     place: tuple[int, int, int],
     numbers: tuple[float, ...],
     is_second: int,
@@ -116,13 +121,19 @@ def _line(
     # The first set meets the second's new ξ only in the next sweep, and so with its momentum.
     other = xi if is_second else z
     for block in range(first, stop):
+        if not awake[np.uint64(line // TILE), np.uint64(block)]:
+            continue
         at, node = line * pitch + block * BLOCK, line // 2 * pitch + block * BLOCK
         left, right = load(z, at + LEFT), load(z, at + RIGHT)
         top, bottom = load(z, at + TOP), load(z, at + BOTTOM)
-        a, b, c, d = _corners(loads, node, pitch, is_second)
-        p, q, r, s = _from_other_set(other, at - pitch, at + pitch, is_second)
-        a, b = (a - p) + (left + top), (b + q) + (right - top)
-        c, d = (c + r) + (bottom - left), (d + s) - (right + bottom)
+        a, b, c, d = _balance(
+            _corners(loads, node, pitch, is_second),
+            left,
+            right,
+            top,
+            bottom,
+            _from_other_set(other, at - pitch, at + pitch, is_second),
+        )
         level = step * load(steps_across, (is_second * blocks + block) * LANES)
         if weighted:
             p, q, r, s = _corners(inverse, node, pitch, is_second)
@@ -140,6 +151,20 @@ def _line(
         _move(xi, z, at + RIGHT, new_right, momentum)
         _move(xi, z, at + TOP, top, momentum)
         _move(xi, z, at + BOTTOM, bottom, momentum)
+
+
+@kernel(paste=True)
+def _balance(
+    loads: tuple[Array, ...], left: Array, right: Array, top: Array, bottom: Array, others: tuple[Array, ...]
+) -> tuple[Array, Array, Array, Array]:
+    """load − Cᵀξ at the corners."""
+    (a, b, c, d), (p, q, r, s) = loads, others
+    return (
+        (a - p) + (left + top),
+        (b + q) + (right - top),
+        (c + r) + (bottom - left),
+        (d + s) - (right + bottom),
+    )
 
 
 @kernel(paste=True)
@@ -192,6 +217,56 @@ def _from_other_set(
     above, below = above + BLOCK, below + BLOCK
     b = window(b, load(edges, above + BOTTOM) - load(edges, above + LEFT), 1)
     return a, b, c, window(d, load(edges, below + LEFT) + load(edges, below + TOP), 1)
+
+
+@kernel()
+def dual_value(loads: Array, inverse: Array, xi: Array, sums: Array, start: int, stop: int) -> None:
+    """For these rows of tiles, the lanes of Σ m·v·(load − v/2) with v = Cᵀξ."""
+    pitch, no = xi.shape[1] * BLOCK, np.intp(0)
+    zero, half, one = repeated(xi.dtype.type(0)), repeated(xi.dtype.type(0.5)), repeated(xi.dtype.type(1))
+    for line in range(start * TILE + 1, min(stop * TILE, len(xi) - 2), 2):
+        total = zero
+        for block in range(1, xi.shape[1]):
+            at, node = line * pitch + block * BLOCK, line // 2 * pitch + block * BLOCK
+            edges = load(xi, at + LEFT), load(xi, at + RIGHT), load(xi, at + TOP), load(xi, at + BOTTOM)
+            pulls = _balance(
+                (zero, zero, zero, zero), *edges, _from_other_set(xi, at - pitch, at + pitch, no)
+            )
+            for corner in range(4):
+                m = load(inverse, node + corner * LANES) if inverse.size else one
+                total = total - m * pulls[corner] * (load(loads, node + corner * LANES) + half * pulls[corner])
+        store(sums, line // TILE * LANES, load(sums, line // TILE * LANES) + total)
+
+
+@kernel()
+def motion(xi: Array, z: Array, awake: Array, sums: Array, start: int, stop: int) -> None:
+    """‖z − ξ‖² in the tiles of these rows that are awake."""
+    blocks = xi.shape[1]
+    lanes = np.empty(blocks * LANES, xi.dtype)
+    for row in range(start, stop):
+        for i in range(len(lanes)):
+            lanes[i] = 0
+        for line in range(row * TILE, min((row + 1) * TILE, len(xi))):
+            for block in range(1, blocks):
+                if awake[row, block]:
+                    total, first = load(lanes, block * LANES), (line * blocks + block) * BLOCK
+                    for at in range(first, first + BLOCK, LANES):
+                        step = load(z, at) - load(xi, at)
+                        total = total + step * step
+                    store(lanes, block * LANES, total)
+        for i in range(len(lanes)):
+            sums[row, i // LANES] += lanes[i]
+
+
+@kernel()
+def halt(xi: Array, z: Array, tiles: Array, start: int, stop: int) -> None:
+    """z ← ξ in those of ``tiles`` that lie in these rows."""
+    for line in range(start * TILE, min(stop * TILE, len(xi))):
+        for block in range(1, xi.shape[1]):
+            if tiles[line // TILE, block]:
+                first = (line * xi.shape[1] + block) * BLOCK
+                for at in range(first, first + BLOCK, LANES):
+                    store(z, at, load(xi, at))
 
 
 @kernel()

@@ -11,6 +11,8 @@ from ..minsub.base import MinSub, Model
 from ..minsub.differences import DifferenceMinSub
 from ..minsub.filling import Filling
 from ..minsub.pacing import CutPacing, Pacing
+from ..minsub.plane import PlaneMinSub
+from ..minsub.settling import SettlingPacing
 from .base import Steps
 
 
@@ -31,6 +33,8 @@ class ExactSteps(Steps):
                 self._pacing = CutPacing(run, minsub)
         else:
             minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
+            if isinstance(minsub, PlaneMinSub):
+                self._pacing = SettlingPacing(run, minsub)
 
     def advance(self) -> None:
         self._pacing.advance((self._filling or self.minsub).advance)
