@@ -22,7 +22,7 @@ _SMALLEST_SIZE = 4096
 #: A coarse start pays from this strength on: β over the mean jump between neighbours.
 _STRONG_SMOOTHING = 3.0
 #: Plain sweeps at half the resolution for each unit of strength, within these bounds.
-_SWEEPS_PER_STRENGTH, _SWEEPS = 8, (50, 300)
+_SWEEPS_PER_STRENGTH, _SWEEPS = 8, (100, 300)
 #: The same for the share of the picture that lies in wide holes.
 _SWEEPS_PER_HOLE, _HOLE_SWEEPS = 5000, (250, 800)
 #: Or on a plane, whose holes minimum cuts then solve. That pays where this share of its 16 × 16 blocks is missing.

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.types import Array
 from ..core.workers import Workers
+from ..solvers.gsom.projection.grid_regions import GridRegions
 from ..solvers.gsom.projection.regions import Regions
 from .blocks import Block, Rows
 from .cells import Patch
@@ -54,7 +55,7 @@ class _Projection:
         else:
             self.weights = np.where(loss.weights > 0, loss.weights, _TRACE)
             point = np.where(loss.weights > 0, loss.y - v / self.weights, self.x.ravel())
-        regions = Regions.of_grid(rows.grid, (np.abs(self.flat) < 1) & (beta > 0), workers)
+        regions = GridRegions.of(rows.grid, (np.abs(self.flat) < 1) & (beta > 0), workers)
         self.means = regions.average(point, self.weights, workers)
         self.labels = regions.labels().reshape(rows.shape)
 

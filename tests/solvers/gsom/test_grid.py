@@ -14,7 +14,7 @@ from restore.operators import difference
 from restore.solvers import GSOM
 from restore.solvers.gsom.minsub.grid_state import GridState
 from restore.solvers.gsom.minsub.square_state import SquareState
-from restore.solvers.gsom.projection.regions import Regions
+from restore.solvers.gsom.projection.grid_regions import GridRegions
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_regions_are_the_connected_parts(shape, threads):
     values, weights = rng.standard_normal(grid.shape[1]), rng.random(grid.shape[1]) + 0.1
     means = (np.bincount(labels, weights * values) / np.bincount(labels, weights))[labels]
     with Workers(threads) as workers:
-        regions = Regions.of_grid(grid, joined, workers)
+        regions = GridRegions.of(grid, joined, workers)
         assert len(regions.bands) == threads
         assert regions.count() == count
         np.testing.assert_array_equal(regions.labels(), np.unique(labels, return_index=True)[1][labels])

@@ -20,7 +20,7 @@ from ....core.types import Array
 from ....core.workers import Workers
 from ....losses.photons import Photons
 from ....solvers.gsom.method import GSOM
-from ....solvers.gsom.projection.regions import Regions
+from ....solvers.gsom.projection.grid_regions import GridRegions
 from ...noise.base import Noise, own_generator
 from ...noise.cauchy import CauchyNoise, mean_jump
 from ...noise.poisson import KEPT, PoissonNoise
@@ -109,7 +109,7 @@ class Trial:
     def _freedom(self, x: Array) -> float:
         """The regions that the data see, less those that are held at zero."""
         grid, loss = self.plane.grid, self.plane.loss
-        labels = Regions.of_grid(grid, grid.matvec(x) == 0, Workers()).labels()
+        labels = GridRegions.of(grid, grid.matvec(x) == 0, Workers()).labels()
         free = x != 0 if self.problem.has_node_term else np.ones(x.size, dtype=bool)
         if loss.blur is not None:
             labels, free = loss.blur.crop(labels), loss.blur.crop(free)

@@ -22,6 +22,7 @@ from ....core.workers import Workers
 from ....losses.distance import Distance
 from ....solvers.gsom.method import GSOM
 from ....solvers.gsom.minsub.filling import swept
+from ....solvers.gsom.projection.grid_regions import GridRegions
 from ....solvers.gsom.projection.regions import Regions
 from ....solvers.gsom.schedule import difference_minsub
 from ....solvers.standard_form import solve
@@ -130,7 +131,11 @@ def _without_spikes(loss: Distance, shape: tuple[int, ...], sigma: float) -> Dis
 
 
 def _freedom(
-    regions: Regions, loss: Distance, variances: Array | None, shape: tuple[int, ...], correlation: float
+    regions: Regions | GridRegions,
+    loss: Distance,
+    variances: Array | None,
+    shape: tuple[int, ...],
+    correlation: float,
 ) -> float:
     """Σ cov(xᵢ, yᵢ) / σ². Each region R is a mean with weights 1/s, so it adds Σ sᵢ ρ^|i − j|² / Σ 1/s over R."""
     if loss.weights is None and not correlation:

@@ -11,7 +11,7 @@ from ....core.problem import Problem
 from ....core.types import EPSILON, Array
 from ....core.workers import Workers
 from ....operators.grid import Grid
-from ..projection.regions import Regions
+from ..projection.grid_regions import GridRegions
 from .differences import DifferenceMinSub
 
 
@@ -42,8 +42,8 @@ class ChainMinSub(DifferenceMinSub):
             return np.zeros(y.size - 1)
         return _multipliers(_fuse(y, weights, bound), y, weights, self.force)
 
-    def regions(self) -> Regions:
-        return Regions.of_grid(self.grid, (np.abs(self.xi) < 1) & (self.force > 0), self.workers)
+    def regions(self) -> GridRegions:
+        return GridRegions.of(self.grid, (np.abs(self.xi) < 1) & (self.force > 0), self.workers)
 
 
 @kernel()

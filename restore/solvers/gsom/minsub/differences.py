@@ -8,6 +8,7 @@ import numpy as np
 from ....core.problem import Problem
 from ....core.types import Array
 from ....core.workers import Workers
+from ..projection.grid_regions import GridRegions
 from ..projection.regions import Regions
 from .base import MinSub, Model
 
@@ -81,7 +82,7 @@ class DifferenceMinSub(MinSub):
         return self.target - pullback / self.metric
 
     @abstractmethod
-    def regions(self) -> Regions:
+    def regions(self) -> Regions | GridRegions:
         """The face of the current ξ."""
 
     @abstractmethod

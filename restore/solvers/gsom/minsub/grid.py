@@ -7,7 +7,7 @@ from ....core.problem import Problem
 from ....core.types import Array
 from ....core.workers import Workers
 from ....operators.grid import Grid
-from ..projection.regions import Regions
+from ..projection.grid_regions import GridRegions
 from .differences import SweepingMinSub
 from .grid_balance import balanced
 from .grid_state import GridState
@@ -131,14 +131,14 @@ class GridMinSub(SweepingMinSub):
             return self.grid.pullback(self.xi, -self.beta / self.metric, self.workers, base=self.target)
         return self.grid.pullback(self.xi, -self.beta, self.workers, base=self.target, divisor=self.metric)
 
-    def regions(self) -> Regions:
+    def regions(self) -> GridRegions:
         return face_of(self.grid, self.xi if self.beta else np.ones_like(self.xi), self.workers)
 
 
-def face_of(grid: Grid, xi: Array, workers: Workers) -> Regions:
+def face_of(grid: Grid, xi: Array, workers: Workers) -> GridRegions:
     joined = np.empty(xi.size, dtype=bool)
     workers.over_pieces(lambda piece: np.less(np.abs(xi[piece]), 1, out=joined[piece]), xi.size)
-    return Regions.of_grid(grid, joined, workers)
+    return GridRegions.of(grid, joined, workers)
 
 
 def _read_only(values: float | Array) -> Array:

@@ -29,7 +29,7 @@ class PlaneMinSub(GridMinSub):
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers, tol)
         self.damping *= _DAMPING
-        self.tol, self.pace, self.was_tested = tol, _PACE, False
+        self.tol, self.pace, self.tests = tol, _PACE, 0
         self.fits_single = self.expects_to_pass = False
 
     def _new_state(self, dtype: type) -> SquareState:
@@ -55,9 +55,9 @@ class PlaneMinSub(GridMinSub):
         """The projection and the test need the room that the sweeps took."""
         if not (state := self._large_state):
             return super()._export()
-        # The momentum is of no use after a test that passes, and the few tiles that are awake soon regain it.
-        keep = self.was_tested or not self.expects_to_pass
-        self.was_tested = True
+        # The momentum is of no use after a test that passes. If the first fails by surprise, the second seldom does.
+        self.tests += 1
+        keep = self.tests > 2 or not self.expects_to_pass
         return state.hand_over(self.workers, keep_momentum=keep)
 
     def advance(self, steps: int) -> None:
@@ -85,7 +85,7 @@ class PlaneMinSub(GridMinSub):
             self.state.wake(tiles, self.workers)
 
     def energies(self) -> Array:
-        """½‖β(ξ⁺ − ξ)‖²/max(M) of the last sweep, in each tile that is awake."""
+        """½ Σ β²(ξ⁺ − ξ)²/M of the last sweep, in each tile that is awake."""
         assert isinstance(self.state, SquareState)
         momentum = (self.age - 1) / (self.age - 1 + self.damping)
         return self.state.motion(self.workers) * (self.unit / 2 / (momentum**2 or 1))

@@ -130,9 +130,11 @@ class SquareState:
         self.awake = tiles
 
     def motion(self, workers: Workers) -> Array:
-        """‖z − ξ‖² in each tile."""
+        """Σ m(z − ξ)² in each tile."""
         sums = np.zeros(self.awake.shape)
-        self._over_tiles(lambda rows: square_sweeps.motion(self.xi, self.z, self.awake, sums, *rows), workers)
+        self._over_tiles(
+            lambda rows: square_sweeps.motion(self.inverse, self.xi, self.z, self.awake, sums, *rows), workers
+        )
         return sums
 
     def dual_value(self, workers: Workers) -> float:

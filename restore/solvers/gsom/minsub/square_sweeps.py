@@ -234,26 +234,30 @@ def dual_value(loads: Array, inverse: Array, xi: Array, sums: Array, start: int,
             )
             for corner in range(4):
                 m = load(inverse, node + corner * LANES) if inverse.size else one
-                total = total - m * pulls[corner] * (load(loads, node + corner * LANES) + half * pulls[corner])
+                total = total - m * pulls[corner] * (
+                    load(loads, node + corner * LANES) + half * pulls[corner]
+                )
         store(sums, line // TILE * LANES, load(sums, line // TILE * LANES) + total)
 
 
 @kernel()
-def motion(xi: Array, z: Array, awake: Array, sums: Array, start: int, stop: int) -> None:
-    """‖z − ξ‖² in the tiles of these rows that are awake."""
+def motion(inverse: Array, xi: Array, z: Array, awake: Array, sums: Array, start: int, stop: int) -> None:
+    """Σ m(z − ξ)² in the tiles of these rows that are awake. One corner's m stands for a square's."""
     blocks = xi.shape[1]
     lanes = np.empty(blocks * LANES, xi.dtype)
     for row in range(start, stop):
         for i in range(len(lanes)):
             lanes[i] = 0
-        for line in range(row * TILE, min((row + 1) * TILE, len(xi))):
+        for line in range(row * TILE, min((row + 1) * TILE, len(xi) - 2)):
             for block in range(1, blocks):
                 if awake[row, block]:
-                    total, first = load(lanes, block * LANES), (line * blocks + block) * BLOCK
+                    total, first = repeated(xi.dtype.type(0)), (line * blocks + block) * BLOCK
                     for at in range(first, first + BLOCK, LANES):
                         step = load(z, at) - load(xi, at)
                         total = total + step * step
-                    store(lanes, block * LANES, total)
+                    if inverse.size:
+                        total = total * load(inverse, (line // 2 * blocks + block) * BLOCK)
+                    store(lanes, block * LANES, load(lanes, block * LANES) + total)
         for i in range(len(lanes)):
             sums[row, i // LANES] += lanes[i]
 
