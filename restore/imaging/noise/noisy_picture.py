@@ -59,27 +59,32 @@ class NoisyPicture:
             channels[channel].ravel()[pixels] += amounts
         return channels
 
-    def noise_map(self, index: int, workers: Workers = ALONE, *, inverse: bool = False) -> Array | None:
-        """The noise at each pixel of a plane over its σ, or None where that is 1 everywhere. Do not write to it."""
+    def noise_map(
+        self, index: int, workers: Workers = ALONE, *, inverse: bool = False, plane: Array | None = None
+    ) -> Array | None:
+        """The noise at each pixel of a plane over its σ, or None where that is 1 everywhere. Do not write to it.
+
+        A caller that has the `plane` already may pass it.
+        """
         noise, source = self.noises[index], 0 if self.picture.color else index
         if not noise.profile:
             return None
         key = source, noise.brightness, noise.profile, inverse
         if key not in self._maps:
             self._maps.clear()
-            plane, reach = self.plane(source, workers), WINDOW // 2
-            found = np.empty(plane.shape, np.float32)
+            lit = plane if plane is not None and source == index else self.plane(source, workers)
+            found, reach = np.empty(lit.shape, np.float32), WINDOW // 2
 
             def fill(rows: slice) -> None:
                 first = max(rows.start - reach, 0)
-                brightness = local_mean(plane[first : rows.stop + reach])[
+                brightness = local_mean(lit[first : rows.stop + reach])[
                     rows.start - first : rows.stop - first
                 ]
                 found[rows] = noise.relative(brightness / math.sqrt(3) if self.picture.color else brightness)
                 if inverse:
                     np.reciprocal(found[rows], out=found[rows])
 
-            workers.over_rows(fill, plane.shape, least=8 * reach)
+            workers.over_rows(fill, lit.shape, least=8 * reach)
             self._maps[key] = found
         return self._maps[key]
 
@@ -101,14 +106,16 @@ class NoisyPicture:
     def signal_and_deviation(
         self, index: int, workers: Workers = ALONE
     ) -> tuple[Array, Array | float, float]:
-        noise, noise_map = self.noises[index], self.noise_map(index, workers)
+        noise, plane = self.noises[index], self.plane(index, workers)
+        noise_map = self.noise_map(index, workers, plane=plane)
         deviation = noise.caution * noise.sigma * (1.0 if noise_map is None else noise_map)
-        return self.plane(index, workers), deviation, noise.correlation
+        return plane, deviation, noise.correlation
 
     def loss(self, index: int, workers: Workers = ALONE) -> Distance:
         """A weight of 1/s makes the smoothing grow in proportion to the noise, as the best β does."""
-        weights = self.noise_map(index, workers, inverse=True)
-        return distance_to(self.plane(index, workers), self.picture.valid(index), weights)
+        plane = self.plane(index, workers)
+        weights = self.noise_map(index, workers, inverse=True, plane=plane)
+        return distance_to(plane, self.picture.valid(index), weights)
 
 
 def distance_to(plane: Array, valid: Array | None, weights: Array | None = None) -> Distance:

@@ -155,7 +155,7 @@ def _check_flux(image: Image, encoding: Encoding) -> None:
         index = tuple(slice(None) if at is None else at for at in position)
         values, valid = image.data[index], None if image.mask is None else image.mask[index]
         # Some lines of a large frame tell as much as all. The step is odd, for a mosaic's sake.
-        lines = (*[slice(None)] * int(np.argmax(values.shape)), slice(None, None, values.size >> 21 | 1))
+        lines = (*[slice(None)] * int(np.argmax(values.shape)), slice(None, None, values.size >> 19 | 1))
         frames.append(rounded_flux(values[lines], None if valid is None else valid[lines], encoding))
     warn_of_lost_flux(frames, encoding)
 
