@@ -18,7 +18,7 @@ from restore.imaging.priors.dct.matching import Matching
 from restore.losses.distance import Distance
 from restore.operators.dct import sweeps
 from restore.operators.dct.frame import DCTFrame
-from restore.solvers.gsom.minsub import grid, plane, square_state
+from restore.solvers.gsom.minsub import grid, pacing, plane, settling, square_state
 from restore.solvers.gsom.minsub.base import Model
 
 from .denoise_speed import noisy_camera
@@ -33,7 +33,10 @@ WITHOUT = {
     "float32": lambda: patch.object(grid, "_SINGLE_PRECISION_RANGE", (0, 0)),
     "Several sweeps for each pass through memory": lambda: patch.object(square_state, "DEPTH", 1),
     "The coarse start": lambda: patch.object(pyramid, "_STRONG_SMOOTHING", np.inf),
-    "The forecast of the gap": lambda: patch.object(plane.PlaneMinSub, "forecast", lambda _: None),
+    "Dropping settled tiles": lambda: patch.object(settling, "_RESTLESS", (-1, -1)),
+    "That, and the forecast of the gap": lambda: patch.object(
+        settling.SettlingPacing, "advance", pacing.Pacing.advance
+    ),
 }
 
 

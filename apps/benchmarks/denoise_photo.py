@@ -42,7 +42,14 @@ def command(path, prior, threads):
     """The seconds and the peak bytes of a whole process."""
     words = ["denoise", str(path), "--force", "--prior", prior, "--threads", str(threads)]
     start = time.perf_counter()
-    peak = in_fresh_process(f"from restore.cli.app import run\nassert run({words!r}) == 0")["peak"]
+    peak = in_fresh_process(f"""
+        import sys, restore.cli
+        sys.argv[1:] = {words!r}
+        try:
+            restore.cli.main()
+        except SystemExit as ending:
+            assert ending.code == 0
+    """)["peak"]
     return time.perf_counter() - start, peak
 
 

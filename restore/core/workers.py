@@ -1,6 +1,7 @@
 """The threads of one solve."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -32,17 +33,28 @@ class Workers:
             self._pool.shutdown(cancel_futures=True)
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-        """Apply ``function`` to every item, in order of result. The calling thread takes its share."""
-        items = list(items)
-        if self._pool is None or len(items) < 2:
-            return [function(item) for item in items]
-        handed_out = {
-            index: self._pool.submit(function, item)
-            for index, item in enumerate(items)
-            if index % self.threads
-        }
-        own = {index: function(items[index]) for index in range(0, len(items), self.threads)}
-        return [own[index] if index in own else handed_out[index].result() for index in range(len(items))]
+        """Apply ``function`` to every item, in order of result.
+
+        Each thread, the calling one too, takes the next item when it is free, since cores differ in speed.
+        """
+        waiting = deque(enumerate(items))
+        if self._pool is None or len(waiting) < 2:
+            return [function(item) for _, item in waiting]
+        count, results = len(waiting), {}
+
+        def work() -> None:
+            try:
+                while (turn := _next_of(waiting)) is not None:
+                    results[turn[0]] = function(turn[1])
+            finally:
+                waiting.clear()  # An error or Ctrl-C ends the others' work too.
+
+        helpers = [self._pool.submit(work) for _ in range(min(self.threads, count) - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return [results[index] for index in range(count)]
 
     def bands(self, count: int, unit: int = 1, each: int = 1) -> list[tuple[int, int]]:
         """Split ``count`` slabs of ``unit`` elements into ``(start, stop)``, at most ``each`` for a thread."""
@@ -60,8 +72,7 @@ class Workers:
         """
         length = max(PIECE // unit, 1) * unit
         pieces = [slice(start, min(start + length, size)) for start in range(0, size, length)]
-        bands = self.over_bands(lambda start, stop: [*map(function, pieces[start:stop])], len(pieces), length)
-        return [value for band in bands for value in band]
+        return self.map(function, pieces) if size >= 2 * SMALLEST_BAND else [*map(function, pieces)]
 
     def over_rows(
         self, function: Callable[[slice], Value], shape: tuple[int, ...], least: int = 1
@@ -71,6 +82,13 @@ class Workers:
         return self.over_pieces(
             lambda piece: function(slice(piece.start // row, piece.stop // row)), shape[0] * row, least * row
         )
+
+
+def _next_of(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 #: For a caller that has no threads to offer.

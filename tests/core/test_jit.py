@@ -1,6 +1,8 @@
 """The cache of compiled kernels saves time, and can never fail a run. This relies on names inside numba."""
 
 import runpy
+import subprocess
+import sys
 
 import pytest
 
@@ -32,3 +34,12 @@ def test_a_full_disk_costs_only_the_cache(fresh_kernel, tmp_path, size_limit):
     with size_limit(3000):  # The index fits, and the code does not.
         assert fresh_kernel()(2) == 200
     assert fresh_kernel()(2) == 200
+
+
+def test_a_cached_kernel_runs_without_the_compiler(tmp_path):
+    (tmp_path / "filling.py").write_text(SOURCE.format("numpy.ones(3)") + "import numpy\n")
+    script = "import sys, filling; print(filling.scaled(2).sum(), 'numba.np.linalg' in sys.modules)"
+    printed = [
+        subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split() for _ in "12"
+    ]
+    assert printed == [["6.0", "True"], ["6.0", "False"]]

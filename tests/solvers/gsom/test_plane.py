@@ -8,10 +8,12 @@ import restore
 from restore.core.controls import Controls
 from restore.core.driver import solve
 from restore.core.problem import Problem
-from restore.core.workers import LARGE
+from restore.core.workers import ALONE, LARGE
 from restore.losses.distance import Distance
+from restore.operators import difference
 from restore.solvers import GSOM
-from restore.solvers.gsom.minsub import pacing, square_state
+from restore.solvers.gsom.minsub import settling, square_state
+from restore.solvers.gsom.minsub.base import Model
 from restore.solvers.gsom.minsub.plane import PlaneMinSub
 
 
@@ -21,7 +23,7 @@ def noisy(clean, sigma):
 
 def true_gap(x, xi, y, beta, weights=1.0):
     """1 − dual/primal, with the sparse matrix and none of the kernels."""
-    C = restore.operators.difference(y.shape).tocsr()
+    C = difference(y.shape).tocsr()
     x, y, force = x.ravel(), y.ravel(), beta * (C.T @ xi)
     assert np.abs(xi).max() <= 1
     primal = np.sum(weights * (x - y) ** 2) / 2 + beta * np.abs(C @ x).sum()
@@ -34,7 +36,7 @@ def sweeps(monkeypatch):
     swept, advance = [], PlaneMinSub._advance
 
     def counted(minsub, steps):
-        swept.append(steps * minsub.grid.shape[1])
+        swept.append(steps * minsub.grid.shape[1] * minsub.state.awake[:, 1:].mean())
         advance(minsub, steps)
 
     monkeypatch.setattr(PlaneMinSub, "_advance", counted)
@@ -46,7 +48,7 @@ def test_a_strong_beta_and_rough_weights_leave_the_sweeps_stable(monkeypatch, be
     monkeypatch.setattr(PlaneMinSub, "refine", lambda _: pytest.fail("the sweeps stalled"))
     y = noisy(data.camera()[100:228, 200:328] / 255, 0.1)
     weights = np.exp(roughness * np.random.default_rng(1).standard_normal(y.size))
-    problem = Problem(Distance(y.ravel(), weights), restore.operators.difference(y.shape), beta)
+    problem = Problem(Distance(y.ravel(), weights), difference(y.shape), beta)
     result = solve(problem, GSOM(), Controls(1e-6))
     assert true_gap(result.x, result.dual, y, beta, weights) <= 1e-6
 
@@ -66,13 +68,52 @@ def test_a_wide_hole_takes_few_sweeps(sweeps):
     assert result.converged and sum(sweeps) < 400 * y.size
 
 
-@pytest.mark.parametrize("hopeful", [pacing._HOPEFUL, 0.01])
-def test_a_large_plane_is_proved_whether_or_not_its_forecast_holds(monkeypatch, hopeful):
-    monkeypatch.setattr(pacing, "_HOPEFUL", hopeful)
+@pytest.mark.parametrize("shape", [(37, 75), (64, 64), (95, 128)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_sweeps_know_their_dual_value_and_their_energy(shape, weighted):
+    y, grid, beta = noisy(data.camera()[: shape[0], : shape[1]], 20).ravel(), difference(shape, (1, 2)), 15.0
+    weights = np.exp(np.random.default_rng(1).standard_normal(y.size)) if weighted else 0.25
+    minsub = PlaneMinSub(Problem(Distance(y), grid, beta), ALONE, 1e-5)
+    minsub.load(Model(y, None, weights))
+    minsub.advance(9)
+    before = minsub.xi
+    minsub.advance(1)
+    force = beta * (grid.tocsr().T @ minsub.xi)
+    assert minsub.dual_value() == pytest.approx(force @ y - np.sum(force**2 / weights) / 2, rel=1e-4)
+    if not weighted:
+        step = beta * (minsub.xi - before) * abs(grid.tocsr()).max(axis=1).toarray().ravel()
+        assert minsub.energies().sum() == pytest.approx(step @ step / weights / 2, rel=1e-3)
+
+
+def one_slow_spot():
+    """Fine texture settles at once, and a wide, gentle slope takes long."""
+    y = noisy(np.zeros((640, 640)), 20.0)
+    y[400:520, 96:216] = noisy(np.tile(np.linspace(0, 1, 120), (120, 1)), 0.3)
+    return y
+
+
+def test_settled_tiles_are_dropped_and_the_proof_is_of_the_whole(sweeps, monkeypatch):
+    y = one_slow_spot()
+    result = restore.denoise(y, 1.0, tol=1e-9)
+    assert true_gap(result.x, result.dual, y, 1.0) <= 1e-9
+    dropping = sum(sweeps)
+    monkeypatch.setattr(settling, "_RESTLESS", (-1, -1))
+    restore.denoise(y, 1.0, tol=1e-9)
+    assert sum(sweeps) - dropping > 2 * dropping
+
+
+def test_threads_drop_the_same_tiles():
+    alone, shared = (restore.denoise(one_slow_spot(), 1.0, tol=1e-9, threads=count) for count in (1, 3))
+    np.testing.assert_array_equal(alone.dual, shared.dual)
+
+
+@pytest.mark.parametrize("is_hasty", [False, True])
+def test_a_large_plane_is_proved_whether_or_not_its_forecast_holds(monkeypatch, is_hasty):
+    monkeypatch.setattr(settling, "_CALM", settling._CALM * (100 if is_hasty else 1))
     y = noisy(np.tile(data.camera(), (2, 4)), 25)
     result = restore.denoise(y, 20)
     assert y.size >= LARGE and result.x.dtype == np.float64
-    assert (result.n_iter == 1) == (hopeful > 1)
+    assert (result.n_iter > 1) == is_hasty
     assert true_gap(result.x, result.dual, y, 20) == pytest.approx(result.optimality, rel=1e-4)
     assert result.optimality <= 1e-5
 

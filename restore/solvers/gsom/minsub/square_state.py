@@ -138,7 +138,7 @@ class SquareState:
         return sums
 
     def dual_value(self, workers: Workers) -> float:
-        sums = np.zeros((len(self.awake), LANES), self.dtype)
+        sums: Array = np.zeros((len(self.awake), LANES), self.dtype)
         arrays = self.loads, self.inverse, self.xi, sums
         self._over_tiles(lambda rows: square_sweeps.dual_value(*arrays, *rows), workers)
         return float(sums.sum(dtype=np.float64))

@@ -18,6 +18,8 @@ from .regions import Regions, index_type
 #: A band's temporary arrays should stay in the cache. But a seam costs as much as some slabs do, so a band may have
 #: this many of them.
 _LONGEST_BAND, _SLABS = 1 << 18, 64
+#: What is kept of a running sum: within a run, and at the start of the next.
+_GOES_ON = np.array([1.0, 0.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +43,11 @@ class GridRegions:
     @classmethod
     def of(cls, grid: Grid, joined: Array, workers: Workers) -> Self:
         """``joined`` is true for each row of C that is on the face."""
-        slab, runs = grid.slab, np.empty(grid.shape[1], index_type(grid.shape[1]))
+        slab = grid.slab
+        runs: Array = np.empty(grid.shape[1], index_type(grid.shape[1]))
 
         def find(span: tuple[int, int]) -> tuple[_Band, Array, Array]:
-            """Also which of the shared roots each joined row meets, at the seam before the band and at the one after."""
+            """Also the shared root that each joined row meets, at the seams before and after the band."""
             (start, stop), own = span, runs[slice(*span)]
             parent = np.empty(len(own), own.dtype)
             tails, heads = np.empty((2, len(own) * (len(grid.lengths) - 1) + 1), own.dtype)
@@ -108,7 +111,7 @@ class GridRegions:
 @kernel()
 def _find_runs(
     runs: Array, parent: Array, tails: Array, heads: Array, joined: Array, layout: Array, start: int
-) -> tuple[int, int]:
+) -> tuple[np.intp, np.intp]:
     """Number the runs of the band from the node ``start`` on, and hang each under an earlier one that it touches.
 
     The links that are still to be made go to ``tails`` and ``heads``. Returns the numbers of runs and of links.
@@ -144,7 +147,7 @@ def _find_runs(
                 own, above = parent[run], parent[runs[other + places[i]]]
                 parent[run], tails[links], heads[links] = min(own, above), own, above
                 links += np.uint64((own != run) & (own != above))
-    return count, links
+    return np.intp(count), np.intp(links)
 
 
 @kernel(reorder=True)
@@ -160,9 +163,6 @@ def _average_runs(runs: Array, values: Array, weights: Array, sums: Array, masse
         sums[run], masses[run], starts[run], last = total, mass, first, run
     for run in range(np.uint64(len(sums))):
         values[run] = values[starts[run]] + sums[run] / masses[run]
-
-
-_GOES_ON = np.array([1.0, 0.0])
 
 
 @kernel()
