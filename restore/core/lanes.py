@@ -256,3 +256,69 @@ evens, odds = _shuffle(range(0, 2 * LANES, 2)), _shuffle(range(1, 2 * LANES, 2))
 first_pairs, last_pairs = (
     _shuffle(start + lane // 2 + lane % 2 * LANES for lane in range(LANES)) for start in (0, LANES // 2)
 )
+
+
+# The rest work on the bits of float32 lanes. More of a processor's units do that than compare floats.
+_BITS = ir.VectorType(_LANE, LANES)
+
+
+def _on_bits(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """What builds an intrinsic from ``function(builder, *bits)``, for the bits of its first ``count`` arguments."""
+
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        bits = (builder.bitcast(value, _BITS) for value in values[:count])
+        return builder.bitcast(function(builder, *bits), values[0].type)
+
+    return build
+
+
+def _merged(builder: Any, high: Any, low: Any, count: int) -> Any:
+    mask = (1 << count) - 1
+    return builder.or_(builder.and_(high, _BITS([~mask] * LANES)), builder.and_(low, _BITS([mask] * LANES)))
+
+
+def _by_bits(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.icmp_signed(comparison, a, b), a, b)
+
+
+@intrinsic(prefer_literal=True)
+def with_low_bits(_: Any, a: Any, b: Any, count: Any) -> Any:
+    """``a`` with the lowest bits of ``b``, a constant ``count`` of them."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    return a(a, a, count), _on_bits(lambda builder, a, b: _merged(builder, a, b, count.literal_value), 2)
+
+
+@intrinsic
+def bits_up(_: Any, a: Any) -> Any:
+    """The lower 16 bits, moved into the upper 16."""
+    return a(a), _on_bits(lambda builder, bits: builder.shl(bits, _BITS([16] * LANES)), 1)
+
+
+@intrinsic
+def bits_down(_: Any, a: Any) -> Any:
+    """The upper 16 bits, moved into the lower 16."""
+    return a(a), _on_bits(lambda builder, bits: builder.lshr(bits, _BITS([16] * LANES)), 1)
+
+
+@intrinsic
+def lesser_size(_: Any, a: Any, b: Any) -> Any:
+    """`smaller`, for values with no sign. NaN is the largest."""
+    return a(a, a), _on_bits(lambda builder, a, b: _by_bits(builder, "<", a, b), 2)
+
+
+@intrinsic
+def greater_size(_: Any, a: Any, b: Any) -> Any:
+    """`larger`, for values with no sign. NaN is the largest."""
+    return a(a, a), _on_bits(lambda builder, a, b: _by_bits(builder, ">", a, b), 2)
+
+
+@intrinsic
+def held_within(_: Any, a: Any, limit: Any) -> Any:
+    """clip(a, ±limit), for a limit with no sign."""
+
+    def hold(builder: Any, bits: Any, limit: Any) -> Any:
+        size = builder.and_(bits, _BITS([0x7FFFFFFF] * LANES))
+        return builder.or_(builder.xor(bits, size), _by_bits(builder, "<", size, limit))
+
+    return a(a, a), _on_bits(hold, 2)
