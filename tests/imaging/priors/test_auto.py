@@ -1,5 +1,7 @@
 """The prior "auto", under simulated noise."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -53,23 +55,27 @@ def test_it_takes_strength_and_sigma_but_no_beta():
         restore.denoise(y, 10, prior="auto")
 
 
-def test_the_refit_is_the_wiener_filter_of_each_patch():
-    rng, side, step = np.random.default_rng(0), 8, 2
-    y, pilot = rng.normal(size=(2, 13, 18)).astype(np.float32)
+@pytest.mark.parametrize(("side", "shape"), [(8, (13, 18)), (8, (37, 90)), (20, (9, 33)), (48, (50, 61))])
+@pytest.mark.parametrize("even_noise", [True, False])
+def test_the_refit_is_the_wiener_filter_of_each_patch(side, shape, even_noise):
+    rng, step, margin = np.random.default_rng(0), side // 4, 3 * side // 4
+    y, pilot = rng.normal(size=(2, *shape)).astype(np.float32)
     variances, window = rng.uniform(0.5, 2, (side, side)), np.outer(*[np.kaiser(side, 3)] * 2)
-    padded = [np.pad(one, [(6, 7), (6, 6)], "symmetric") for one in (y, pilot)]
-    total, weights = np.zeros((2, *padded[0].shape))
-    for top, left in np.ndindex(10, 12):
-        box = np.s_[step * top : step * top + side, step * left : step * left + side]
+    deviation = np.ones(shape) if even_noise else rng.uniform(0.5, 2, shape)
+    *padded, levels = (np.pad(one, (margin, side), "symmetric") for one in (y, pilot, deviation))
+    total, weights = np.zeros((2, *levels.shape))
+    for top, left in itertools.product(*(range(0, margin + length, step) for length in shape)):
+        box, own = np.s_[top : top + side, left : left + side], variances.copy()
+        own *= levels[box][side // 2, side // 2] ** 2
         coefficients, guide = (scipy.fft.dctn(one[box], norm="ortho") for one in padded)
-        gains = guide**2 / (guide**2 + variances)
+        gains = guide**2 / (guide**2 + own)
         gains[0, 0] = 1
-        trust = window / np.sum(gains**2 * variances)
+        trust = window / np.sum(gains**2 * own)
         total[box] += trust * scipy.fft.idctn(gains * coefficients, norm="ortho")
         weights[box] += trust
-    np.testing.assert_allclose(
-        wiener_refit(y, pilot, variances, None, Workers()), (total / weights)[6:-7, 6:-6], atol=1e-5
-    )
+    inside = np.s_[margin:-side, margin:-side]
+    found = wiener_refit(y, pilot, variances, None if even_noise else deviation, Workers())
+    np.testing.assert_allclose(found, total[inside] / weights[inside], atol=1e-5)
 
 
 def test_threads_change_nothing():

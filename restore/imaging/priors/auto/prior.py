@@ -30,6 +30,7 @@ from ..base import Prior
 from ..dct.matching import can_match, soften
 from ..dct.passes import CAVEAT as DCT_CAVEAT
 from ..dct.prior import DCTPrior
+from ..dct.units import from_units, to_units
 from ..tv.prior import TVPrior
 from .refit import wiener_refit
 
@@ -75,7 +76,7 @@ class AutoPrior(Prior):
 
         def solve_plane(index: int, controls: Controls) -> Result:
             result, estimates = stages.solve(index, controls)
-            x = sum(weight * estimates[name] for name, weight in weights.items())
+            x = _mean(estimates, weights, controls.threads)
             if has_holes and (valid := picture.valid(index)) is not None:
                 from .inpainting import inpaint
 
@@ -133,6 +134,18 @@ class AutoPrior(Prior):
             errors /= np.abs(errors).mean() if errors.any() else 1
             products += np.einsum("ai,bi->ab", errors, errors)
         return {name: weight for name, weight in zip(names, _best_mean(products), strict=True) if weight}
+
+
+def _mean(estimates: Mapping[str, Array], weights: Mapping[str, float], threads: int) -> Array:
+    x = np.zeros(next(iter(estimates.values())).shape)
+
+    def add(rows: slice) -> None:
+        for name, weight in weights.items():
+            x[rows] += weight * estimates[name][rows]
+
+    with Workers(threads) as workers:
+        workers.over_rows(add, x.shape)
+    return x
 
 
 def _best_mean(products: Array) -> list[float]:
@@ -198,17 +211,15 @@ class _Stages:
         found = at_hand(index) if at_hand else self.noise.signal_and_deviation(self.observation, index, pilot)
         if found is None:
             return pilot
-        (y, deviation, correlation), shape = found, squeezed(pilot.shape)
+        y, deviation, correlation = found
         if (valid := self.observation.picture.valid(index)) is not None:
             y = np.where(valid, y, pilot)
         unit, level = float(np.mean(deviation)), float(pilot.mean())
-        data, guide = (
-            np.divide(one - level, unit, out=np.empty(one.shape, np.float32)).reshape(shape)
-            for one in (y, pilot)
-        )
-        soften(guide, _SOFTENING)
         along = cosine_variances(_SIDE, correlation)
         variances = _OVERRATED * self.refit_strength**2 * np.maximum(np.outer(along, along), WHITE_SHARE)
-        relative = np.reshape(deviation / unit, shape).astype(np.float32) if np.ndim(deviation) else None
-        with Workers(controls.threads) as workers, blas_threads(1):
-            return level + unit * wiener_refit(data, guide, variances, relative, workers).astype(np.float64)
+        with Workers(controls.threads) as workers:
+            data, guide = (to_units(one, level, unit, workers) for one in (y, pilot))
+            relative = to_units(np.asarray(deviation), 0.0, unit, workers) if np.ndim(deviation) else None
+            del found, y, deviation
+            soften(guide, _SOFTENING)
+            return from_units(wiener_refit(data, guide, variances, relative, workers), level, unit, workers)

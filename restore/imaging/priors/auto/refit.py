@@ -5,129 +5,69 @@ P/(P + v), where v is the noise's variance in it, which is the best linear estim
 band-limited scenes, and coarse noise, that the DCT prior's small ones cannot.
 """
 
-import math
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ....core.jit import kernel
-from ....core.lanes import LANES, load_some, store_some
+from ....core.lanes import LANES
 from ....core.types import Array
+from ....core.vectors import aligned_zeros
 from ....core.workers import Workers
-from ....operators.dct.scale import cosines
+from ..dct.mirroring import mirrored, mirrored_box
+from .large_patches import OVERLAP, filter_tile, folded_basis
 
-#: Each pixel lies in this many patches along each axis.
-_OVERLAP = 4
 #: The shape of the Kaiser window by which a patch's centre counts for more than its edge.
 _TAPER = 3
-#: About this many coefficients are held at once by a thread, so that they stay in its cache.
-_COEFFICIENTS = 1 << 17
-#: A coefficient whose square float32 still holds.
-_VAST = np.float32(1e18)
+#: A tile has this many rows and columns of patches, so that it stays in the cache.
+_ROWS, _COLUMNS = 16, 40
 
 
 def wiener_refit(
     y: Array, pilot: Array, variances: Array, deviation: Array | None, workers: Workers
 ) -> Array:
-    """Filter the float32 plane ``y``, in patches of the shape of ``variances``.
+    """Filter the float32 plane ``y``, in patches of the shape of ``variances``, whose side is a multiple of 4.
 
     Those are the noise's in each coefficient, and are multiplied by the square of ``deviation`` at the patch's centre.
     """
     side = len(variances)
-    step, basis = side // _OVERLAP, cosines(side).astype(np.float32)
-    margin, window = side - step, np.kaiser(side, _TAPER).astype(np.float32)
-
-    def padded(plane: Array) -> Array:
-        return np.pad(plane, [(margin, margin + -length % step) for length in plane.shape], "symmetric")
-
-    data, guide = padded(y), padded(pilot)
-    rows, columns = (length // step - _OVERLAP + 1 for length in data.shape)
-    scales = np.ones((rows, columns), np.float32)
+    step, (order, matrices) = side // OVERLAP, folded_basis(side)
+    margin, taper = side - step, np.kaiser(side, _TAPER).astype(np.float32)
+    # The corners of the patches, the first of which lie outside the picture.
+    tops, lefts = (np.arange(-margin, length, step) for length in y.shape)
+    scales = np.ones((len(tops), len(lefts)), np.float32)
     if deviation is not None:
-        scales[...] = np.square(padded(deviation)[side // 2 :: step, side // 2 :: step][:rows, :columns])
-    spectrum, tapered = variances.astype(np.float32), basis * window
-    total, weights = np.zeros((2, *data.shape), np.float32)
-    transposed = np.ascontiguousarray(basis.T)
-    batch = max(math.isqrt(_COEFFICIENTS) // side, _OVERLAP)
+        centres = (mirrored(at + side // 2, n) for at, n in zip((tops, lefts), y.shape, strict=True))
+        scales[...] = np.square(deviation[np.ix_(*centres)])
+    spectrum = np.pad(variances[np.ix_(order, order)], [(0, -side % LANES), (0, 0)], constant_values=1)
+    spectrum = np.ascontiguousarray(spectrum.reshape(-1, LANES, side).swapaxes(1, 2), np.float32)
+    total = np.zeros((step * len(tops) + margin, step * len(lefts) + margin + LANES), np.float32)
+    shares = np.zeros((len(tops), total.shape[1]), np.float32)
 
-    def transform(block: Array) -> Array:
-        """As (row of patches, vertical frequency, column of patches, horizontal frequency)."""
-        strips = basis @ sliding_window_view(block, side, axis=0)[::step].swapaxes(1, 2)
-        patches = sliding_window_view(strips, side, axis=2)[:, :, ::step]
-        return (patches.reshape(-1, side) @ transposed).reshape(patches.shape)
-
-    def filter_rows(top: int) -> None:
-        for left in range(0, columns, batch):
-            scale = np.ascontiguousarray(scales[top : top + batch, left : left + batch])
-            box = tuple(
-                slice(step * at, step * (at + count) + margin)
-                for at, count in zip((top, left), scale.shape, strict=True)
+    def filter_rows(row: int) -> None:
+        for column in range(0, len(lefts), _COLUMNS):
+            own = np.ascontiguousarray(scales[row : row + _ROWS, column : column + _COLUMNS])
+            height, width = (step * count + margin for count in own.shape)
+            width += -width % LANES
+            data, guide, sums = aligned_zeros((3, height, width), np.float32)
+            for plane, tile in ((y, data), (pilot, guide)):
+                tile[...] = mirrored_box(plane, (tops[row], lefts[column]), tile.shape)
+            weights, across = (
+                np.zeros((len(own), width), np.float32),
+                slice(step * column, step * column + width),
             )
-            coefficients = transform(data[box])
-            trust = _shrink(coefficients, transform(guide[box]), spectrum, scale)
-            across = np.zeros((len(scale), side, box[1].stop - box[1].start), np.float32)
-            _add_overlapping(
-                (coefficients.reshape(-1, side) @ tapered).reshape(coefficients.shape), step, across
+            filter_tile(data, guide, matrices, spectrum, taper, own, sums, weights)
+            total[step * row : step * row + height, across] += sums
+            shares[row : row + _ROWS, across] += weights
+
+    for parity in range(2):  # Every other row of tiles touches different pixels.
+        workers.map(filter_rows, range(parity * _ROWS, len(tops), 2 * _ROWS))
+    inside = np.s_[margin : margin + y.shape[1]]
+
+    def divide(rows: slice) -> None:
+        """Each ``step`` rows of pixels lie in the same rows of patches."""
+        for row in range(rows.start, rows.stop):
+            weights = np.einsum(
+                "pr,px->rx", taper.reshape(OVERLAP, step)[::-1], shares[row : row + OVERLAP, inside]
             )
-            _add_strips(tapered.T @ across, trust, window, step, box[0].start, box[1].start, total, weights)
+            total[margin + step * row : margin + step * (row + 1), inside] /= weights
 
-    for parity in range(2):  # Every other batch touches different rows.
-        workers.map(filter_rows, range(parity * batch, rows, 2 * batch))
-    total /= weights
-    return total[margin : margin + y.shape[0], margin : margin + y.shape[1]]
-
-
-@kernel(reorder=True)
-def _shrink(coefficients: Array, pilot: Array, variances: Array, scales: Array) -> Array:
-    """Multiply by the gains and by each patch's trust, which is returned. One that keeps less noise is trusted more."""
-    (rows, side, columns, _), trusts = coefficients.shape, np.empty_like(scales)
-    for row in range(rows):
-        for column in range(columns):
-            scale, kept = scales[row, column], np.float32(0)
-            pilot[row, 0, column, 0] = _VAST  # the mean stays
-            for k in range(side):
-                for i in range(side):
-                    power = pilot[row, k, column, i] ** 2
-                    gain = power / (power + scale * variances[k, i])
-                    coefficients[row, k, column, i] *= gain
-                    kept += gain * gain * variances[k, i]
-            trust = trusts[row, column] = np.float32(1) / (scale * kept)
-            for k in range(side):
-                for i in range(side):
-                    coefficients[row, k, column, i] *= trust
-    return trusts
-
-
-@kernel(reorder=True)
-def _add_overlapping(patches: Array, step: int, lines: Array) -> None:
-    """Add up the patches of each row, which begin ``step`` apart."""
-    rows, side, columns, _ = patches.shape
-    for row in range(rows):
-        for column in range(columns):
-            for k in range(side):  # A line is not read again at once, while its stores are still under way.
-                for i in range(0, side, LANES):
-                    at = (row * side + k) * lines.shape[2] + column * step + i
-                    patch = load_some(patches, ((row * side + k) * columns + column) * side + i, side - i)
-                    store_some(lines, at, side - i, load_some(lines, at, side - i) + patch)
-
-
-@kernel(reorder=True)
-def _add_strips(
-    strips: Array, trust: Array, window: Array, step: int, top: int, left: int, total: Array, weights: Array
-) -> None:
-    """Add each row of patches to ``total``, and their weights to ``weights``."""
-    rows, side, width = strips.shape
-    for row in range(rows):
-        shares = np.zeros(width, np.float32)
-        for column in range(trust.shape[1]):
-            for i in range(side):
-                shares[np.uint64(column * step + i)] += trust[row, column] * window[i]
-        for k in range(side):
-            sums, masses, tap = (
-                total[top + row * step + k, left:],
-                weights[top + row * step + k, left:],
-                window[k],
-            )
-            for i in range(width):
-                sums[i] += strips[row, k, i]
-                masses[i] += tap * shares[i]
+    workers.over_rows(divide, (len(tops) - OVERLAP + 1, step * y.shape[1]))
+    return total[margin : margin + y.shape[0], inside]

@@ -21,8 +21,9 @@ from ...planes import Plan
 from ...pyramid import with_coarse_start
 from ..base import Prior
 from .matching import THRESHOLD, Matching, can_match
-from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, weighting, without_prior
+from .passes import CAVEAT, Recipe, solve_pass, weighting, without_prior
 from .patch_groups import SIDE
+from .units import from_units, in_noise_units
 
 # These were fitted to scikit-image's photographs under simulated white noise.
 #: β in units of σ.
@@ -66,10 +67,11 @@ def plan(
             if not can_match(shape):
                 return in_noise_units(first.reshape(shape), sigma)
             y = np.where(loss.hessian(y), y, first)
-        data, variances = in_noise_units(y.reshape(shape), sigma), cosine_variances(SIDE, correlation)
+        variances = cosine_variances(SIDE, correlation)
         strength = min(max(beta / (BETA * sigma), 1 / _STRONGEST), _STRONGEST)
         levels = THRESHOLD * strength * np.sqrt(np.outer(variances, variances))
         with Workers(controls.threads) as workers:
+            data = in_noise_units(y.reshape(shape), sigma, workers)
             matching = shared[0] if shared else Matching.of(data, workers)
             shared[:] = [matching] if picture.color else []
             return matching.filter(data, levels, noise_map, workers)
@@ -84,10 +86,11 @@ def plan(
             loss = distance_to(noisy.plane(index, workers), picture.valid(index))
         noise_map = None if noise_map is None else noise_map.reshape(shape)
         pilot = pilot_of(index, loss, noise_map, controls)
-        start = np.multiply(pilot.ravel(), sigmas[index], dtype=np.float64)
-        if loss.weights is None:  # the pilot lies around zero, not at the data's level
-            start += loss.y.mean() - start.mean()
-        elif loss.weights.any():
+        # The pilot lies around zero, not at the data's level.
+        level = loss.y.mean() - sigmas[index] * pilot.mean(dtype=np.float64)
+        with Workers(controls.threads) as workers:
+            start = from_units(pilot.ravel(), level, sigmas[index], workers)
+        if loss.weights is not None and loss.weights.any():
             start += np.average(loss.y - start, weights=loss.weights)
         recipe = MATCHED if can_match(shape) else LOCAL
         weights = weighting(recipe, pilot, noisy.noises[index].correlation, noise_map)

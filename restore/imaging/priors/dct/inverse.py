@@ -36,8 +36,9 @@ from ..fidelity import Fidelity
 from ..tv import inverse as tv
 from .bands import solve_in_bands
 from .matching import THRESHOLD, Matching, can_match
-from .passes import CAVEAT, Recipe, in_noise_units, solve_pass, weighting, without_prior
+from .passes import CAVEAT, Recipe, solve_pass, weighting, without_prior
 from .patch_groups import SIDE
+from .units import in_noise_units
 
 #: The most rows that are held at once, at 8 bytes each. A larger picture is solved as overlapping pictures.
 WHOLE_ROWS = 64_000_000

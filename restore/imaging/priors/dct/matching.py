@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....core.caching import cached_property
+from ....core.jit import kernel
 from ....core.types import Array
 from ....core.workers import Workers
 from . import patch_groups
+from .mirroring import mirrored
 from .patch_groups import MEMBERS, SIDE, STRIDE
 
 #: How far from a patch its likenesses are sought.
@@ -39,7 +40,7 @@ class Matching:
 
     @classmethod
     def of(cls, guide: Array, workers: Workers) -> "Matching":
-        padded = _pad(guide)
+        padded = _pad(guide, workers)
         soften(padded, _SOFTENING)
         rows, columns = ((length - 2 * _REACH) // STRIDE - 1 for length in padded.shape)
         groups, width = np.empty((rows, columns, MEMBERS), np.int64), padded.shape[1]
@@ -56,16 +57,14 @@ class Matching:
         workers.map(match, range(0, rows, _BAND))
         return cls(guide.shape, groups)
 
-    @cached_property
-    def _inside(self) -> tuple[slice, ...]:
-        return tuple(slice(_MARGIN, _MARGIN + length) for length in self.shape)
-
     def filter(self, plane: Array, limits: Array, noise: Array | None, workers: Workers) -> Array:
         """Keep what stands out in each group: a coefficient above its frequency's ``limits`` times ``noise``."""
-        padded = _pad(plane)
+        padded = _pad(plane, workers)
         scales = np.ones(self.groups.shape[:2], np.float32)
         if noise is not None:
-            scales[...] = np.square(_pad(noise)[_MARGIN:-_REACH:STRIDE, _MARGIN:-_REACH:STRIDE])
+            pairs = zip(scales.shape, self.shape, strict=True)
+            centres = (mirrored(STRIDE * np.arange(count), length) for count, length in pairs)
+            scales[...] = np.square(noise[np.ix_(*centres)])
         sums, window = np.zeros((2, padded.size), np.float32), np.outer(_WINDOW, _WINDOW).ravel()
         squares = np.square(limits, dtype=np.float32).ravel()
 
@@ -78,26 +77,54 @@ class Matching:
             workers.map(threshold, range(parity * _BAND, len(self.groups), 2 * _BAND))
         total, trust = sums.reshape(2, *padded.shape)
         filtered = np.empty(self.shape, np.float32)
-
-        def divide(rows: slice) -> None:
-            own = trust[rows.start : rows.stop + _MARGIN]
-            for length in filtered[
-                rows
-            ].shape:  # from each patch's corner to its pixels, and to the picture's own size
-                own = np.transpose(
-                    sum(tap * own[_MARGIN - at : _MARGIN - at + length] for at, tap in enumerate(_WINDOW))
-                )
-            filtered[rows] = total[self._inside][rows] / own
-
-        workers.over_rows(divide, self.shape)
+        workers.over_bands(
+            lambda start, stop: _divide(total, trust, _WINDOW, start, filtered[start:stop]), *self.shape
+        )
         return filtered
 
 
+@kernel()
 def soften(plane: Array, share: float) -> None:
-    """Give each pixel this share of each of its neighbours, along one axis and then the other."""
-    for lines in (plane, plane.T):
-        lines[1:-1] += share * (lines[2:] + lines[:-2] - 2 * lines[1:-1])
+    """Give each pixel of a float32 plane this share of each of its neighbours, along one axis and then the other."""
+    (height, width), part = plane.shape, np.float32(share)
+    above, mixed = plane[0].copy(), np.empty(width, np.float32)
+    for row in range(height):
+        line, below = plane[row], plane[min(row + 1, height - 1)]
+        downwards = part if 0 < row < height - 1 else np.float32(0)
+        for i in range(width):
+            mixed[i] = line[i] + downwards * (above[i] + below[i] - (line[i] + line[i]))
+            above[i] = line[i]
+        line[0], line[-1] = mixed[0], mixed[-1]
+        for i in range(width - 2):
+            line[i + 1] = mixed[i + 1] + part * (mixed[i] + mixed[i + 2] - (mixed[i + 1] + mixed[i + 1]))
 
 
-def _pad(plane: Array) -> Array:
-    return np.pad(plane, [(_MARGIN, _MARGIN + -length % STRIDE) for length in plane.shape], "symmetric")
+@kernel(reorder=True)
+def _divide(total: Array, trust: Array, window: Array, top: int, filtered: Array) -> None:
+    """Fill the picture's rows from ``top`` on. Each patch's ``trust`` is spread from its corner to its pixels."""
+    spread = np.empty(trust.shape[1], np.float32)
+    for row in range(len(filtered)):
+        line = _MARGIN + top + row
+        for i in range(len(spread)):
+            weight = np.float32(0)
+            for down in range(SIDE):
+                weight += window[down] * trust[np.uint64(line - down), i]
+            spread[i] = weight
+        for i in range(filtered.shape[1]):
+            weight = np.float32(0)
+            for right in range(SIDE):
+                weight += window[right] * spread[np.uint64(_MARGIN + i - right)]
+            filtered[row, i] = total[line, _MARGIN + i] / weight
+
+
+def _pad(plane: Array, workers: Workers) -> Array:
+    padded = np.empty([length + 2 * _MARGIN + -length % STRIDE for length in plane.shape], np.float32)
+    rows, width = mirrored(np.arange(len(padded)) - _MARGIN, len(plane)), plane.shape[1]
+    margins = np.r_[:_MARGIN, _MARGIN + width : padded.shape[1]]
+
+    def fill(own: slice) -> None:
+        padded[own, _MARGIN : _MARGIN + width] = plane[rows[own]]
+        padded[own, margins] = padded[own, _MARGIN + mirrored(margins - _MARGIN, width)]
+
+    workers.over_rows(fill, padded.shape, least=32)
+    return padded

@@ -15,13 +15,18 @@ from ....core.lanes import (
     add_halves,
     evens,
     first_pairs,
+    greater_size,
     last_pairs,
+    lesser_size,
     load,
     load_halves,
+    load_some,
     odds,
     repeated,
     store,
     where_greater,
+    window,
+    with_low_bits,
 )
 from ....core.types import Array
 
@@ -37,63 +42,123 @@ _HALF_ROOT = np.float32(np.sqrt(0.5))
 _Eight = tuple[Any, ...]
 
 
-@kernel(reorder=True)
+@kernel()
 def match(phases: Array, reach: int, shifts: Array, width: int, groups: Array) -> None:
     """Fill ``groups[row, column]`` with the patches nearest to each reference patch, itself first.
 
     ``phases[p, r, c]`` is the guide at row r and column ``STRIDE * c + p``, so that the same pixel of neighbouring
     references is contiguous. The references begin ``reach`` pixels in, and ``shifts`` lists the candidates.
+
+    A patch is four blocks of 4 × 4, each shared with three other references. The lanes hold 16 blocks side by side,
+    which make 15 references.
     """
-    rows, columns = groups.shape[:2]
-    flat, pitch, plane = phases.ravel(), phases.shape[2], phases.shape[1] * phases.shape[2]
-    count = np.uint64(columns)
-    # A patch is four blocks, each shared with three other references.
-    blocks = np.zeros((2, len(shifts), columns + 1), np.float32)
-    # A distance's bits order as it does, and its lowest ones give way to the candidate's number.
-    distances = np.empty(columns, np.float32)
-    keys, best = distances.view(np.int32), np.empty((MEMBERS, columns), np.int32)
-    for row in range(rows + 1):
-        best[:] = 0x7FFFFFFF
-        for number in range(len(shifts)):
-            below, above = blocks[row % 2, number], blocks[1 - row % 2, number]
-            below[:] = 0
-            for phase in range(STRIDE):
-                top, left = reach + STRIDE * row, reach + phase
-                own = np.uint64(left % STRIDE * plane + top * pitch + left // STRIDE)
-                top, left = top + shifts[number, 0], left + shifts[number, 1]
-                other = np.uint64(left % STRIDE * plane + top * pitch + left // STRIDE)
-                for i in range(count + np.uint64(1)):
-                    total = below[i]
-                    for line in range(STRIDE):
-                        at = np.uint64(line * pitch) + i
-                        total += (flat[own + at] - flat[other + at]) ** 2
-                    below[i] = total
-            if row:
-                for i in range(count):
-                    distances[i] = below[i] + above[i] + below[i + np.uint64(1)] + above[i + np.uint64(1)]
-                for i in range(count):
-                    keys[i] = keys[i] & ~1023 | number
-                for rank in range(MEMBERS):  # an insertion without branches
-                    for i in range(count):
-                        held, key = best[rank, i], keys[i]
-                        best[rank, i], keys[i] = min(held, key), max(held, key)
-        for column in range(columns if row else 0):
-            for rank in range(MEMBERS):
-                down, right = shifts[best[rank, column] & 1023]
-                corner = (reach + STRIDE * (row - 1) + down) * width + reach + STRIDE * column + right
-                groups[row - 1, column, rank] = corner
+    (rows, columns, _), span, count = groups.shape, 2 * reach + STRIDE, len(shifts)
+    places, numbers = _in_reading_order(shifts, reach, span)
+    # Every pixel within reach of a block, for each lane.
+    tile = _aligned(STRIDE * (rows + 1) * span * LANES + 2 * reach * span * LANES)
+    above, keys, best = _aligned(count * LANES), _aligned(count * LANES), _aligned(MEMBERS * LANES)
+    chosen, marks = best.view(np.int32), numbers.view(np.float32)
+    for first in range(0, columns, LANES - 1):
+        for line in range(STRIDE * (rows + 1) + 2 * reach):
+            for place in range(span):
+                column = first + place // STRIDE
+                at = (place % STRIDE * phases.shape[1] + line) * phases.shape[2] + column
+                store(tile, (line * span + place) * LANES, load_some(phases, at, phases.shape[2] - column))
+        for row in range(rows + 1):
+            top, pitch = STRIDE * row * span * LANES, span * LANES
+            own = top + reach * (pitch + LANES)
+            left, right = _two_columns(tile, own, pitch), _two_columns(tile, own + 2 * LANES, pitch)
+            for index in range(count):
+                at = top + places[index]
+                below = _with_squares(repeated(np.float32(0)), left, _two_columns(tile, at, pitch))
+                below = _with_squares(below, right, _two_columns(tile, at + 2 * LANES, pitch))
+                upper = load(above, index * LANES)
+                distance = below + upper + window(below, below, 1) + window(upper, upper, 1)
+                store(above, index * LANES, below)
+                # A distance's bits order as it does, and its lowest ones give way to the candidate's number.
+                key = with_low_bits(distance, repeated(marks[index]), 10)
+                store(keys, index * LANES, key)
+            if not row:
+                continue
+            _least(keys, count, best)
+            for lane in range(min(LANES - 1, columns - first)):
+                corner = (reach + STRIDE * (row - 1)) * width + reach + STRIDE * (first + lane)
+                for rank in range(MEMBERS):
+                    number = np.uint64(chosen[np.uint64(rank * LANES + lane)] & 1023)
+                    groups[row - 1, first + lane, rank] = (
+                        corner + shifts[number, 0] * width + shifts[number, 1]
+                    )
+
+
+@kernel()
+def _in_reading_order(shifts: Array, reach: int, span: int) -> tuple[Array, Array]:
+    """Each candidate's place in a tile, and its number. Neighbours read the same lines of the cache."""
+    table = np.full(span * span, -1, np.int32)
+    for number in range(len(shifts)):
+        table[(reach + shifts[number, 0]) * span + reach + shifts[number, 1]] = number
+    places, numbers, count = np.empty(len(shifts), np.int64), np.empty(len(shifts), np.int32), 0
+    for place in range(span * span):
+        if table[place] >= 0:
+            places[count], numbers[count] = place * LANES, table[place]
+            count += 1
+    return places, numbers
+
+
+@kernel()
+def _aligned(size: int) -> Array:
+    """Zeros that begin on a cache line."""
+    memory = np.zeros(size + LANES, np.float32)
+    return memory[-np.intp(memory.ctypes.data) % 64 // 4 :][:size]
+
+
+@kernel(paste=True)
+def _two_columns(tile: Array, at: int, pitch: int) -> _Eight:
+    def one(column: int, line: int) -> Any:
+        return load(tile, at + line * pitch + column * LANES)
+
+    return one(0, 0), one(0, 1), one(0, 2), one(0, 3), one(1, 0), one(1, 1), one(1, 2), one(1, 3)
+
+
+@kernel(paste=True)
+def _with_squares(total: Any, x: _Eight, y: _Eight) -> Any:
+    """Add Σ (x − y)². Mirrored patches tie but for rounding, so another order of the sum gives other groups."""
+    for k in range(8):
+        total = total + (x[k] - y[k]) * (x[k] - y[k])
+    return total
+
+
+@kernel()
+def _least(keys: Array, count: int, best: Array) -> None:
+    """``best`` ← the 16 least of ``count`` keys in each lane, in order, by insertion without branches."""
+    vast = repeated(np.int32(0x7FFFFFFF).view(np.float32))
+    first = second = vast, vast, vast, vast, vast, vast, vast, vast
+    for index in range(count):
+        first, left_over = _inserted(first, load(keys, index * LANES))
+        second, _ = _inserted(second, left_over)
+    _put(best, 0, LANES, first)
+    _put(best, 8 * LANES, LANES, second)
+
+
+@kernel(paste=True)
+def _inserted(x: _Eight, key: Any) -> tuple[_Eight, Any]:
+    """The eight least of ``key`` and the sorted ``x``, and the ninth."""
+
+    def one(k: int) -> Any:
+        return lesser_size(x[k], greater_size(x[k - 1], key))
+
+    kept = lesser_size(x[0], key), one(1), one(2), one(3), one(4), one(5), one(6), one(7)
+    return kept, greater_size(x[7], key)
 
 
 @kernel()
 def threshold(
-    image: Array, width: int, groups: Array, limits: Array, scales: Array, window: Array, sums: Array
+    image: Array, width: int, groups: Array, limits: Array, scales: Array, taper: Array, sums: Array
 ) -> None:
     """Zero each coefficient whose square is under its patch frequency's ``limits`` times its group's ``scales``.
 
     The weighted patches are added to ``sums[0]``, and each one's weight to ``sums[1]`` at its corner.
     """
-    memory = np.empty((MEMBERS + 1) * _PATCH, np.float32)
-    data = memory[-np.intp(memory.ctypes.data) % 64 // 4 :]  # on a cache line
+    data = _aligned(MEMBERS * _PATCH)
     corners, numbers = np.empty((MEMBERS, LANES), np.int64), np.empty(LANES, np.float32)
     for first in range(0, len(groups), LANES):
         for lane in range(LANES):  # The last batch repeats its last group, with no weight.
@@ -118,7 +183,7 @@ def threshold(
                 _put(data, at, _ROW, _inverse_dct(_get(data, at, _ROW)))
             for row in range(SIDE):
                 pixels = _inverse_dct(_get(data, member * _PATCH + row * _ROW, LANES))
-                taps = load_halves(window, row * SIDE, row * SIDE)
+                taps = load_halves(taper, row * SIDE, row * SIDE)
                 _add(
                     sums, corners, member, row * width, _zipped(_zipped(_zipped(_times(pixels, trust)))), taps
                 )

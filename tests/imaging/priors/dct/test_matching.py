@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy.fft import dctn, idctn
+from scipy.ndimage import convolve
 
 from restore.core.workers import Workers
 from restore.imaging.priors.dct import patch_groups
-from restore.imaging.priors.dct.matching import Matching
+from restore.imaging.priors.dct.matching import Matching, soften
+from restore.imaging.priors.dct.mirroring import mirrored_box
 
 
 def test_the_nearest_patches_are_found():
@@ -36,3 +38,25 @@ def test_nothing_is_lost_without_a_threshold(shape):
     image = np.random.default_rng(0).standard_normal(shape).astype(np.float32)
     kept = Matching.of(image, Workers()).filter(image, np.full((8, 8), 1e-6), None, Workers())
     np.testing.assert_allclose(kept, image, atol=1e-4)
+
+
+def test_wide_pictures_have_the_same_groups_everywhere():
+    tile = np.random.default_rng(0).random((80, 44), dtype=np.float32)
+    groups = Matching.of(np.tile(tile, 5), Workers()).groups
+    # 11 references to a period, against 15 to a run of lanes.
+    np.testing.assert_array_equal(groups[:, 17:50], groups[:, 6:39] + 44)
+
+
+def test_softening_is_a_small_blur():
+    plane = np.random.default_rng(0).random((9, 40), dtype=np.float32)
+    expected = convolve(plane, np.outer(*[[0.2, 0.6, 0.2]] * 2))
+    soften(plane, 0.2)
+    np.testing.assert_allclose(plane[1:-1, 1:-1], expected[1:-1, 1:-1], atol=1e-6)
+
+
+def test_a_box_beyond_the_plane_is_mirrored():
+    plane = np.arange(35).reshape(5, 7)
+    padded = np.pad(plane, 20, "symmetric")
+    for top, left, height, width in ((1, 2, 3, 4), (-2, 3, 4, 9), (-17, -20, 40, 45)):
+        expected = padded[20 + top :, 20 + left :][:height, :width]
+        np.testing.assert_array_equal(mirrored_box(plane, (top, left), (height, width)), expected)
