@@ -18,6 +18,7 @@ from restore.imaging.priors.dct.matching import Matching
 from restore.losses.distance import Distance
 from restore.operators.dct import sweeps
 from restore.operators.dct.frame import DCTFrame
+from restore.operators.dct.packed import PackedFrame
 from restore.solvers.gsom.minsub import grid, pacing, plane, settling, square_state
 from restore.solvers.gsom.minsub.base import Model
 
@@ -88,15 +89,17 @@ def kernels(side):
     regions = plain.regions()
     yield "Their means", lambda: regions.average(x, 1.0, ALONE), y.size, 0, 52
     yield "The penalty's share of the gap", lambda: plain.grid.pairing(x, xi, 0.08, ALONE), y.size, 0, 32
-    frame = DCTFrame(passes.weighting(passes.Recipe(0.4, 0.5, 0.4), band), ALONE)
+    weighting = passes.weighting(passes.Recipe(0.4, 0.5, 0.4), band)
+    frame, packed, steps = DCTFrame(weighting, ALONE), PackedFrame(weighting), np.ones((4, 5, 5), np.float32)
     u = np.zeros_like(frame.weights)
     yield (
-        "A sweep of a band of the DCT frame",
-        lambda: frame.sweep(sweeps.ascend, frame.pyramid(band), u, ALONE),
+        "A sweep of the DCT frame",
+        lambda: frame.sweep(sweeps.ascend, frame.pyramid(band), u, ALONE, steps),
         band.size,
         440,
         400,
     )
+    yield "The same in a packed band", lambda: packed.ascend(steps), band.size, 480, 270
     yield "Matching patches", lambda: Matching.of(wide, ALONE), wide.size, 3100, 12
     groups = Matching.of(wide, ALONE)
     yield (
@@ -106,7 +109,7 @@ def kernels(side):
         2400,
         28,
     )
-    yield "The refit", lambda: wiener_refit(wide, wide, np.ones((48, 48)), None, ALONE), wide.size, 3000, 24
+    yield "The refit", lambda: wiener_refit(wide, wide, np.ones((48, 48)), None, ALONE), wide.size, 1550, 24
 
 
 def distances(side):

@@ -7,25 +7,23 @@ frame is small enough to store them. `BandedFrame` never does.
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from ...core.operator import Operator, Pairing
 from ...core.types import EPSILON, Array, Sparse
 from ...core.vectors import dot
-from ...core.workers import ALONE, Workers
+from ...core.workers import Workers
 from . import sweeps as frame_sweeps
-from .scale import Scale, add_refined, coarsen
+from .scale import Scale, add_refined, pyramid
 
 Box: TypeAlias = tuple[slice, ...]
-Value = TypeVar("Value")
 
-#: With this many bands for each, threads take whole bands, which leaves none of the work to one of them alone.
-#: With fewer they share each band, and so its memory.
-_BANDS_PER_THREAD = 5
+#: Weights that are not stored are made this many at a time, which the second-level cache holds.
+_PIECE = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +53,41 @@ class Weighting:
         heights, knees = (None if whole is None else whole[box] for whole in (self.height_map, self.knee_map))
         return replace(self, scales=scales, pilot=pilot, height_map=heights, knee_map=knees)
 
+    def weigher(self, level: int, pilot: Array, core: Box | None = None) -> Callable[[slice, Array], None]:
+        """What writes the weights of some lines of a scale into an array, given the pilot at that scale.
+
+        Patches that are centred outside ``core`` get none.
+        """
+        scale = self.scales[level]
+        maps = np.zeros((2, *scale.lengths), np.float32)
+        centres = tuple(slice(f // 2, n * f, f) for n, f in zip(scale.lengths, scale.factors, strict=True))
+        for own, whole, box in zip(
+            maps, (self.height_map, self.knee_map), (scale.part(core) if core else (), ()), strict=True
+        ):
+            own[box] = 1 if whole is None else whole[centres][box]
+        heights, knees = (numbers[level].astype(np.float32) for numbers in (self.heights, self.knees))
+        height_map, knee_map = maps.reshape(2, scale.layout[0], -1)
+        weigh = scale.on_lines(frame_sweeps.weigh, pilot)
+        return lambda lines, out: weigh(lines, heights, knees, height_map[lines], knee_map[lines], out)
+
+    def in_pieces(self, core: Box | None = None) -> Iterator[tuple[int, slice, Array]]:
+        """Yield a scale's number, a few of its lines, and their weights, which last until the next are made."""
+        for level, pilot in enumerate(pyramid(self.pilot, self.scales)):
+            scale, weigh = self.scales[level], self.weigher(level, pilot, core)
+            count, *others = scale.layout
+            first, last, _ = (scale.part(core)[0] if core and pilot.ndim == 2 else slice(None)).indices(count)
+            room = np.empty((max(_PIECE // math.prod(others), 1), *others), np.float32)
+            for start in range(first, last, len(room)):
+                lines, weights = slice(start, min(start + len(room), last)), room[: last - start]
+                weigh(lines, weights)
+                yield level, lines, weights
+
+    def norm(self, x: Array, core: Box) -> float:
+        """‖Cx‖₁ over the patches that are centred in ``core``."""
+        levels = zip(self.scales, pyramid(x - x.flat[0], self.scales), strict=True)
+        penalties = [scale.on_lines(frame_sweeps.penalty, level) for scale, level in levels]
+        return sum(penalties[level](lines, weights) for level, lines, weights in self.in_pieces(core))
+
 
 class AnyFrame(Operator):
     """What a `DCTFrame` and a `BandedFrame` share. Both take one positive β."""
@@ -75,17 +108,9 @@ class DCTFrame(AnyFrame):
         super().__init__(weighting)
         self.weights = np.empty(self.shape[0], np.float32)
         pilots = self.pyramid(weighting.pilot)
-        for level, (scale, rows) in enumerate(zip(self.scales, self.by_scale(self.weights), strict=True)):
-            scale.analyse(pilots[level], rows, workers)
-            maps = np.ones((2, *scale.lengths), np.float32)
-            centres = tuple(
-                slice(f // 2, n * f, f) for n, f in zip(scale.lengths, scale.factors, strict=True)
-            )
-            for own, whole in zip(maps, (weighting.height_map, weighting.knee_map), strict=True):
-                if whole is not None:
-                    own[...] = whole[centres]
-            numbers = (array[level].astype(np.float32) for array in (weighting.heights, weighting.knees))
-            frame_sweeps.weigh(rows, *numbers, maps.reshape(2, len(rows), -1))
+        for level, rows in enumerate(self.by_scale(self.weights)):
+            weigh = weighting.weigher(level, pilots[level])
+            self.scales[level].over_blocks(lambda lines, f=weigh, w=rows: f(lines, w[lines]), workers)  # type: ignore[misc]
 
     def by_scale(self, rows: Array) -> list[Array]:
         """Views of a flat array of rows, in each scale's layout."""
@@ -94,17 +119,21 @@ class DCTFrame(AnyFrame):
         return [rows[start:stop].reshape(scale.layout) for (start, stop), scale in pairs]
 
     def pyramid(self, x: Array) -> list[Array]:
-        levels = [x.reshape(self.lengths)]
-        for scale in self.scales[1:]:
-            levels.append(coarsen(levels[-1], scale.lengths))
-        return levels
+        return pyramid(x, self.scales)
 
     def sweep(
-        self, kernel: Any, levels: list[Array], rows: Array, workers: Workers
+        self, kernel: Any, levels: list[Array], rows: Array, workers: Workers, *numbers: Sequence[Array]
     ) -> tuple[Array, list[Any]]:
-        """Run `frame_sweeps.ascend` or `pair` on every scale. Return the whole pullback, and the kernel's values."""
-        parts = zip(self.scales, levels, self.by_scale(self.weights), self.by_scale(rows), strict=True)
-        done = [scale.sweep(kernel, x, [weights, own], workers) for scale, x, weights, own in parts]
+        """Run `frame_sweeps.ascend` or `pair` on every scale. Return the whole pullback, and the kernel's values.
+
+        Each of ``numbers`` has an array for each scale.
+        """
+        parts = zip(
+            self.scales, levels, self.by_scale(self.weights), self.by_scale(rows), *numbers, strict=True
+        )
+        done = [
+            scale.sweep(kernel, x, rest, [weights, own], workers) for scale, x, weights, own, *rest in parts
+        ]
         for (coarse, _), (fine, _) in itertools.pairwise(reversed(done)):
             add_refined(fine, coarse)
         return done[0][0], [value for _, values in done for value in values]
@@ -113,9 +142,9 @@ class DCTFrame(AnyFrame):
         """Drop the rows of the patches that are centred outside ``core``."""
         for scale, rows in zip(self.scales, self.by_scale(self.weights), strict=True):
             patches = np.moveaxis(rows.reshape(*scale.lengths[:-1], -1, scale.lengths[-1]), -2, -1)
-            for axis, (span, factor) in enumerate(zip(core, scale.factors, strict=True)):
+            for axis, span in enumerate(scale.part(core)):
                 lines = patches.swapaxes(0, axis)
-                lines[: span.start // factor] = lines[span.stop // factor :] = 0
+                lines[: span.start] = lines[span.stop :] = 0
 
     def pair(self, x: Array, xi: Array, workers: Workers) -> tuple[float, Array]:
         """‖Cx‖₁ and Cᵀξ, in float64."""
@@ -123,14 +152,13 @@ class DCTFrame(AnyFrame):
         return sum(penalties), pullback
 
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
-        centred = x - x[0]
-        penalty, pullback = self.pair(centred, xi, workers)
-        return _pairing(x, centred, penalty, pullback.ravel(), float(beta))
+        penalty, pullback = self.pair(x - x[0], xi, workers)
+        return _pairing(x, penalty, pullback.ravel(), float(beta), workers)
 
     def matvec(self, x: Array) -> Array:
         rows = np.empty(self.shape[0])
         for scale, level, part in zip(self.scales, self.pyramid(x), self.by_scale(rows), strict=True):
-            scale.analyse(level, part, Workers())
+            scale.analyse(level, part)
         rows *= self.weights
         return rows
 
@@ -155,6 +183,17 @@ class Band:
     #: The part itself: in the picture, and in ``outer``.
     core: Box
     inner: Box
+
+    def rim(self, values: Array) -> list[tuple[Box, Array]]:
+        """Copies of what lies in the halo, of ``values`` on ``outer``, each with its box in the picture."""
+        pieces = []
+        for axis, span in enumerate(self.inner):
+            for side in (slice(0, span.start), slice(span.stop, values.shape[axis])):
+                box = (*self.inner[:axis], side, *(slice(0, length) for length in values.shape[axis + 1 :]))
+                pairs = zip(box, self.outer, strict=True)
+                moved = tuple(slice(own.start + at.start, own.stop + at.start) for own, at in pairs)
+                pieces.append((moved, values[box].copy()))
+        return pieces
 
 
 def split(lengths: tuple[int, ...], size: float, units: Sequence[int], halos: Sequence[int]) -> list[Band]:
@@ -191,28 +230,14 @@ class BandedFrame(AnyFrame):
         units = self.scales[-1].factors
         return split(self.lengths, self.band_size, units, [halo * unit for unit in units])
 
-    def over_bands(
-        self, function: Callable[[Band, DCTFrame, Workers], Value], halo: int, workers: Workers
-    ) -> list[tuple[Band, Value]]:
-        """Call ``function`` with each of `bands`, its frame and the threads that are left to it."""
-        bands = self.bands(halo)
-        among, within = (
-            (workers, ALONE) if len(bands) >= _BANDS_PER_THREAD * workers.threads else (ALONE, workers)
-        )
-        return among.map(
-            lambda band: (band, function(band, DCTFrame(self.weighting.within(band.outer), within), within)),
-            bands,
-        )
-
     def norm(self, x: Array, workers: Workers) -> float:
-        def own_rows(band: Band, frame: DCTFrame, workers: Workers) -> float:
-            frame.keep_only(band.inner)
-            return frame.norm(x.reshape(self.lengths)[band.outer].ravel(), workers)
+        def own_rows(band: Band) -> float:
+            return self.weighting.within(band.outer).norm(x.reshape(self.lengths)[band.outer], band.inner)
 
-        return sum(norm for _, norm in self.over_bands(own_rows, 2, workers))
+        return sum(workers.map(own_rows, self.bands(2)))
 
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
-        return _pairing(x, x - x[0], self.norm(x, workers), xi.copy(), float(beta))
+        return _pairing(x, self.norm(x, workers), xi, float(beta), workers)
 
     def matvec(self, x: Array) -> Array:
         return DCTFrame(self.weighting, Workers()).matvec(x)
@@ -224,10 +249,16 @@ class BandedFrame(AnyFrame):
         return DCTFrame(self.weighting, Workers()).tocsr()
 
 
-def _pairing(x: Array, centred: Array, penalty: float, pullback: Array, beta: float) -> Pairing:
+def _pairing(x: Array, penalty: float, pullback: Array, beta: float, workers: Workers) -> Pairing:
     """ξᵀCx is xᵀ(Cᵀξ), and C ignores a constant."""
-    slack = max(penalty - dot(centred, pullback), 0.0)
+    scaled = np.empty_like(pullback)
+
+    def sums(piece: slice) -> tuple[float, float]:
+        np.multiply(pullback[piece], beta, out=scaled[piece])
+        return dot(x[piece] - x[0], pullback[piece]), np.abs(x[piece]).max()
+
+    products, sizes = np.transpose(workers.over_pieces(sums, x.size))
+    slack = max(penalty - float(products.sum()), 0.0)
     # The weights of a pixel's filters sum to about 32, and each filter sums terms of about the size of x.
-    rounding = min(slack, 128 * EPSILON * x.size * max(x.max(), -x.min()))
-    pullback *= beta
-    return Pairing(beta * penalty, beta * slack, beta * rounding, pullback)
+    rounding = min(slack, 128 * EPSILON * x.size * float(sizes.max()))
+    return Pairing(beta * penalty, beta * slack, beta * rounding, scaled)

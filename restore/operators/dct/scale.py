@@ -1,6 +1,7 @@
 """One scale of the DCT frame: the DCT of the patch around every sample, with the picture mirrored at its edges."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
@@ -54,6 +55,11 @@ class Scale:
         return math.prod(self.lengths[:-1]), math.prod(self.patch[:-1]), SIDE, self.lengths[-1]
 
     @cached_property
+    def frequencies(self) -> Array:
+        """Each filter's, in half waves across the patch."""
+        return np.sqrt(np.square(np.indices(self.patch)).sum(axis=0)).reshape(self.layout[1:3])
+
+    @cached_property
     def _filters(self) -> list[Array]:
         return [cosines(side) / math.sqrt(side) for side in self.patch]
 
@@ -81,34 +87,40 @@ class Scale:
         size = max(SIDE, _BLOCK // math.prod(self.lengths[1:])) * math.prod(self.lengths[1:-1])
         return [slice(start, start + size) for start in range(0, lines, size)]
 
+    def part(self, box: tuple[slice, ...]) -> tuple[slice, ...]:
+        """This scale's samples in a box of the picture's."""
+        pairs = zip(box, self.factors, strict=True)
+        return tuple(slice(span.start // factor, span.stop // factor) for span, factor in pairs)
+
     def variances(self, correlation: float) -> Array:
         """`cosine_variances` for each filter."""
         pairs = zip(self.patch, self.factors, strict=True)
         along_axes = [cosine_variances(side, correlation, factor) for side, factor in pairs]
         return reduce(np.kron, along_axes).reshape(-1, SIDE)
 
-    def analyse(self, x: Array, out: Array, workers: Workers) -> None:
+    def on_lines(self, kernel: Any, x: Array) -> Callable[..., Any]:
+        """A kernel of `frame_sweeps` that reads x, as a function of a slice of the lines and its other arguments."""
+        padded, (starts, offsets, across) = self._pad(x).ravel(), self._geometry
+        across, along = across.astype(x.dtype), self._filters[-1].astype(x.dtype)
+        return lambda lines, *others: kernel(padded, starts[lines], offsets, across, along, *others)
+
+    def over_blocks(self, function: Callable[[slice], Any], workers: Workers) -> list[Any]:
+        """Call ``function`` on slices of the lines, and never at once on two that touch the same samples."""
+        return workers.map(function, self._blocks[::2]) + workers.map(function, self._blocks[1::2])
+
+    def analyse(self, x: Array, out: Array) -> None:
         """``out`` ← Dx, for an x of this scale's lengths and ``out``'s dtype."""
-        self._run(frame_sweeps.analyse, self._pad(x), [], [out], workers)
+        self.on_lines(frame_sweeps.analyse, x)(slice(None), out)
 
-    def sweep(self, kernel: Any, x: Array, rows: list[Array], workers: Workers) -> tuple[Array, list[Any]]:
-        """Run a kernel that reads x and ``rows``. Return its part of Cᵀξ, and its value on each block."""
-        padded = self._pad(x)
-        pullback = np.zeros_like(padded)
-        values = self._run(kernel, padded, [pullback.ravel()], rows, workers)
+    def sweep(
+        self, kernel: Any, x: Array, numbers: list[Array], rows: list[Array], workers: Workers
+    ) -> tuple[Array, list[Any]]:
+        """Run a kernel that reads x, ``numbers`` and ``rows``. Return its part of Cᵀξ, and its value on each block."""
+        run, pullback = self.on_lines(kernel, x), np.zeros(self._padded, x.dtype)
+        values = self.over_blocks(
+            lambda lines: run(lines, pullback.ravel(), *numbers, *(array[lines] for array in rows)), workers
+        )
         return self._fold(pullback), values
-
-    def _run(
-        self, kernel: Any, padded: Array, shared: list[Array], rows: list[Array], workers: Workers
-    ) -> list[Any]:
-        starts, offsets, across = self._geometry
-        across, along = across.astype(padded.dtype), self._filters[-1].astype(padded.dtype)
-
-        def run(block: slice) -> Any:
-            own = (array[block] for array in rows)
-            return kernel(padded.ravel(), starts[block], offsets, across, along, *shared, *own)
-
-        return workers.map(run, self._blocks[::2]) + workers.map(run, self._blocks[1::2])
 
     @cached_property
     def _margins(self) -> list[tuple[tuple[Any, ...], tuple[Any, ...]]]:
@@ -169,6 +181,11 @@ def scales_of(shape: tuple[int, ...], count: int) -> list[Scale]:
     return scales
 
 
+def is_dyadic_plane(scales: Sequence[Scale]) -> bool:
+    """Whether it is a plane, no narrower than a patch, whose every scale halves both axes."""
+    return min(scales[0].lengths) >= SIDE and scales[-1].factors == (2 ** (len(scales) - 1),) * 2
+
+
 @lru_cache(64)
 def _pairs(fine: tuple[int, ...], coarse: tuple[int, ...]) -> tuple[Array, Array, float]:
     """The lines of a fine array that are in a coarse one, the line that each is in, and the weight of a sample."""
@@ -186,6 +203,14 @@ def coarsen(x: Array, lengths: tuple[int, ...]) -> Array:
     coarse, fine = np.zeros(lengths, x.dtype), np.require(x, requirements=["C", "W"]).reshape(-1, x.shape[-1])
     frame_sweeps.coarsen(fine, lines, targets, x.dtype.type(weight), coarse.reshape(-1, lengths[-1]))
     return coarse
+
+
+def pyramid(x: Array, scales: Sequence[Scale]) -> list[Array]:
+    """x at each of the scales."""
+    levels = [x.reshape(scales[0].lengths)]
+    for scale in scales[1:]:
+        levels.append(coarsen(levels[-1], scale.lengths))
+    return levels
 
 
 def add_refined(fine: Array, coarse: Array) -> None:

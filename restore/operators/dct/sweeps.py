@@ -16,6 +16,7 @@ from ...core.lanes import (
     LANES,
     converted,
     larger,
+    load,
     load_some,
     magnitude,
     prefetch,
@@ -52,25 +53,77 @@ def analyse(x: Array, starts: Array, offsets: Array, across: Array, along: Array
                 store_some(out, at + 4 * width, count, e)
 
 
-@kernel(reorder=True)
-def weigh(coefficients: Array, heights: Array, knees: Array, maps: Array) -> None:
-    """c ← height / (1 + (c / knee)²). Each is a number for the filter times one of ``maps`` for the patch."""
-    lines, rows, _, width = coefficients.shape
-    for line in range(lines):
-        for i in range(rows):
-            for j in range(SIDE):
-                height, knee = heights[i, j], knees[i, j]
-                for place in range(np.uint64(width)):
-                    level = (maps[1, line, place] * knee) ** 2
-                    power = coefficients[line, i, j, place] ** 2
-                    coefficients[line, i, j, place] = maps[0, line, place] * height * level / (level + power)
+@kernel()
+def weigh(
+    pilot: Array,
+    starts: Array,
+    offsets: Array,
+    across: Array,
+    along: Array,
+    heights: Array,
+    knees: Array,
+    height_map: Array,
+    knee_map: Array,
+    w: Array,
+) -> None:
+    """w ← height / (1 + (D·pilot / knee)²). Each is a number for the filter times its map's for the patch."""
+    width, taps = w.shape[3], _taps(along)
+    for line in range(len(starts)):
+        for i in range(len(across)):
+            start, first = starts[line], (line * len(across) + i) * SIDE * width
+            ahead = _mixed(pilot, start, width + SIDE - 1, offsets, across, i)
+            for place in range(0, width, LANES):
+                at, count = first + place, width - place
+                here, ahead = (
+                    ahead,
+                    _mixed(pilot, start + place + LANES, count + SIDE - 1 - LANES, offsets, across, i),
+                )
+                coefficients = _filtered(here, ahead, taps)
+                height = load_some(height_map, line * width + place, count)
+                knee = load_some(knee_map, line * width + place, count)
+                for j in range(SIDE):
+                    own_knee = knee * repeated(knees[np.uint64(i), j])
+                    level, power = own_knee * own_knee, coefficients[j] * coefficients[j]
+                    weight = height * repeated(heights[np.uint64(i), j]) * level / (level + power)
+                    store_some(w, at + j * width, count, weight)
+
+
+@kernel()
+def penalty(x: Array, starts: Array, offsets: Array, across: Array, along: Array, w: Array) -> float:
+    """Σ w|Dx|."""
+    width, taps, total = w.shape[3], _taps(along), repeated(0.0)
+    for line in range(len(starts)):
+        for i in range(len(across)):
+            start, first = starts[line], (line * len(across) + i) * SIDE * width
+            ahead = _mixed(x, start, width + SIDE - 1, offsets, across, i)
+            for place in range(0, width, LANES):
+                at, count = first + place, width - place
+                here, ahead = (
+                    ahead,
+                    _mixed(x, start + place + LANES, count + SIDE - 1 - LANES, offsets, across, i),
+                )
+                coefficients = _filtered(here, ahead, taps)
+                for j in range(SIDE):
+                    weight = converted(load_some(w, at + j * width, count), total)
+                    total = total + weight * magnitude(coefficients[j])
+    sums = np.empty(LANES)
+    store(sums, 0, total)
+    return sums.sum()
 
 
 @kernel()
 def ascend(
-    x: Array, starts: Array, offsets: Array, across: Array, along: Array, pullback: Array, w: Array, u: Array
+    x: Array,
+    starts: Array,
+    offsets: Array,
+    across: Array,
+    along: Array,
+    pullback: Array,
+    steps: Array,
+    w: Array,
+    u: Array,
 ) -> None:
-    """u ← clip(u + Dx, ±w), and add Dᵀu to ``pullback``."""
+    """u ← clip(u + step·Dx, ±w), and add Dᵀu to ``pullback``. ``steps`` has a number for each filter."""
     width, taps, zero = u.shape[3], _taps(along), repeated(x.dtype.type(0))
     for line in range(len(starts)):
         for i in range(len(across)):
@@ -84,11 +137,11 @@ def ascend(
                 )
                 a, b, c, d, e = _filtered(here, ahead, taps)
                 _fetch_ahead(w, u, first + SIDE * (width + place))
-                a = _ascended(a, w, u, at, count, zero)
-                b = _ascended(b, w, u, at + width, count, zero)
-                c = _ascended(c, w, u, at + 2 * width, count, zero)
-                d = _ascended(d, w, u, at + 3 * width, count, zero)
-                e = _ascended(e, w, u, at + 4 * width, count, zero)
+                a = _ascended(repeated(steps[np.uint64(i), 0]) * a, w, u, at, count, zero)
+                b = _ascended(repeated(steps[np.uint64(i), 1]) * b, w, u, at + width, count, zero)
+                c = _ascended(repeated(steps[np.uint64(i), 2]) * c, w, u, at + 2 * width, count, zero)
+                d = _ascended(repeated(steps[np.uint64(i), 3]) * d, w, u, at + 3 * width, count, zero)
+                e = _ascended(repeated(steps[np.uint64(i), 4]) * e, w, u, at + 4 * width, count, zero)
                 back, carried = _unfiltered(a, b, c, d, e, taps, carried)
                 _spread(back, pullback, start + place, count + SIDE - 1, offsets, across, i)
 
@@ -99,7 +152,7 @@ def pair(
 ) -> float:
     """Return Σ w|Dx|, and add Dᵀ(wξ) to ``pullback``."""
     width, taps = w.shape[3], _taps(along)
-    penalty = zero = repeated(0.0)
+    total = zero = repeated(0.0)
     for line in range(len(starts)):
         for i in range(len(across)):
             start, first = starts[line], (line * len(across) + i) * SIDE * width
@@ -112,15 +165,15 @@ def pair(
                 )
                 a, b, c, d, e = _filtered(here, ahead, taps)
                 _fetch_ahead(w, xi, first + SIDE * (width + place))
-                a, penalty = _paired(a, w, xi, at, count, penalty)
-                b, penalty = _paired(b, w, xi, at + width, count, penalty)
-                c, penalty = _paired(c, w, xi, at + 2 * width, count, penalty)
-                d, penalty = _paired(d, w, xi, at + 3 * width, count, penalty)
-                e, penalty = _paired(e, w, xi, at + 4 * width, count, penalty)
+                a, total = _paired(a, w, xi, at, count, total)
+                b, total = _paired(b, w, xi, at + width, count, total)
+                c, total = _paired(c, w, xi, at + 2 * width, count, total)
+                d, total = _paired(d, w, xi, at + 3 * width, count, total)
+                e, total = _paired(e, w, xi, at + 4 * width, count, total)
                 back, carried = _unfiltered(a, b, c, d, e, taps, carried)
                 _spread(back, pullback, start + place, count + SIDE - 1, offsets, across, i)
     sums = np.empty(LANES)
-    store(sums, 0, penalty)
+    store(sums, 0, total)
     return sums.sum()
 
 
@@ -169,14 +222,18 @@ def _ascended(change: Any, w: Array, u: Array, at: int, count: int, zero: Any) -
 
 
 @kernel(paste=True)
-def _paired(coefficient: Any, w: Array, xi: Array, at: int, count: int, penalty: Any) -> tuple[Any, Any]:
-    weight = converted(load_some(w, at, count), penalty)
-    return weight * converted(load_some(xi, at, count), penalty), penalty + weight * magnitude(coefficient)
+def _paired(coefficient: Any, w: Array, xi: Array, at: int, count: int, total: Any) -> tuple[Any, Any]:
+    weight = converted(load_some(w, at, count), total)
+    return weight * converted(load_some(xi, at, count), total), total + weight * magnitude(coefficient)
 
 
 @kernel(paste=True)
 def _mixed(x: Array, at: int, count: int, offsets: Array, across: Array, i: int) -> Any:
     total = repeated(x.dtype.type(0))
+    if len(offsets) == SIDE and count >= LANES:  # Most of a plane needs neither a loop nor a mask.
+        for row in range(SIDE):
+            total = total + repeated(across[np.uint64(i), row]) * load(x, at + offsets[row])
+        return total
     for row in range(np.uint64(len(offsets))):
         total = total + repeated(across[np.uint64(i), row]) * load_some(x, at + offsets[row], count)
     return total
@@ -185,6 +242,11 @@ def _mixed(x: Array, at: int, count: int, offsets: Array, across: Array, i: int)
 @kernel(paste=True)
 def _spread(back: Any, pullback: Array, at: int, count: int, offsets: Array, across: Array, i: int) -> None:
     """The adjoint of `_mixed`."""
+    if len(offsets) == SIDE and count >= LANES:
+        for row in range(SIDE):
+            place, tap = at + offsets[row], repeated(across[np.uint64(i), row])
+            store(pullback, place, load(pullback, place) + tap * back)
+        return
     for row in range(np.uint64(len(offsets))):
         place, tap = at + offsets[row], repeated(across[np.uint64(i), row])
         store_some(pullback, place, count, load_some(pullback, place, count) + tap * back)

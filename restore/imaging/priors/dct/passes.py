@@ -18,7 +18,6 @@ from ....operators.dct.frame import AnyFrame, BandedFrame, DCTFrame, Weighting
 from ....operators.dct.scale import Scale, scales_of
 from ....operators.grid import Grid
 from ....solvers.gsom.method import GSOM
-from ...picture import squeezed
 from ..base import Prior
 
 #: A frame takes 8 bytes a row while it is solved. With more rows than this, a denoising goes in bands of half as many.
@@ -46,14 +45,6 @@ class Recipe(NamedTuple):
     scales: int = 4
 
 
-def in_noise_units(plane: Array, sigma: float) -> Array:
-    """A float32 copy around zero, in which the noise is of order one whatever the data's units."""
-    level = np.median(plane.ravel()[:: max(1, plane.size // 999)])
-    return np.divide(plane - level, sigma, out=np.empty(plane.shape, np.float32)).reshape(
-        squeezed(plane.shape)
-    )
-
-
 def weighting(
     recipe: Recipe, pilot: Array, correlation: float = 0.0, noise_map: Array | None = None
 ) -> Weighting:
@@ -72,8 +63,7 @@ def weighting(
 
 def _low_pass(scale: Scale) -> Array:
     """A coarse scale leaves its higher frequencies to the finer one, which sees them without aliasing."""
-    frequencies = np.sqrt(np.square(np.indices(scale.patch)).sum(axis=0))
-    return frequencies.clip(1).reshape(scale.layout[1:3]) ** -_COARSE_DECAY
+    return scale.frequencies.clip(1) ** -_COARSE_DECAY
 
 
 class _FrameProblem(Problem):

@@ -8,9 +8,11 @@ from ....core.problem import Iterate, Problem
 from ....core.solver import Run
 from ....core.types import Array
 from ....losses.distance import Distance
-from ....operators.dct.frame import BandedFrame
+from ....operators.dct.frame import AnyFrame, BandedFrame
 from ..minsub.base import MinSub, Model
-from ..minsub.dct import BandedMinSub, FrameMinSub, FramePacing
+from ..minsub.dct import FrameMinSub, FramePacing
+from ..minsub.dct_bands import BandedMinSub, BandedPacing
+from ..minsub.dct_lengths import StepLengths, is_low_pass
 from .base import Steps
 from .sweeps import ExactSteps
 
@@ -21,6 +23,9 @@ if TYPE_CHECKING:  # it brings SciPy's FFT with it, which denoising can start wi
 _STEP, _STEP_WITH_HOLES, _STEP_UNBLURRED, _STEP_BLURRED = 0.2, 0.5, 0.5, 4.0
 #: A large β shortens τ, down to this share.
 _SHORTEST_SHARE = 1e-3
+#: τ under correlated noise, which is shortened only where the start has removed less than this share of β.
+#: Fitted to the gap and the PSNR of the real colour sets.
+_STEP_LOW_PASS, _LOW_PASS_REMOVED = 0.15, 0.1
 #: The metric over the majorant: a little above the proven ½ for a quadratic loss. It doubles after the objective has
 #: risen, up to the most, and otherwise falls back by `_RECOVERY`.
 _QUADRATIC_SHARE, _MOST_CAUTION, _RECOVERY = 0.6, 64, 1.2
@@ -28,22 +33,29 @@ _QUADRATIC_SHARE, _MOST_CAUTION, _RECOVERY = 0.6, 64, 1.2
 
 def frame_steps(problem: Problem, run: Run) -> Steps:
     loss = problem.loss
-    minsub: MinSub
     if not isinstance(loss, Distance):
         loss = cast("Observed", loss)
-        step = _STEP_UNBLURRED if loss.blur is None else _STEP_BLURRED
-        minsub = FrameMinSub(problem, run, step, loss.typical_curvature, accelerate=False)
+        lengths = StepLengths(_STEP_UNBLURRED if loss.blur is None else _STEP_BLURRED)
+        minsub = FrameMinSub(problem, run, lengths, loss.typical_curvature)
         return ModelSteps(problem, run, minsub, projection=False)
-    step = _STEP_WITH_HOLES if loss.has_missing else _STEP
-    # Where β is far above what it removes, ξ has far to go and x has not.
-    stride = max(1, loss.size // 4099)
-    if removed := float(np.abs(problem.start()[::stride] - loss.y[::stride]).mean()):
-        step *= min(max(removed / float(problem.beta), _SHORTEST_SHARE), 1.0)
+    lengths = _for_denoising(problem, loss)
     if isinstance(problem.C, BandedFrame):
-        minsub = BandedMinSub(problem, run, step)
-    else:
-        minsub = FrameMinSub(problem, run, step, 1.0, accelerate=True)
-    return ExactSteps(problem, run, minsub, projection=False, pacing=FramePacing)
+        return ExactSteps(
+            problem, run, BandedMinSub(problem, run, lengths), projection=False, pacing=BandedPacing
+        )
+    return ExactSteps(
+        problem, run, FrameMinSub(problem, run, lengths, 1.0), projection=False, pacing=FramePacing
+    )
+
+
+def _for_denoising(problem: Problem, loss: Distance) -> StepLengths:
+    low_pass = loss.weights is None and is_low_pass(cast(AnyFrame, problem.C).weighting)
+    step = _STEP_WITH_HOLES if loss.has_missing else _STEP_LOW_PASS if low_pass else _STEP
+    # Where β is far above what it removes, ξ has far to go and x has not.
+    stride, enough = max(1, loss.size // 4099), float(problem.beta) * (_LOW_PASS_REMOVED if low_pass else 1)
+    if removed := float(np.abs(problem.start()[::stride] - loss.y[::stride]).mean()):
+        step *= min(max(removed / enough, _SHORTEST_SHARE), 1.0)
+    return StepLengths(step, accelerate=not loss.has_missing, low_pass=low_pass)
 
 
 class ModelSteps(Steps):

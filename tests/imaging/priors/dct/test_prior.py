@@ -3,13 +3,14 @@
 import cvxpy
 import numpy as np
 import pytest
-from scipy.ndimage import convolve
+from scipy.ndimage import convolve, gaussian_filter
 from skimage import data
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle, richardson_lucy
 
 import restore
 from restore.core.result import ConvergenceWarning
 from restore.imaging.priors.dct import inverse, passes
+from restore.solvers.gsom.minsub import dct_bands
 from restore.workflows.texture_advice import suggestion
 
 FACE = data.astronaut()[40:168, 160:288].astype(float)
@@ -74,6 +75,27 @@ def test_the_gap_bounds_the_true_error(problems, monkeypatch, banded):
     for result, tol in ((loose, 3e-2), (tight, 1e-5)):
         assert result.optimality_kind == "gap" and result.dual is None and "weights" in result.message
         assert -1e-7 < (result.objective - best) / result.objective <= result.optimality <= tol
+
+
+def test_the_gap_of_packed_sweeps_bounds_the_true_error(problems, monkeypatch):
+    monkeypatch.setattr(passes, "BAND_ROWS", 2500)
+    monkeypatch.delattr(dct_bands, "ExactPart")
+    y = noisy(GREY[50:60, 30:46]) / 25
+    results = {tol: dct(y, sigma=1, tol=tol) for tol in (3e-2, 1e-2)}
+    best = optimum(problems[-1], lambda x: cvxpy.sum_squares(x - y.ravel()) / 2)
+    for tol, result in results.items():
+        assert 0 < (result.objective - best) / result.objective <= result.optimality <= tol
+
+
+@pytest.mark.parametrize("strength", [1, 30])
+def test_correlated_noise_in_bands_and_on_threads(monkeypatch, strength):
+    y = GREY + gaussian_filter(noisy(np.zeros_like(GREY), 60), 0.8)
+    whole = dct(y, strength=strength)
+    monkeypatch.setattr(passes, "BAND_ROWS", 300_000)
+    one, two = (dct(y, strength=strength, threads=threads) for threads in (1, 2))
+    assert whole.chosen["noise_correlation"] > 0.5 and whole.converged and one.converged
+    np.testing.assert_array_equal(one.x, two.x)
+    assert psnr(whole.x, one.x) > 45
 
 
 def test_another_method_solves_the_same_problem():
