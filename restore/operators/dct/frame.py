@@ -18,7 +18,7 @@ from ...core.types import EPSILON, Array, Sparse
 from ...core.vectors import dot
 from ...core.workers import Workers
 from . import sweeps as frame_sweeps
-from .scale import Scale, add_refined, pyramid
+from .scale import Scale, add_refined, pyramid, scale_of
 
 Box: TypeAlias = tuple[slice, ...]
 
@@ -46,10 +46,7 @@ class Weighting:
     def within(self, box: Box) -> Self:
         """The same rule on a part of the picture, which starts at a multiple of the coarsest scale's factors."""
         pilot = self.pilot[box]
-        scales = [
-            replace(scale, lengths=tuple(n // f for n, f in zip(pilot.shape, scale.factors, strict=True)))
-            for scale in self.scales
-        ]
+        scales = [scale_of(pilot.shape, scale.factors) for scale in self.scales]
         heights, knees = (None if whole is None else whole[box] for whole in (self.height_map, self.knee_map))
         return replace(self, scales=scales, pilot=pilot, height_map=heights, knee_map=knees)
 

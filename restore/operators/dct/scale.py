@@ -171,6 +171,12 @@ class Scale:
         return matrix[order.transpose(*range(1, last, 2), *range(0, last, 2), last).ravel()]
 
 
+@lru_cache(128)
+def scale_of(shape: tuple[int, ...], factors: tuple[int, ...]) -> Scale:
+    """For a band of this shape. Bands have few shapes, and a scale's geometry costs as much as a sweep."""
+    return Scale(tuple(length // factor for length, factor in zip(shape, factors, strict=True)), factors)
+
+
 def scales_of(shape: tuple[int, ...], count: int) -> list[Scale]:
     """The finest scale and up to ``count`` − 1 more, each halving the axes that are long enough."""
     scales = [Scale(shape, (1,) * len(shape))]
