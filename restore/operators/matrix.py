@@ -29,10 +29,6 @@ class Matrix(Operator):
     def _transpose(self) -> Sparse:
         return self._matrix.T
 
-    @cached_property
-    def _absolute(self) -> Sparse:
-        return abs(self._matrix)
-
     def matvec(self, x: Array) -> Array:
         return self._matrix @ x
 
@@ -40,20 +36,32 @@ class Matrix(Operator):
         return self._transpose @ u
 
     def magnitude(self, x: Array) -> Array:
-        return self._absolute @ np.abs(x)
+        return _magnitude(*self._structure, self._matrix.data, np.abs(x, dtype=np.float64))
 
     def tocsr(self) -> Sparse:
         return self._matrix.copy()
 
     @cached_property
     def _structure(self) -> tuple[Array, Array]:
-        return self._matrix.indptr.astype(np.uint64), self._matrix.indices.astype(np.uint32)
+        columns = self._matrix.indices
+        return self._matrix.indptr.astype(np.uint64), columns.astype(np.int32, copy=False).view(np.uint32)
 
     def pairing(self, x: Array, xi: Array, beta: float | Array, workers: Workers) -> Pairing:
         betas, pullback = np.array(beta, dtype=np.float64, ndmin=1), np.zeros(len(x))
         x, xi = (np.require(each, np.float64, ["C", "W"]) for each in (x, xi))
         penalty, slack, rounding = _pairing(*self._structure, self._matrix.data, x, xi, betas, pullback)
         return Pairing(penalty, slack, rounding, pullback)
+
+
+@kernel()
+def _magnitude(starts: Array, columns: Array, values: Array, sizes: Array) -> Array:
+    sums = np.empty(len(starts) - 1)
+    for row in range(len(sums)):
+        total = 0.0
+        for at in range(starts[row], starts[row + 1]):
+            total += abs(values[at]) * sizes[columns[at]]
+        sums[row] = total
+    return sums
 
 
 @kernel()

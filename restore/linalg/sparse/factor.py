@@ -5,18 +5,21 @@ small dense product for each panel, with no chain of dependent steps (Alvarado a
 solution of sparse triangular systems").
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
 from numpy.linalg import LinAlgError
 
 from ...core.jit import kernel
+from ...core.lanes import intrinsic, picked
 from ...core.packs import PACK, add, add_product, gather, load, repeat, scatter, store, store_sum, zeros
 from ...core.types import Array
 from ...core.vectors import aligned_zeros
-from ..limits import Expired, OutOfTime
+from ..limits import Expired
 from .panels import WIDEST, Panels
 
-#: The arithmetic between two chances to stop: about a twentieth of a second.
-_FLOPS_AT_ONCE = 1e9
 #: The columns of a panel that are updated together.
 _TILE = 4
 
@@ -38,15 +41,9 @@ class SparseFactor:
         limits = np.finfo(values.dtype)
         dust = np.array([1, -1], dtype=values.dtype) * np.sqrt(limits.tiny) / limits.eps
         dust *= (1 + 1j) if np.iscomplexobj(values) else 1
-        owner = np.repeat(np.arange(count, dtype=np.uint32), np.diff(panels.columns))
         waiting = np.full((3, count), -1, dtype=np.int32)
-        first = 0
-        while first < count:
-            if first and expired():
-                raise OutOfTime
-            last = min(int(panels.work.searchsorted(panels.work[first] + _FLOPS_AT_ONCE)) + 1, count)
-            _factorise(*self._layout, self._entries, self.pivots, owner, waiting, dust, first, last)
-            first = last
+        for first, last in panels.batches(expired):
+            _factorise(*self._layout, self._entries, self.pivots, panels.owner, waiting, dust, first, last)
         with np.errstate(all="ignore"):
             self._inverse_pivots = 1 / self.pivots
         if not (np.isfinite(self._inverse_pivots).all() and np.isfinite(self.pivots).all()):
@@ -64,6 +61,45 @@ class SparseFactor:
         solution = np.empty(len(rhs), dtype=vector.dtype)
         solution[order] = vector[:-1]
         return solution
+
+
+@intrinsic
+def _plus(_: Any, total: Any, pack: Any, array: Any, index: Any) -> Any:
+    """total + pack·array[index], where the total is two packs: the multiples by real parts, and by imaginary ones.
+
+    So a complex product takes two fused operations and no shuffle, which is left to `_joined`.
+    """
+
+    def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        sums, vector = values[0], values[1]
+        number = builder.gep(context.make_array(array)(context, builder, values[2]).data, [values[3]])
+        parts = builder.bitcast(number, vector.type.element.as_pointer())
+        for part in range(1 + pack.is_complex):
+            scalar = builder.load(builder.gep(parts, [ir.IntType(32)(part)]))
+            first = builder.insert_element(vector.type(None), scalar, ir.IntType(32)(0))
+            product = builder.fmul(
+                vector, picked(builder, first, first, [0] * vector.type.count), flags=["contract"]
+            )
+            summed = builder.fadd(builder.extract_value(sums, part), product, flags=["contract"])
+            sums = builder.insert_value(sums, summed, part)
+        return sums
+
+    return total(total, pack, array, types.intp), build
+
+
+@intrinsic
+def _joined(_: Any, total: Any) -> Any:
+    """The pack that a total of `_plus` stands for."""
+
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        real, imaginary = (builder.extract_value(values[0], part) for part in (0, 1))
+        if not total.dtype.is_complex:
+            return real
+        turned = picked(builder, imaginary, imaginary, (lane ^ 1 for lane in range(2 * PACK)))
+        signed = builder.fmul(turned, real.type([-1.0, 1.0] * PACK), flags=["contract"])
+        return builder.fadd(real, signed, flags=["contract"])
+
+    return total.dtype(total), build
 
 
 @kernel(inline=True)
@@ -159,20 +195,19 @@ def _update(
         is_run = low == 0 and high == PACK and targets[PACK - 1] - targets[0] == PACK - 1
         at, end = origin + block * depth, min(stop, block + PACK)
         for j in range(begin, end, _TILE):
-            a = b = c = d = zeros(entries)
+            a = b = c = d = (zeros(entries), zeros(entries))
             line = (j - begin) * depth
             for k in range(depth):
                 pack = load(entries, at + k * PACK)
-                a = add_product(a, repeat(factors, line + k), pack)
-                b = add_product(b, repeat(factors, line + k + depth), pack)
-                c = add_product(c, repeat(factors, line + k + 2 * depth), pack)
-                d = add_product(d, repeat(factors, line + k + 3 * depth), pack)
+                a, b = _plus(a, pack, factors, line + k), _plus(b, pack, factors, line + k + depth)
+                c = _plus(c, pack, factors, line + k + 2 * depth)
+                d = _plus(d, pack, factors, line + k + 3 * depth)
             for column in range(j, min(j + _TILE, end)):
                 target = column_zero + PACK * np.int64(rows[np.uint64(listed + column)])
                 if is_run:
-                    store(entries, target + targets[0], add(load(entries, target + targets[0]), a))
+                    store(entries, target + targets[0], add(load(entries, target + targets[0]), _joined(a)))
                 else:
-                    store(lanes, 0, a)
+                    store(lanes, 0, _joined(a))
                     for lane in range(low, high):
                         entries[np.uint64(target + targets[np.uint64(lane)])] += lanes[np.uint64(lane)]
                 a, b, c = b, c, d
@@ -201,10 +236,11 @@ def _factorise_panel(
         pivots[first + column] = pivot
         factors[column] = np.reciprocal(pivot)
         for block in range(start + (column & -PACK) * width, start + height * width, PACK * width):
-            total = load(entries, block + column * PACK)
+            total = load(entries, block + column * PACK), zeros(entries)
             for k in range(column):
-                total = add_product(total, load(entries, block + k * PACK), repeat(factors, k))
-            store(entries, block + column * PACK, add(add_product(up, total, repeat(factors, column)), down))
+                total = _plus(total, load(entries, block + k * PACK), factors, k)
+            scaled = add_product(up, _joined(total), repeat(factors, column))
+            store(entries, block + column * PACK, add(scaled, down))
 
 
 @kernel(inline=True)
@@ -217,15 +253,12 @@ def _invert_panel(entries: Array, start: int, width: int, height: int, lower: Ar
             if column < row:
                 lower[np.uint64(column * WIDEST + row)] = -entries[np.uint64(at + column * PACK)]
             entries[np.uint64(at + column * PACK)] = -1 if column == row else 0
-    minus = repeat(lower, 0)
     for column in range(width - 1, -1, -1):
         for block in range(start, start + height * width, PACK * width):
-            total = add_product(zeros(entries), load(entries, block + column * PACK), minus)
+            total = _plus((zeros(entries), zeros(entries)), load(entries, block + column * PACK), lower, 0)
             for k in range(column + 1, width):
-                total = add_product(
-                    total, load(entries, block + k * PACK), repeat(lower, column * WIDEST + k)
-                )
-            store(entries, block + column * PACK, total)
+                total = _plus(total, load(entries, block + k * PACK), lower, column * WIDEST + k)
+            store(entries, block + column * PACK, _joined(total))
 
 
 @kernel()

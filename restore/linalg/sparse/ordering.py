@@ -13,7 +13,9 @@ import math
 import numpy as np
 
 from ...core.jit import kernel
+from ...core.lanes import prefetch
 from ...core.types import Array
+from ...core.vectors import aligned_zeros
 from ..limits import FillError
 
 #: A node with more neighbours than this many times the root of the size is eliminated last. Each pivot beside it
@@ -24,6 +26,7 @@ _HUB = 10.0
 _START, _LENGTH, _ELEMENTS, _WEIGHT, _DEGREE, _SEEN, _OUTSIDE, _KEY, _NEXT, _PREVIOUS, _HASH, _INTO = range(
     12
 )
+_ROW = 16
 
 
 def elimination_groups(indptr: Array, indices: Array, most_flops: float) -> Array:
@@ -31,7 +34,7 @@ def elimination_groups(indptr: Array, indices: Array, most_flops: float) -> Arra
 
     It raises FillError as soon as it is clear that factorising would take more arithmetic than ``most_flops``.
     """
-    table = np.zeros((len(indptr) - 1, 16), dtype=np.int32)
+    table = aligned_zeros((len(indptr) - 1, _ROW), np.int32)
     steps, is_affordable = _eliminate(indptr, indices, table, float(most_flops))
     if not is_affordable:
         raise FillError
@@ -88,6 +91,7 @@ def _eliminate(indptr: Array, indices: Array, table: Array, most_flops: float) -
             lowest += 1
         pivot = np.uint32(queues[lowest])
         _dequeue(table, queues, pivot)
+        _fetch_ahead(table, lists, queues[lowest])
         steps[pivot], step, before = step, step + 1, left
         left -= table[pivot, _WEIGHT]
         if used + left > len(lists):
@@ -119,6 +123,18 @@ def _eliminate(indptr: Array, indices: Array, table: Array, most_flops: float) -
 
 
 @kernel()
+def _fetch_ahead(table: Array, lists: Array, node: int) -> None:
+    """The next nodes in the queue are likely to be the next pivots, and lie far from the last in memory."""
+    if node >= 0:
+        start, following = table[node, _START], table[node, _NEXT]
+        for at in range(np.uint64(start), np.uint64(start + table[node, _LENGTH])):
+            prefetch(table, _ROW * np.int64(lists[at]))
+        if following >= 0:
+            prefetch(lists, table[following, _START])
+            prefetch(table, _ROW * np.int64(table[following, _NEXT]))
+
+
+@kernel()
 def _doubled(lists: Array) -> Array:
     longer = np.empty(2 * len(lists), np.uint32)
     for at in range(len(lists)):
@@ -145,6 +161,7 @@ def _form_element(
             if table[node, _WEIGHT] and table[node, _SEEN] != step:
                 table[node, _SEEN], lists[free + count] = step, node
                 count, degree = count + 1, degree + table[node, _WEIGHT]
+                prefetch(lists, table[node, _START])
                 _dequeue(table, queues, node)
     return count, degree
 

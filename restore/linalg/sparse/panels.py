@@ -6,12 +6,15 @@ memory in order.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...core.jit import kernel
+from ...core.lanes import prefetch
 from ...core.packs import PACK
 from ...core.types import Array, Sparse
+from ..limits import Expired, OutOfTime
 from .ordering import elimination_groups
 
 #: The most columns of a panel. Eight of its rows then stay in the nearest cache.
@@ -19,6 +22,10 @@ WIDEST = 32
 #: What a solve spends on each row of a panel, and on the panel itself, in stored entries. Fitted to the time of
 #: solves on triangulations of 30,000 nodes.
 _ROW_COST, _PANEL_COST = 3, 40
+#: The arithmetic between two chances to stop: about a twentieth of a second.
+_FLOPS_AT_ONCE = 1e9
+#: The rows by which the reading of the pattern runs ahead of their use.
+_AHEAD = 8
 
 
 class Panels:
@@ -33,7 +40,8 @@ class Panels:
         order, columns = _runs(groups)
         parents, heights = _trace(indptr, indices, order, columns, None)
         order, columns = _runs(_merged(np.diff(columns), parents, heights)[groups][order], order, WIDEST)
-        _, heights = _trace(indptr, indices, order, columns, None)
+        #: Each panel's parent in the elimination tree, or −1.
+        self.parents, heights = _trace(indptr, indices, order, columns, None)
         widths, padded = np.diff(columns), -(-heights // PACK) * PACK
         #: The unknowns in the order of elimination.
         self.order = order
@@ -46,6 +54,23 @@ class Panels:
         #: The place of each entry of the pattern among the factor's. Those above the diagonal get a spare one.
         self.slots = np.full(len(indices), self.entries)
         _trace(indptr, indices, order, columns, (self.row_starts, self.entry_starts, self.rows, self.slots))
+        #: The panel of each column.
+        self.owner = np.repeat(np.arange(len(widths), dtype=np.uint32), widths)
+
+    def parts(self) -> tuple[int, Array]:
+        """The number of the pattern's connected parts, and the part of each column. Each is a tree, in postorder."""
+        is_root = self.parents < 0
+        return int(is_root.sum()), (np.cumsum(is_root, dtype=np.int32) - is_root)[self.owner]
+
+    def batches(self, expired: Expired) -> Iterator[tuple[int, int]]:
+        """Ranges of panels to factorise in turn. It raises OutOfTime between two of them once ``expired`` says so."""
+        first, count = 0, len(self.work)
+        while first < count:
+            if first and expired():
+                raise OutOfTime
+            last = min(int(self.work.searchsorted(self.work[first] + _FLOPS_AT_ONCE)) + 1, count)
+            yield first, last
+            first = last
 
 
 def _starts(counts: Array) -> Array:
@@ -104,6 +129,11 @@ def _climb(
     )
     for row in range(len(order)):
         own = owner[row]
+        prefetch(indptr, order[min(row + 2 * _AHEAD, len(order) - 1)])
+        soon = indptr[order[min(row + _AHEAD, len(order) - 1)]]
+        for line in (soon, soon + 7):
+            prefetch(indices, line)
+            prefetch(slots, line * fills)
         if fills:
             rows[row_starts[own] + heights[own]] = row
         heights[own], last_row[own] = heights[own] + 1, row

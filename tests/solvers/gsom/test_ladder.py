@@ -8,7 +8,7 @@ import scipy.sparse
 
 import restore
 from apps.meshes import mesh_problem
-from restore.linalg.sparse import factor
+from restore.linalg.sparse import factor, panels
 from restore.losses import LeastSquares, Poisson
 from restore.operators.laplacian import LaplacianRows
 from restore.solvers import GSOM
@@ -16,6 +16,7 @@ from restore.solvers.gsom import ladder
 from restore.solvers.gsom.minsub.interior import InteriorPoint
 from restore.solvers.gsom.minsub.laplacian import LaplacianMinSub
 from restore.solvers.gsom.minsub.products import ProductMinSub
+from restore.solvers.gsom.projection.pivoting import PivotedFace
 
 SIZE = 600
 Y, FUSED = mesh_problem(SIZE, 1)
@@ -95,7 +96,58 @@ def test_zeros_and_flat_rows_are_both_exact(steps):
     assert not result.x[is_zero].any() and np.abs(L @ result.x)[is_flat].max() < 1e-11
 
 
-def test_a_slow_run_is_finished_by_the_interior_point_from_where_it_stands(steps):
+@pytest.fixture
+def failing_search(monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(PivotedFace, "settle", fail)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        L,
+        nx.laplacian_matrix(nx.grid_2d_graph(24, 25)),
+        scipy.sparse.block_diag([mesh_problem(200, 1)[1][:200]] * 3),
+    ],
+    ids=["mesh", "grid", "three parts"],
+)
+@pytest.mark.parametrize(("beta", "alpha"), [(1.0, 0.0), (30.0, 0.0), (1e4, 0.0), (3.0, 0.02)])
+def test_exchanges_find_the_exact_face_after_a_short_opening(matrix, beta, alpha, steps):
+    C, x = (
+        scipy.sparse.vstack([beta * matrix, alpha * scipy.sparse.eye_array(SIZE)], format="csr"),
+        cvxpy.Variable(SIZE),
+    )
+    y = Y + np.sin(np.arange(SIZE) / 50)
+    result = restore.minimize(LeastSquares(y), C)
+    assert list(steps) == [LaplacianMinSub] and result.n_iter == 1 and result.optimality < 1e-10
+    assert result.objective == pytest.approx(clarabel(x, cvxpy.sum_squares(x - y) / 2, C, 1.0), rel=1e-7)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 0.3])
+def test_without_the_search_the_projection_ends_the_run(alpha, steps, failing_search):
+    C, x = (
+        scipy.sparse.vstack([0.2 * L, alpha * scipy.sparse.eye_array(SIZE)], format="csr"),
+        cvxpy.Variable(SIZE),
+    )
+    result = restore.minimize(LeastSquares(Y), C, tol=1e-5)
+    assert list(steps) == [LaplacianMinSub] and result.history[-1].face_size
+    assert result.objective == pytest.approx(clarabel(x, cvxpy.sum_squares(x - Y) / 2, C, 1.0), rel=1e-5)
+
+
+def test_whole_areas_of_zeros_are_exact(steps):
+    rng = np.random.default_rng(4)
+    is_zero = np.abs(Y) < 1.5
+    x = np.where(is_zero, 0.0, Y)
+    xi = np.where(L @ x == 0, rng.uniform(-0.5, 0.5, SIZE), np.sign(L @ x))
+    y = x + 0.01 * (L @ xi) + np.where(is_zero, rng.uniform(-0.5, 0.5, SIZE), np.sign(x))
+    result = restore.minimize(LeastSquares(y), scipy.sparse.vstack([0.01 * L, scipy.sparse.eye_array(SIZE)]))
+    assert list(steps) == [LaplacianMinSub] and not result.x[is_zero].any()
+    np.testing.assert_allclose(result.x, x, atol=1e-10)
+
+
+def test_a_slow_run_is_finished_by_the_interior_point_from_where_it_stands(steps, failing_search):
     rng = np.random.default_rng(0)
     path, y = (
         nx.laplacian_matrix(nx.path_graph(SIZE)),
@@ -109,7 +161,7 @@ def test_a_slow_run_is_finished_by_the_interior_point_from_where_it_stands(steps
     assert result.objective == pytest.approx(cold.objective, rel=1e-8)
 
 
-def test_a_warm_start_that_fails_is_followed_by_a_cold_one(steps, monkeypatch):
+def test_a_warm_start_that_fails_is_followed_by_a_cold_one(steps, failing_search, monkeypatch):
     def spoil(self, gap):
         self._parts *= np.nan
 
@@ -148,7 +200,7 @@ def test_products_give_way_to_a_factor_once_they_have_cost_as_much(filling, step
 
 @pytest.mark.parametrize("method", ["gsom", "gsom:minsub=interior"])
 def test_the_time_limit_ends_a_factorisation(method, steps, monkeypatch):
-    monkeypatch.setattr(factor, "_FLOPS_AT_ONCE", 1e3)
+    monkeypatch.setattr(panels, "_FLOPS_AT_ONCE", 1e3)
     y, C = mesh_problem(1500, 1)
     with pytest.warns(restore.ConvergenceWarning):
         result = restore.minimize(LeastSquares(y), C, method=method, time_limit=1e-9)

@@ -19,6 +19,7 @@ The factor is in complex64. It solves only for the change of q, so its rounding 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
@@ -30,6 +31,7 @@ from ....linalg.anderson import Anderson
 from ....linalg.limits import Expired
 from ..laplacian import OrderedLaplacian
 from ..projection.harmonic import HarmonicFace
+from ..projection.pivoting import PivotedFace
 from .base import MinSub, Model
 
 #: λ. At 2 the steps no longer contract.
@@ -70,8 +72,11 @@ class LaplacianMinSub(MinSub):
         typical = float(np.quantile(curvature[curvature > 0], _TYPICAL_QUANTILE))
         penalty = np.maximum(curvature[graph.order] / typical, _LEAST_CURVATURE) ** _CURVATURE_POWER
         root = np.sqrt(penalty)
-        scaled = L.data / (np.repeat(root, np.diff(L.indptr)) * root[L.indices])
-        self._scaled = scipy.sparse.csr_array((scaled, L.indices, L.indptr), shape=L.shape)
+        self._scaled = L
+        if (root != 1).any():
+            entries = L.data / (np.repeat(root, np.diff(L.indptr)) * root[L.indices])
+            self._scaled = scipy.sparse.csr_array((entries, L.indices, L.indptr), shape=L.shape)
+        scaled = self._scaled.data
         roughness = float(np.abs(L @ problem.loss.start()[graph.order]).mean())
         pull, stiffest = float(self._bounds[1].mean()) / typical, float(scaled.max())
         middle = _MIDDLE * pull / roughness if roughness else math.inf
@@ -109,6 +114,11 @@ class LaplacianMinSub(MinSub):
             self._state[:] = x - self._scaled @ u, u + knots * (self._scaled @ x)
             self._solution[1] = -u
 
+    @property
+    def stiffness(self) -> float:
+        """The middle penalty's weight on a typical node's own entry of L̃²."""
+        return float(_RUNG**self._middle * self._typical_entry**2)
+
     def recentre(self) -> None:
         """Set the middle penalty from how far apart the knots lie, which the data do not show at first.
 
@@ -136,12 +146,22 @@ class LaplacianMinSub(MinSub):
         self._solution[1] /= ratio
         self._thresholds[1] /= ratio
 
-    def load(self, model: Model) -> None:
+    def free_factors(self) -> None:
+        """Memory that has just been freed is far quicker to come by than fresh memory. `set_rung` must follow."""
+        del self._factor
+        self._graph.forget_factors()
+
+    def _in_units(self, model: Model) -> tuple[Array, Array]:
+        """The curvature and the pull of ½ Σ curvature·x² − pull·x."""
         order = self._graph.order
         curvature = np.broadcast_to(model.metric, len(order))[order] * self._force / self._length
         pull = curvature * self._length * model.center[order]
         if model.gradient is not None:
             pull -= self._force * model.gradient[order]
+        return curvature, pull
+
+    def load(self, model: Model) -> None:
+        curvature, pull = self._quadratic = self._in_units(model)
         gain = self._gain[0] = 1 / (1 + curvature)
         self._offset[0], self._thresholds[0] = gain * pull, gain * self._force * self._bounds[0]
 
@@ -179,23 +199,38 @@ class LaplacianMinSub(MinSub):
         return xi, problem.alpha * shares[0][self._graph.place] if problem.alpha else None
 
     def point(self) -> Array:
-        return (self._solution[0] / self._length)[self._graph.place]
+        return self._exported_point(self._solution[0])
+
+    def _exported_point(self, x: Array) -> Array:
+        return (x / self._length)[self._graph.place]
 
     def projected_point(self) -> Array:
         zeros, is_flat = np.abs(self._unshrunk()) < self._thresholds
-        self._face = HarmonicFace(self._graph, ~is_flat, zeros, self._expired)
-        points = [x[self._graph.place] for x in self._face.projections(self._solution[0] / self._length)]
+        face = HarmonicFace(self._graph, ~is_flat, zeros, self._expired)
+        points = [x[self._graph.place] for x in face.projections(self._solution[0] / self._length)]
         return points[0] if len(points) == 1 else min(points, key=self.problem.objective)
 
-    def on_face(self, model: Model) -> tuple[Array, Array, Array | None]:
-        """The minimiser on the face of a model that is centred on the last `projected_point`, and its ξ and ν."""
-        assert model.gradient is not None
-        graph, bounds = self._graph, self._bounds
-        gradient, metric = model.gradient[graph.order], np.asarray(model.metric)[graph.order]
-        nu, u = bounds * _shares(self._unshrunk(), self._thresholds)
-        dx, du = self._face.newton_step(model.center[graph.order], metric, gradient + graph.matrix @ u + nu)
-        nu = np.where(np.abs(nu) < bounds[0], -(gradient + graph.matrix @ (u + du)), nu)
-        return model.center + dx[graph.place], *self._exported(_shares(np.stack([nu, u + du]), bounds))
+    def face(self) -> PivotedFace:
+        """The face that the shrinking marks. It shares nothing with the state."""
+        state, q, _, gain, offset, thresholds = self._pairs
+        multipliers = np.minimum(np.maximum(gain * state + offset, -thresholds), thresholds) / gain
+        entries = self._s * self._scaled.data
+        return PivotedFace(self._graph, entries, thresholds / gain, q[::2], multipliers, self._expired)
+
+    def settle(
+        self, face: PivotedFace, model_near: Callable[[Array], Model] | None, resolution: float
+    ) -> bool:
+        """`PivotedFace.settle`, from the loaded model on."""
+        if model_near is None:
+            return face.settle(self._quadratic, None, resolution)
+        return face.settle(
+            self._quadratic, lambda x: self._in_units(model_near(self._exported_point(x))), resolution
+        )
+
+    def on_face(self, face: PivotedFace) -> tuple[Array, Array, Array | None]:
+        """The x, ξ and ν of a face."""
+        multipliers = face.multipliers().reshape(-1, 2).T * self._gain
+        return self._exported_point(face.point()), *self._exported(_shares(multipliers, self._thresholds))
 
 
 def _shares(multipliers: Array, bounds: Array) -> Array:

@@ -2,8 +2,7 @@
 
 On the face, (Lx)ᵢ = 0 at every node but the knots: x = Ez is the harmonic extension of its values z there. Keeping z
 and solving for the rest is an oblique projection. By the maximum principle it enlarges no error, and on the face the
-objective's error is the square of that of x. The orthogonal projection is a Newton step in z, with the Hessian EᵀME.
-That is a mass matrix, so CG solves it in a few dozen steps, where the weak Hessian would need a factor of L².
+objective's error is the square of that of x.
 
 A node that is zero and no knot is *pinned*: two things are asked of it. Each such node is a constraint Gz = 0.
 """
@@ -11,15 +10,12 @@ A node that is zero and no knot is *pinned*: two things are asked of it. Each su
 import numpy as np
 
 from ....core.types import Array
-from ....linalg.cg import conjugate_gradients
 from ....linalg.limits import Expired
 from ....linalg.sparse.factor import SparseFactor
 from ..laplacian import OrderedLaplacian
 
 #: Each pinned node costs a solve. With more than this many, their rows are left nearly flat.
 _MOST_PINNED = 40
-#: The share of its error that the Newton step leaves, and its most steps of CG.
-_LEFT, _MOST_STEPS = 1e-5, 100
 
 
 class HarmonicFace:
@@ -54,10 +50,6 @@ class HarmonicFace:
         point[nodes] = values
         return point - self._inverse(self._L @ point)
 
-    def _reduced(self, forces: Array) -> Array:
-        """Eᵀ of ``forces``."""
-        return forces[self._movable] - self._at_movable @ self._inverse(forces)
-
     def projections(self, x: Array) -> list[Array]:
         """The point with x's values at the knots, and the one with the nearest values that flatten the pinned rows.
 
@@ -69,27 +61,3 @@ class HarmonicFace:
             return [x]
         change = np.linalg.lstsq(self._constraints, (self._L @ x)[self._pinned])[0]
         return [x, x - self._extended(self._movable, change)]
-
-    def newton_step(self, x: Array, metric: Array, imbalance: Array) -> tuple[Array, Array]:
-        """From a projected x: dx, and du on the flat rows, with M dx + L du = −``imbalance`` off the zeros."""
-        pinned, G, mass = self._pinned, self._constraints, self._reduced(metric)
-        scale = 1 / np.where(mass > 0, mass, 1.0)
-        fit = np.linalg.pinv((G * scale) @ G.T, hermitian=True) @ (G * scale) if G.size else G
-        first = -self._extended(self._movable, (self._L @ x)[pinned] @ fit)
-
-        def unconstrained(forces: Array) -> Array:
-            """What of Eᵀ ``forces`` the constraints cannot take up."""
-            reduced = self._reduced(forces)
-            return reduced - (fit @ reduced) @ G
-
-        rhs = -unconstrained(imbalance + metric * first)
-        z, _ = conjugate_gradients(
-            lambda z: unconstrained(metric * self._extended(self._movable, z)),
-            rhs,
-            lambda residual: scale * residual,
-            _LEFT * float(np.linalg.norm(rhs)),
-            _MOST_STEPS,
-        )
-        dx = first + self._extended(self._movable, z)
-        left = imbalance + metric * dx
-        return dx, -self._inverse(left) - self._extended(pinned, fit @ self._reduced(left))
