@@ -22,7 +22,7 @@ _SMALLEST_SIZE = 4096
 #: A coarse start pays from this strength on: β over the mean jump between neighbours.
 _STRONG_SMOOTHING = 3.0
 #: Plain sweeps at half the resolution for each unit of strength, within these bounds.
-_SWEEPS_PER_STRENGTH, _SWEEPS = 8, (100, 300)
+_SWEEPS_PER_STRENGTH, _SWEEPS = 8, (80, 300)
 #: The same for the share of the picture that lies in wide holes.
 _SWEEPS_PER_HOLE, _HOLE_SWEEPS = 5000, (250, 800)
 #: Or on a plane, whose holes minimum cuts then solve. That pays where this share of its 16 × 16 blocks is missing.
@@ -97,12 +97,13 @@ def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
     sweeps = float(np.clip(_SWEEPS_PER_STRENGTH * strength, *_SWEEPS)) * (strength >= _STRONG_SMOOTHING)
     if weights is not None and loss.has_missing:
         sweeps = max(sweeps, _sweeps_for_holes(problem, weights))
+    # The strength is a mean, and falls from copy to copy. The widest regions still need the coarsest.
+    sweeps = max(sweeps, least_sweeps)
     if not sweeps or run.controls.expired:
         return problem
     y, masses = _coarsen(y, weights, run.workers)
     y = interpolate_missing(y, masses > 0) if loss.has_missing else y
 
-    sweeps = max(sweeps, least_sweeps)
     coarse_grid = Grid(y.shape, grid.spacing)
     coarse_loss = Distance(y.ravel(), None if weights is None else masses.ravel())
     coarse = _started(Problem(coarse_loss, coarse_grid, problem.beta / 2), run, _GROWTH * sweeps)

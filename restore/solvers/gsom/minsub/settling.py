@@ -21,6 +21,8 @@ from .square_state import DEPTH
 _CALM, _CALM_POWER = 0.027, 0.85
 #: A tile is restless above this many times its share of that energy, or of ``tol`` times the objective.
 _RESTLESS = (3.3, 0.5)
+#: With a smaller share awake, sweeps cost so much less than a failed test that the goal falls with that share.
+_FEW_AWAKE = 1 / 3
 #: The energy falls roughly as the number of sweeps to the power −4.
 _DECAY = 4.0
 #: Progress must be seen, so the first test comes after the work of this many whole sweeps at the latest.
@@ -48,15 +50,17 @@ class SettlingPacing(Pacing):
         limit = min(_RESTLESS[0] * allowed, _RESTLESS[1] * tol * objective) / energies[:, 1:].size
         while True:
             energy, awake = float(energies.sum()), _with_neighbours(energies > limit)
-            minsub.expects_to_pass = not (energy > allowed and awake.any())
+            share = float(awake[:, 1:].mean())
+            goal = allowed * min(share / _FEW_AWAKE, 1)
+            minsub.expects_to_pass = not (energy > goal and share)
             is_overdue = work >= _LONGEST_UNTESTED or total >= LONGEST_BATCH or self.run.controls.expired
             if minsub.expects_to_pass or is_overdue:
                 return self.totals.append(total)
-            needed = total * ((energy / allowed) ** (1 / _DECAY) - 1) if allowed > 0 else math.inf
+            needed = total * ((energy / goal) ** (1 / _DECAY) - 1) if goal > 0 else math.inf
             batch = math.ceil(np.clip(needed, DEPTH // 2, DEPTH * (1 + total // (8 * DEPTH))))
             minsub.wake(awake)
             total += self._run(sweep, batch)
-            work += batch * awake[:, 1:].mean()
+            work += batch * share
             energies = np.where(awake, minsub.energies(), energies)
 
 

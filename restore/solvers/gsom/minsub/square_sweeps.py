@@ -68,6 +68,9 @@ def sweep(
     last_front = span[1] + halves * (1 + max(span[3], 0))
     for fronts in range(span[0] | 1, last_front, _FRONTS):
         for column in range(1, blocks + len(momenta) - 1, strip):
+            rows = slice(max(fronts - halves, 0) // TILE, (fronts + _FRONTS) // TILE + 1)
+            if not _any(awake[rows, max(column - len(momenta), 0) : column + strip]):
+                continue
             for front in range(fronts, min(fronts + _FRONTS, last_front), 2):
                 for level in range(halves):
                     line, first = front - level, column - level // 2
@@ -89,6 +92,15 @@ def sweep(
                             _line(loads, inverse, xi, z, steps_across, awake, place, numbers, no, yes)
                         else:
                             _line(loads, inverse, xi, z, steps_across, awake, place, numbers, no, no)
+
+
+@kernel()
+def _any(tiles: Array) -> bool:
+    count = 0
+    for row in range(tiles.shape[0]):
+        for block in range(tiles.shape[1]):
+            count += tiles[row, block]
+    return count > 0
 
 
 @kernel(paste=True)
