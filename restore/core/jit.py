@@ -58,13 +58,14 @@ class _ForgivingCache(FunctionCache):
 
 
 def kernel(
-    *, reorder: bool = False, inline: bool = False, paste: bool = False
+    *, reorder: bool = False, inline: bool = False, paste: bool = False, borrow: bool = False
 ) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function on first use, and cache it wherever a folder is writable.
 
     ``reorder`` lets the compiler regroup sums and fuse multiplications, which a reduction needs in order
     to vectorise. ``inline`` pastes a small function into the kernels that call it. ``paste`` leaves
-    that to LLVM, which compiles it once however often it is called.
+    that to LLVM, which compiles it once however often it is called. ``borrow`` stops a kernel, and those that it calls,
+    from counting references to arrays, which takes a lock at every call. They can then make and return no array.
     """
     options: dict[str, Any] = {
         "nogil": True,
@@ -72,6 +73,7 @@ def kernel(
         "fastmath": {"reassoc", "contract", "nsz"} if reorder else False,
         "inline": "always" if inline else "never",
         "forceinline": paste,
+        **({"_nrt": False} if borrow else {}),
     }
 
     def compile_lazily(function: Callable[..., Any]) -> Any:

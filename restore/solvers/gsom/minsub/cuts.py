@@ -92,7 +92,7 @@ def _read_links(room: Array, down: Array, across: Array) -> None:
                 xi[i, j] = (forth - back) / (forth + back)
 
 
-@kernel()
+@kernel(borrow=True)
 def _divide(
     room: Array,
     excess: Array,

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....core.types import Array
+from ....core.workers import LARGE
 from .pacing import LONGEST_BATCH, Pacing
 from .plane import PlaneMinSub
 from .square_state import DEPTH
@@ -25,8 +26,9 @@ _RESTLESS = (3.3, 0.5)
 _FEW_AWAKE = 1 / 3
 #: The energy falls roughly as the number of sweeps to the power −4.
 _DECAY = 4.0
-#: Progress must be seen, so the first test comes after the work of this many whole sweeps at the latest.
-_LONGEST_UNTESTED = 512
+#: Progress must be seen, so the first test comes after the work of this many whole sweeps at the latest:
+#: for a small plane, and for a large one.
+_LONGEST_UNTESTED = (512, 192)
 
 
 @dataclass
@@ -48,12 +50,13 @@ class SettlingPacing(Pacing):
         total, objective, energies = DEPTH, minsub.dual_value(), minsub.energies()
         allowed = _CALM * tol**_CALM_POWER * objective
         limit = min(_RESTLESS[0] * allowed, _RESTLESS[1] * tol * objective) / energies[:, 1:].size
+        most_work = _LONGEST_UNTESTED[minsub.grid.shape[1] >= LARGE]
         while True:
             energy, awake = float(energies.sum()), _with_neighbours(energies > limit)
             share = float(awake[:, 1:].mean())
             goal = allowed * min(share / _FEW_AWAKE, 1)
             minsub.expects_to_pass = not (energy > goal and share)
-            is_overdue = work >= _LONGEST_UNTESTED or total >= LONGEST_BATCH or self.run.controls.expired
+            is_overdue = work >= most_work or total >= LONGEST_BATCH or self.run.controls.expired
             if minsub.expects_to_pass or is_overdue:
                 return self.totals.append(total)
             needed = total * ((energy / goal) ** (1 / _DECAY) - 1) if goal > 0 else math.inf
