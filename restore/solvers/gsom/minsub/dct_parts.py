@@ -57,7 +57,7 @@ class ExactPart:
 
 
 class PackedPart:
-    """For a plane with M = I. The rounding of a `PackedFrame` adds about 0.001 to the relative gap."""
+    """For a plane with M = I. The rounding of a `PackedFrame` adds up to 0.003 to the relative gap."""
 
     def __init__(
         self, frame: PackedFrame, target: Array, start: Array, beta: float, run: Run, lengths: StepLengths
