@@ -105,9 +105,13 @@ class DCTFrame(AnyFrame):
         super().__init__(weighting)
         self.weights = np.empty(self.shape[0], np.float32)
         pilots = self.pyramid(weighting.pilot)
-        for level, rows in enumerate(self.by_scale(self.weights)):
+
+        def fill(level: int, rows: Array) -> None:
             weigh = weighting.weigher(level, pilots[level])
-            self.scales[level].over_blocks(lambda lines, f=weigh, w=rows: f(lines, w[lines]), workers)  # type: ignore[misc]
+            self.scales[level].over_blocks(lambda lines: weigh(lines, rows[lines]), workers)
+
+        for level, rows in enumerate(self.by_scale(self.weights)):
+            fill(level, rows)
 
     def by_scale(self, rows: Array) -> list[Array]:
         """Views of a flat array of rows, in each scale's layout."""
