@@ -6,16 +6,23 @@ import scipy.sparse
 from ..core import checks
 from ..core.caching import cached_property
 from ..core.jit import kernel
+from ..core.lanes import prefetch
 from ..core.operator import Operator, Pairing
 from ..core.types import EPSILON, Array, Sparse
 from ..core.workers import Workers
+
+#: The entries by which the fetching of x runs ahead. In a large graph, each can be far from the last.
+_AHEAD = 48
 
 
 class Matrix(Operator):
     """Any sparse C. It keeps its own copy, without repeated entries or stored zeros."""
 
     def __init__(self, matrix: Sparse) -> None:
-        self._matrix = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        rows = scipy.sparse.csr_array(matrix, dtype=np.float64)
+        index = np.int32 if max(rows.nnz, *rows.shape) < 2**31 else np.int64
+        parts = rows.data.copy(), rows.indices.astype(index), rows.indptr.astype(index)
+        self._matrix = scipy.sparse.csr_array(parts, shape=rows.shape)
         self._matrix.sum_duplicates()
         self._matrix.eliminate_zeros()
         self.shape = self._matrix.shape
@@ -40,6 +47,11 @@ class Matrix(Operator):
 
     def tocsr(self) -> Sparse:
         return self._matrix.copy()
+
+    @property
+    def csr(self) -> Sparse:
+        """The matrix with no copy, so do not write to it."""
+        return self._matrix
 
     @cached_property
     def _structure(self) -> tuple[Array, Array]:
@@ -69,9 +81,13 @@ def _pairing(
     starts: Array, columns: Array, values: Array, x: Array, xi: Array, betas: Array, pullback: Array
 ) -> tuple[float, float, float]:
     penalty = slack = rounding = 0.0
+    last = np.uint64(max(len(columns) - 1, 0))
     for row in range(len(xi)):
         beta, image, magnitude = betas[min(row, len(betas) - 1)], 0.0, 0.0
         for at in range(starts[row], starts[row + 1]):
+            soon = np.int64(columns[min(at + np.uint64(_AHEAD), last)])
+            prefetch(x, soon)
+            prefetch(pullback, soon)
             term = values[at] * x[columns[at]]
             image, magnitude = image + term, magnitude + abs(term)
             pullback[columns[at]] += values[at] * (beta * xi[row])

@@ -18,6 +18,7 @@ from ...core.types import Sparse
 from ...linalg.cg import LinearSolver
 from ...linalg.limits import FillError, flops_without_fill
 from ...operators.laplacian import LaplacianRows
+from ...operators.matrix import Matrix
 from .laplacian import OrderedLaplacian
 from .minsub.interior import InteriorPoint
 from .minsub.products import ProductMinSub
@@ -47,7 +48,9 @@ class Findings:
     too_little: dict[str, float] = field(default_factory=dict)
 
     def about(self, C: Operator) -> None:
-        new, old = C.tocsr(), self.matrix
+        new, old = C.csr if isinstance(C, Matrix) else C.tocsr(), self.matrix
+        if new is old:
+            return
         if old is None or not all(np.array_equal(getattr(old, part), getattr(new, part)) for part in _CSR):
             self.matrix, self.rows, self.graph, self.too_little = new, LaplacianRows.of(new), None, {}
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,7 +56,7 @@ def schedule(
             split = SplitSteps(problem, run, minsub, projection=projection)
             yield split
             problem = replace(problem, x0=split.finish())
-        steps = kind(problem, run, minsub, projection=projection)
+        steps = _paced(kind, problem, projection=projection)(problem, run, minsub, projection=projection)
         steps.sweep_limit = _GRID_SWEEPS if isinstance(problem.C, Grid) else _GRAPH_SWEEPS
         yield steps
         if not _is_cheap_to_factorise(problem):
@@ -112,6 +113,16 @@ def _sweeping_steps(problem: Problem) -> Callable[..., Steps] | None:
     if loss.quadratic:
         return ExactSteps if hessian.all() else None
     return DampedSteps if loss.size > 5 * _SMALL_GRAPH else None
+
+
+def _paced(kind: Callable[..., Steps], problem: Problem, *, projection: bool) -> Callable[..., Steps]:
+    """Where a graph's sweeps solve the dual of the whole problem, they can tell when a test is worth its cost."""
+    loss = problem.loss
+    if not projection or isinstance(problem.C, Grid) or not isinstance(loss, Distance) or loss.has_missing:
+        return kind
+    from .minsub.graph_pacing import GraphPacing
+
+    return partial(kind, pacing=GraphPacing)
 
 
 def _has_cheaper_steps(problem: Problem) -> bool:

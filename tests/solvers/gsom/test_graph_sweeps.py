@@ -1,14 +1,17 @@
 """The vector kernel for differences on a graph."""
 
+import cvxpy
 import networkx as nx
 import numpy as np
 import pytest
 
 import restore
+from apps.meshes import mesh_problem
 from restore.core.problem import Problem
 from restore.core.workers import Workers
 from restore.losses import LeastSquares
 from restore.operators import incidence
+from restore.operators.matrix import Matrix
 from restore.solvers.gsom.minsub.base import Model
 from restore.solvers.gsom.minsub.graph import GraphMinSub
 
@@ -49,3 +52,23 @@ def test_a_jump_too_large_for_float32_leaves_the_noise_beside_it_exact(jump):
         LeastSquares(noise + jump * upper), incidence(nx.grid_2d_graph(100, 2)), 1.0, tol=1e-12
     ).x
     np.testing.assert_allclose(x[:100], noise[:100].mean() + 0.02, atol=1e-6)
+
+
+@pytest.mark.parametrize("beta", [0.3, 2.0])
+def test_the_guess_at_the_duals_error_is_near_the_true_one(beta):
+    y, C = mesh_problem(1000, 0)
+    x = cvxpy.Variable(len(y))
+    optimum = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(x - y) / 2 + beta * cvxpy.norm1(C @ x))).solve(
+        solver="CLARABEL", tol_gap_rel=1e-12, tol_gap_abs=1e-12
+    )
+    minsub = GraphMinSub(Problem(LeastSquares(y).distance, Matrix(C), beta), Workers(), 1e-8)
+    minsub.load(Model(y, None, 1.0))
+    minsub.advance(60)
+    dual = (y @ y - np.sum((y - beta * C.T @ minsub.xi) ** 2)) / 2
+    assert 0.2 < minsub.dual_error() / (1 - dual / optimum) < 5
+
+
+def test_a_run_is_tested_only_near_its_end():
+    y, C = mesh_problem(2000, 0)
+    result = restore.minimize(LeastSquares(y), C)
+    assert result.converged and result.history[0].optimality < 1e-5

@@ -3,14 +3,15 @@
 import numpy as np
 
 from ....core.jit import kernel
-from ....core.lanes import LANES, gathered, larger, load, repeated, smaller, store
+from ....core.lanes import LANES, gathered, larger, load, prefetch, repeated, smaller, store
 from ....core.problem import Problem
 from ....core.types import Array
 from ....core.vectors import aligned_zeros
 from ....core.workers import Workers
+from ....operators.matrix import Matrix
 from ..projection.regions import Regions
 from .differences import SweepingMinSub
-from .graph_layout import GraphLayout
+from .graph_layout import AHEAD, GraphLayout
 
 #: The sweeps that share one pass through memory. Each follows the last at the distance that an edge can span.
 _WAVES = 8
@@ -18,6 +19,8 @@ _WAVES = 8
 _SINGLE_ERROR = 10 * float(np.finfo(np.float32).eps)
 #: float32 serves only where the bounds and the metric are this near to 1, in the kernel's units.
 _SINGLE_RANGE = 1e12
+#: The edges that are joined into regions at a time. What they need of the forest stays in the cache meanwhile.
+_PIECE = 4096
 
 
 class GraphMinSub(SweepingMinSub):
@@ -28,16 +31,20 @@ class GraphMinSub(SweepingMinSub):
 
     def __init__(self, problem: Problem, workers: Workers, tol: float) -> None:
         super().__init__(problem, workers, tol)
-        matrix = problem.C.tocsr()
-        beta = np.broadcast_to(problem.beta, matrix.shape[0])
-        rows = np.flatnonzero((np.diff(matrix.indptr) > 0) & (beta > 0))
-        self._rows = rows if len(rows) < matrix.shape[0] else slice(None)
-        first = matrix.indptr[rows]
-        self._ends = matrix.indices[first], matrix.indices[first + 1]
+        matrix = problem.C.csr if isinstance(problem.C, Matrix) else problem.C.tocsr()
+        # Each row has two entries or none.
+        pairs, beta = matrix.indices.reshape(-1, 2), np.broadcast_to(problem.beta, matrix.shape[0])
+        values = matrix.data[::2]
+        self._rows: Array | slice = slice(None)
+        if len(pairs) < matrix.shape[0] or not np.all(problem.beta):
+            rows = np.flatnonzero(np.diff(matrix.indptr))
+            is_used = beta[rows] > 0
+            pairs, values, self._rows = pairs[is_used], values[is_used], rows[is_used]
+        self._ends = pairs[:, 0].astype(np.uint32), pairs[:, 1].astype(np.uint32)
         self._layout = GraphLayout(problem.C.shape[1], *self._ends)
-        force = beta[rows] * matrix.data[first]
-        self._unit = float(np.median(_sample(np.abs(force)))) if len(rows) else 1.0
-        self._force = force / self._unit
+        self._force = beta[self._rows] * values
+        self._unit = float(np.median(np.abs(_sample(self._force)))) if len(pairs) else 1.0
+        self._force /= self._unit
         # A gap of a quadratic sees the square of an error, and any other test the error itself.
         self._allowed_error = tol**0.5 if problem.loss.quadratic and problem.has_gap else tol
         self._dtype: type | None = None
@@ -45,7 +52,6 @@ class GraphMinSub(SweepingMinSub):
     def _allocate(self, dtype: type) -> None:
         xi = self.problem.xi0 if self._dtype is None else self.xi
         layout, self._dtype, self.age = self._layout, dtype, 0
-        self._rounded_force = self._force.astype(dtype)
         self._bound = layout.on_slots(np.abs(self._force), dtype)
         self._flow, self._ahead, self._steps = aligned_zeros((3, len(self._bound)), dtype)
         if xi is not None:
@@ -99,18 +105,74 @@ class GraphMinSub(SweepingMinSub):
         momenta = self._next_momenta(steps).astype(dtype)
         _sweep(*edges, self._target, self._inverse, limits, *self._points, momenta, layout.reach)
 
+    def dual_error(self) -> float:
+        """A guess at how far the dual is from its optimum, as a share of its value. It costs less than a sweep.
+
+        Accelerated sweeps move the flow like a damped mass, whose kinetic energy is about its potential one.
+        """
+        value = _dual_value(self._target, self._points[0], self._inverse)
+        return float(_kinetic_energy(self._flow, self._ahead, self._steps) / value) if value > 0 else 0.0
+
     def _export(self) -> Array:
+        shares = _shares(self._flow, self._layout.slots[0], self._force)
+        if isinstance(self._rows, slice):
+            return shares
         xi = np.zeros(self.problem.C.shape[0])
-        xi[self._rows] = self._flow[self._layout.slots[0]] / self._rounded_force
+        xi[self._rows] = shares
         return xi
 
     def regions(self) -> Regions:
-        joined = np.flatnonzero(np.abs(self.xi[self._rows]) < 1)
-        return Regions.of_edges(self.problem.C.shape[1], self._ends[0][joined], self._ends[1][joined])
+        size, xi = self.problem.C.shape[1], self.xi[self._rows]
+        regions, joined = Regions(np.arange(size, dtype=np.uint32)), np.empty((2, _PIECE), np.uint32)
+        for first in range(0, len(xi), _PIECE):
+            piece = slice(first, first + _PIECE)
+            count = _list_flat(xi[piece], self._ends[0][piece], self._ends[1][piece], regions.parent, *joined)
+            regions.join(*joined[:, :count])
+        return regions
 
 
 def _sample(values: Array) -> Array:
     return values[:: max(1, len(values) // 255)]
+
+
+@kernel()
+def _shares(flow: Array, slots: Array, force: Array) -> Array:
+    """ξ. The force is rounded as the bounds were, so that a flow at its bound gives exactly ±1."""
+    xi = np.empty(len(slots))
+    for edge in range(len(slots)):
+        prefetch(flow, np.int64(slots[min(edge + 2 * AHEAD, len(slots) - 1)]))
+        xi[edge] = flow[slots[edge]] / flow.dtype.type(force[edge])
+    return xi
+
+
+@kernel()
+def _list_flat(
+    xi: Array, tails: Array, heads: Array, parent: Array, flat_tails: Array, flat_heads: Array
+) -> int:
+    count = 0
+    for edge in range(len(xi)):
+        prefetch(parent, np.int64(tails[edge]))
+        prefetch(parent, np.int64(heads[edge]))
+        flat_tails[np.uint64(count)], flat_heads[np.uint64(count)] = tails[edge], heads[edge]
+        count += abs(xi[edge]) < 1
+    return count
+
+
+@kernel(reorder=True)
+def _kinetic_energy(flow: Array, ahead: Array, steps: Array) -> float:
+    """Each edge has two slots."""
+    energy = 0.0
+    for at in range(len(flow)):
+        energy += (ahead[at] - flow[at]) * (ahead[at] - flow[at]) / steps[at]
+    return energy / 4
+
+
+@kernel(reorder=True)
+def _dual_value(target: Array, x: Array, inverse: Array) -> float:
+    value = 0.0
+    for at in range(len(x)):
+        value += (target[at] - x[at]) * (target[at] + x[at]) / inverse[at]
+    return value / 2
 
 
 @kernel()
