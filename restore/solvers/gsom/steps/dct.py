@@ -24,8 +24,8 @@ _STEP, _STEP_WITH_HOLES, _STEP_UNBLURRED, _STEP_BLURRED = 0.2, 0.5, 0.5, 4.0
 #: A large β shortens τ, down to this share.
 _SHORTEST_SHARE = 1e-3
 #: τ under correlated noise, which is shortened only where the start has removed less than this share of β.
-#: Fitted to the gap and the PSNR of the real colour sets.
-_STEP_LOW_PASS, _LOW_PASS_REMOVED = 0.15, 0.1
+#: Fitted to the gap and the PSNR, on the real colour sets and under simulated blurred noise.
+_STEP_LOW_PASS, _LOW_PASS_REMOVED = 0.18, 0.1
 #: The metric over the majorant: a little above the proven ½ for a quadratic loss. It doubles after the objective has
 #: risen, up to the most, and otherwise falls back by `_RECOVERY`.
 _QUADRATIC_SHARE, _MOST_CAUTION, _RECOVERY = 0.6, 64, 1.2
