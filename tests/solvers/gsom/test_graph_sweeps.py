@@ -4,6 +4,7 @@ import cvxpy
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse
 
 import restore
 from apps.meshes import mesh_problem
@@ -68,7 +69,46 @@ def test_the_guess_at_the_duals_error_is_near_the_true_one(beta):
     assert 0.2 < minsub.dual_error() / (1 - dual / optimum) < 5
 
 
-def test_a_run_is_tested_only_near_its_end():
+def test_a_run_with_a_node_term_is_tested_only_near_its_end():
     y, C = mesh_problem(2000, 0)
-    result = restore.minimize(LeastSquares(y), C)
+    result = restore.trend_filter(y, C.tocsr().indices.reshape(-1, 2), 0.3, order=0, alpha=0.05)
     assert result.converged and result.history[0].optimality < 1e-5
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+@pytest.mark.parametrize("sweeps", [0, 25])
+@pytest.mark.parametrize("kind", ["weights", "ties"])
+def test_the_cuts_reach_the_optimum_from_any_flow(name, sweeps, kind):
+    rng, D = np.random.default_rng(0), incidence(GRAPHS[name]).tocsr()
+    D = scipy.sparse.vstack([D, D[:20]], format="csr")  # Some edges are there twice.
+    y, weights, beta = rng.standard_normal(D.shape[1]), np.ones(D.shape[1]), np.full(D.shape[0], 0.25)
+    if kind == "ties":
+        y = y.round()
+    else:
+        weights, beta = rng.lognormal(0, 1, len(y)), rng.uniform(0, 0.6, len(beta))
+    x = cvxpy.Variable(len(y))
+    objective = weights @ cvxpy.square(x - y) / 2 + beta @ cvxpy.abs(D @ x)
+    optimum = cvxpy.Problem(cvxpy.Minimize(objective)).solve(
+        solver="CLARABEL", tol_gap_rel=1e-12, tol_gap_abs=1e-12
+    )
+
+    minsub = GraphMinSub(
+        Problem(LeastSquares(y, weights=weights).distance, Matrix(D), beta), Workers(), 1e-14
+    )
+    minsub.load(Model(y, None, weights))
+    minsub.advance(sweeps)
+    minsub.make_exact(10_000, bool)
+    x.value = minsub.point()
+    assert np.abs(minsub.xi).max() <= 1 and objective.value == pytest.approx(optimum, rel=1e-10)
+
+
+def test_cuts_that_run_out_of_visits_leave_the_rest_to_the_sweeps(monkeypatch):
+    monkeypatch.setattr(
+        GraphMinSub, "make_exact", lambda self, _, expired, cut=GraphMinSub.make_exact: cut(self, 1, expired)
+    )
+    y, C = mesh_problem(2000, 0)
+    result = restore.minimize(LeastSquares(y), C, 3.0)
+    assert result.converged and result.n_iter > 1
+    assert result.objective == pytest.approx(
+        restore.minimize(LeastSquares(y), C, 3.0, method="gsom:minsub=interior").objective, rel=2e-8
+    )

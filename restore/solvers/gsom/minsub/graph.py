@@ -8,8 +8,10 @@ from ....core.problem import Problem
 from ....core.types import Array
 from ....core.vectors import aligned_zeros
 from ....core.workers import Workers
+from ....linalg.limits import Expired
 from ....operators.matrix import Matrix
 from ..projection.regions import Regions
+from . import graph_cuts
 from .differences import SweepingMinSub
 from .graph_layout import AHEAD, GraphLayout
 
@@ -112,6 +114,12 @@ class GraphMinSub(SweepingMinSub):
         """
         value = _dual_value(self._target, self._points[0], self._inverse)
         return float(_kinetic_energy(self._flow, self._ahead, self._steps) / value) if value > 0 else 0.0
+
+    def make_exact(self, visits_per_node: int, expired: Expired) -> None:
+        """Finish a model with no node term by minimum cuts. Any further sweeps start from rest."""
+        arrays = self._bound, self._flow, self._target, self._inverse
+        graph_cuts.make_exact(self._layout, *arrays, visits_per_node * len(self._target), expired)
+        self._ahead[:], self._xi, self.age = self._flow, None, 0
 
     def _export(self) -> Array:
         shares = _shares(self._flow, self._layout.slots[0], self._force)

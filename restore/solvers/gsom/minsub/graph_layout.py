@@ -5,6 +5,7 @@ Every edge is held twice, once at each end, so that a node only reads from its n
 
 import numpy as np
 
+from ....core.caching import cached_property
 from ....core.jit import kernel
 from ....core.lanes import LANES, prefetch
 from ....core.types import Array
@@ -38,6 +39,13 @@ class GraphLayout:
         #: No edge spans more slices than this.
         self.reach = _fill(tails, heads, place, self.starts, self.neighbours, self.slots)
 
+    @cached_property
+    def mirror(self) -> Array:
+        """For each slot, that of the same edge at its other end."""
+        mirror = np.empty(len(self.neighbours), self.slots.dtype)
+        _pair(*self.slots, mirror)
+        return mirror
+
     def on_slots(self, values: Array, dtype: type, *, at_head: float = 1.0) -> Array:
         """A value for each edge in both its slots, times ``at_head`` in the second, and zeros in the padding."""
         spread = aligned_zeros(self.neighbours.shape, dtype)
@@ -52,6 +60,15 @@ def _spread(values: Array, at_head: float, firsts: Array, seconds: Array, spread
         prefetch(spread, np.int64(firsts[soon]))
         prefetch(spread, np.int64(seconds[soon]))
         spread[firsts[edge]], spread[seconds[edge]] = values[edge], at_head * values[edge]
+
+
+@kernel()
+def _pair(firsts: Array, seconds: Array, mirror: Array) -> None:
+    for edge in range(len(firsts)):
+        soon = min(edge + AHEAD, len(firsts) - 1)
+        prefetch(mirror, np.int64(firsts[soon]))
+        prefetch(mirror, np.int64(seconds[soon]))
+        mirror[firsts[edge]], mirror[seconds[edge]] = seconds[edge], firsts[edge]
 
 
 @kernel()
