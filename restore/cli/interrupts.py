@@ -1,8 +1,9 @@
 """Ctrl-C that always ends the command.
 
 Python raises KeyboardInterrupt wherever the program happens to be. In a finaliser or a callback from C it is
-printed and forgotten, and in the compiler or an import it can turn into another error. So the interrupt waits for
-a safe place, and is repeated if it was forgotten.
+printed and forgotten. In the compiler, an import or the return from a kernel it can turn into another error, and
+while a bar starts or ends it leaves the cursor hidden. So the interrupt waits for a safe place, and is repeated if
+it was forgotten.
 """
 
 import _thread
@@ -15,7 +16,14 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-_UNSAFE_MODULES = ("llvmlite", "importlib._bootstrap", "_frozen_importlib", __name__)
+_UNSAFE_MODULES = (
+    "llvmlite",
+    "numba.core.serialize",  # The first Python to run as a kernel hands back an array.
+    "rich.",
+    "importlib._bootstrap",
+    "_frozen_importlib",
+    __name__,
+)
 _REPEAT_SECONDS = 0.02
 
 

@@ -96,3 +96,63 @@ def test_ctrl_c_is_not_lost_in_a_finaliser_a_callback_or_the_compiler():
         ["stopped"] * 3,
         "error: interrupted\n",
     )
+
+
+INTERRUPTED_WITH_THE_CURSOR_HIDDEN = """
+import signal, sys, time
+from rich.console import Console
+from restore.cli import app, pipeline, progress
+
+def show_cursor(console, show):
+    if not show:
+        print("hidden")
+    if sys.argv[0] == ("ends" if show else "starts"):
+        signal.raise_signal(signal.SIGINT)
+    if show:
+        print("shown")
+
+def work(*_, **__):
+    with progress._bar("a.png"):
+        pass
+    for _ in range(1000):
+        time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+Console.show_cursor, pipeline.Pipeline.run, sys.argv[:] = show_cursor, work, [sys.argv[1], "denoise", "a.png"]
+app.main()
+"""
+
+
+@pytest.mark.parametrize("moment", ["starts", "ends"])
+def test_ctrl_c_as_a_bar_starts_or_ends_gives_the_cursor_back(moment):
+    command = [sys.executable, "-c", INTERRUPTED_WITH_THE_CURSOR_HIDDEN, moment]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (130, ["hidden", "shown"])
+
+
+INTERRUPTED_IN_A_KERNEL = """
+import ctypes, os, signal, sys, time
+import numba, numpy as np
+from restore.cli import app, pipeline
+
+kill = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_int)(("kill", ctypes.CDLL(None)))
+
+@numba.njit(nogil=True)
+def press(process, number):
+    kill(process, number)
+    return np.zeros(3), np.zeros(3)
+
+def work(*_, **__):
+    press(os.getpid(), int(signal.SIGINT))
+    for _ in range(1000):
+        time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+pipeline.Pipeline.run, sys.argv[1:] = work, ["denoise", "a.png"]
+app.main()
+"""
+
+
+def test_ctrl_c_in_a_kernel_that_returns_arrays_is_no_other_error():
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED_IN_A_KERNEL], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "error: interrupted\n")
