@@ -16,14 +16,7 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-_UNSAFE_MODULES = (
-    "llvmlite",
-    "numba.core.serialize",  # The first Python to run as a kernel hands back an array.
-    "rich.",
-    "importlib._bootstrap",
-    "_frozen_importlib",
-    __name__,
-)
+_UNSAFE_MODULES = ("llvmlite", "rich.", "importlib._bootstrap", "_frozen_importlib", __name__)
 _REPEAT_SECONDS = 0.02
 
 
@@ -62,5 +55,7 @@ def _interrupt_soon() -> None:
 
 
 def _is_unsafe(frame: FrameType | None) -> bool:
-    callers = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
-    return any(name.startswith(_UNSAFE_MODULES) for name in callers)
+    callers = [caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame)]
+    # A kernel makes one call into numba to hand back an array. Deeper in numba a compilation may be ended.
+    leaves_a_kernel = [name.startswith("numba.") for name in callers[:2]] == [True, False]
+    return leaves_a_kernel or any(name.startswith(_UNSAFE_MODULES) for name in callers)
