@@ -86,7 +86,7 @@ class _Progress:
         if converged or self._beats_best(certificate):
             # A point that may be bettered waits in as little room as it can.
             kept = iterate if self.keep_dual else replace(iterate, xi=np.empty(0), evaluation=None)
-            self.best = kept if converged else replace(kept, x=compact(kept.x)), certificate
+            self.best = kept if converged else replace(kept, x=compact(kept.x, controls.threads)), certificate
             self.last_improved = len(history)
         if certificate.optimality < self.lowest_optimality:
             self.lowest_optimality = certificate.optimality

@@ -26,15 +26,28 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :][:size].reshape(shape)
 
 
-def compact(x: Array) -> Array:
+def compact(x: Array, threads: int = 1) -> Array:
     """A large vector in float32, where that changes no value."""
-    if x.size < LARGE:
+    if x.size < LARGE or x.dtype == np.float32:
         return x
-    with np.errstate(over="ignore"):
-        if not np.array_equal(x[:PIECE], x[:PIECE].astype(np.float32)):
-            return x
-        single = x.astype(np.float32)
-    return single if np.array_equal(x, single) else x
+    single = np.empty(x.size, np.float32)
+
+    def narrow(piece: slice) -> bool:
+        with np.errstate(over="ignore"):
+            single[piece] = x[piece]
+        return np.array_equal(single[piece], x[piece])
+
+    with Workers(threads) as workers:
+        return single if narrow(slice(PIECE)) and all(workers.over_pieces(narrow, x.size)) else x
+
+
+def extremes(values: Array, threads: int = 1) -> tuple[float, float]:
+    """The least and the greatest value. A large array is read from memory only once."""
+    if values.size < LARGE:
+        return float(values.min()), float(values.max())
+    with Workers(threads) as workers:
+        found = workers.over_rows(lambda rows: (values[rows].min(), values[rows].max()), values.shape)
+    return float(np.min(found)), float(np.max(found))
 
 
 def widened(x: Array, threads: int) -> Array:

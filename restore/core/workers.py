@@ -14,6 +14,8 @@ Value = TypeVar("Value")
 SMALLEST_BAND = 1 << 16
 #: The elements of a piece. A few arrays of this size fit the second-level cache.
 PIECE = 1 << 15
+#: Of a large array. It waits for memory anyway, and with short pieces threads would wait for the GIL too.
+_LONG_PIECE = 1 << 17
 #: From this many elements on, an array is far out of any cache, and memory is worth more than a pass over it.
 LARGE = 1 << 21
 
@@ -70,7 +72,7 @@ class Workers:
 
         Its temporary arrays then stay in the cache, and take no fresh memory from the system.
         """
-        length = max(PIECE // unit, 1) * unit
+        length = max((PIECE if size < LARGE else _LONG_PIECE) // unit, 1) * unit
         pieces = [slice(start, min(start + length, size)) for start in range(0, size, length)]
         return self.map(function, pieces) if size >= 2 * SMALLEST_BAND else [*map(function, pieces)]
 

@@ -59,10 +59,10 @@ def restore_planes(picture: Picture, plan: Plan, controls: Controls) -> Result:
         else:
             result = _solve_plane(plan, index, controls.presenting(present), last=is_last)
         if not is_last:
-            solved.append(compact(result.x))
+            solved.append(compact(result.x, controls.threads))
             so_far[:] = [result := merge([*so_far, result], controls.tol)]
     if len(picture) > 1:  # It makes room for the whole picture.
-        result = replace(result, x=compact(result.x))
+        result = replace(result, x=compact(result.x, controls.threads))
     final = present(result)
     return Result(**{name: getattr(final, name) for name in _FIELDS})
 

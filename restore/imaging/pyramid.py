@@ -1,12 +1,12 @@
 """Coarser copies of a plane: a first guess at missing values, and a head start for a solve that needs one."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..core.controls import Controls
+from ..core.jit import kernel
 from ..core.problem import Problem
 from ..core.solver import Run
 from ..core.types import Array
@@ -111,7 +111,7 @@ def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
     x0 = (
         _double(minsub.projected_point().reshape(y.shape), grid.lengths).ravel() if loss.has_missing else None
     )
-    xi0: Any = _Refined(coarse_grid.by_axis(minsub.xi.astype(np.float32, copy=False)), grid)
+    xi0: Any = _Refined(coarse_grid.by_axis(minsub.xi.astype(np.float32, copy=False)), grid, run.workers.threads)
     return replace(problem, x0=x0, xi0=xi0)
 
 
@@ -139,16 +139,37 @@ class _Refined:
 
     coarse_rows: list[Array]
     grid: Grid
+    threads: int
 
     def __array__(self, dtype: Any = None, copy: object = None) -> Array:
         xi = np.zeros(self.grid.shape[0], dtype=np.float32)
-        for axis, (coarse, fine) in enumerate(zip(self.coarse_rows, self.grid.by_axis(xi), strict=False)):
-            margins = [(1, 1) if other == axis else (0, 0) for other in range(fine.ndim)]
-            sides = np.moveaxis(np.pad(coarse, margins), axis, 0)
-            inside = np.moveaxis(np.divide(sides[:-1] + sides[1:], 2), 0, axis)
-            for corner in product(range(2), repeat=fine.ndim):
-                own = fine[tuple(slice(first, None, 2) for first in corner)]
-                own[...] = (coarse if corner[axis] else inside)[tuple(map(slice, own.shape))]
+        with Workers(self.threads) as workers:
+            for axis, (coarse, fine) in enumerate(zip(self.coarse_rows, self.grid.by_axis(xi), strict=False)):
+                _refine(coarse, fine, axis, workers)
         if xi.size >= LARGE:
             self.coarse_rows.clear()
         return xi.astype(dtype or np.float32, copy=False)
+
+
+def _refine(coarse: Array, fine: Array, axis: int, workers: Workers) -> None:
+    """Along ``axis``, row i is the mean of the blocks' sides ⌈i/2⌉ and ⌊i/2⌋ + 1. The outermost sides hold zero."""
+    is_along = np.arange(fine.ndim) == axis
+    sides = np.pad(coarse, [(int(along),) * 2 for along in is_along])
+    lines, shifts = np.indices(fine.shape[:-1]).reshape(fine.ndim - 1, -1), is_along[:-1, None]
+    before, after = (
+        np.ravel_multi_index(own, sides.shape[:-1]) for own in ((lines + shifts) // 2, lines // 2 + shifts)
+    )
+    sides, fine, shift = sides.reshape(-1, sides.shape[-1]), fine.reshape(len(before), -1), int(is_along[-1])
+    workers.over_bands(lambda a, b: _spread(sides, before[a:b], after[a:b], shift, fine[a:b]), *fine.shape)
+
+
+@kernel()
+def _spread(sides: Array, before: Array, after: Array, shift: int, fine: Array) -> None:
+    half, width = np.float32(0.5), fine.shape[1]
+    for line in range(len(fine)):
+        first, own = sides[before[line]], fine[line]
+        same, second = first[shift:], sides[after[line], shift:]
+        for i in range(width // 2):
+            own[2 * i], own[2 * i + 1] = half * (first[i] + second[i]), half * (same[i] + second[i])
+        if width % 2:
+            own[-1] = half * (first[width // 2] + second[width // 2])

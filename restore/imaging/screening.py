@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.text import counted, list_names, option
 from ..core.types import Array
+from ..core.vectors import extremes
 from .picture import Picture
 
 #: Beyond a gap, values are this many times as far from the middle as any before it. Gaussian noise and a star that is
@@ -39,11 +40,11 @@ class Wild(NamedTuple):
         )
 
 
-def find_wild(picture: Picture) -> Wild | None:
+def find_wild(picture: Picture, threads: int = 1) -> Wild | None:
     pixels = None
     for index, channel in enumerate(picture.channels):
         missing = None if picture.missing is None else picture.missing[index]
-        if channel.dtype.itemsize > 1 and (found := _beyond_a_gap(channel, missing)) is not None:
+        if channel.dtype.itemsize > 1 and (found := _beyond_a_gap(channel, missing, threads)) is not None:
             pixels = np.zeros(picture.channels.shape, dtype=bool) if pixels is None else pixels
             pixels[index] = found
     return None if pixels is None else Wild(pixels, picture.channels[pixels])
@@ -69,10 +70,10 @@ def marking_advice() -> str:
     return f"if they are not data, mark them with {option('mask')}"
 
 
-def far_outside(sample: Array, extremes: tuple[float, float]) -> list[float]:
-    """Those of a large picture's ``extremes`` that are surely wild, though only a ``sample`` of it is at hand."""
+def far_outside(sample: Array, ends: tuple[float, float]) -> list[float]:
+    """Those of a large picture's extreme values, ``ends``, that are surely wild, though only a ``sample`` of it is at hand."""
     middle, reach = _bulk(sample)
-    return [value for value in extremes if abs(value - middle) > _VAST_GAP * reach]
+    return [value for value in ends if abs(value - middle) > _VAST_GAP * reach]
 
 
 def _bulk(values: Array) -> tuple[float, float]:
@@ -86,10 +87,10 @@ def _bulk(values: Array) -> tuple[float, float]:
     return middle, _before_the_gap(np.maximum(distances[len(distances) // 2 :], least))
 
 
-def _beyond_a_gap(channel: Array, missing: Array | None) -> Array | None:
+def _beyond_a_gap(channel: Array, missing: Array | None, threads: int) -> Array | None:
     values = channel if missing is None else channel[~missing]
     middle, reach = _bulk(values)
-    if reach == math.inf or max(float(values.max()) - middle, middle - float(values.min())) <= _GAP * reach:
+    if reach == math.inf or max(abs(end - middle) for end in extremes(values, threads)) <= _GAP * reach:
         return None
     with np.errstate(invalid="ignore"):
         distance = np.abs(np.subtract(channel, middle, dtype=np.float64))

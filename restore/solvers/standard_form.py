@@ -51,7 +51,7 @@ def solve(
         reduced, units = _reduced_quadratic(problem)
         return _as_posed(run(reduced, units), units, problem, controls.tol)
     y, offset = loss.y, None
-    if offsets.may_have_large_values(problem, loss):
+    if offsets.may_have_large_values(problem, loss, controls.threads):
         y, offset = offsets.without_offset(problem, loss)
         if (nearer := offsets.winsorised(problem, loss, y)) is not None:
             excess = y - nearer

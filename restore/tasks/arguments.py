@@ -146,7 +146,7 @@ def _screened_run(request: Request, controls: Controls, deblurring: "Deblurring 
     """Wild values are left out where β is automatic. A given β states the problem, which is then solved as it is."""
     solve = run_at_ordinary_size if deblurring is None else deblurring.run
     picture = request.picture
-    wild = None if request.noise.expects_outliers else screening.find_wild(picture)
+    wild = None if request.noise.expects_outliers else screening.find_wild(picture, controls.threads)
     if wild is None:
         return solve(request, controls)
     if not (request.prior.betas is None if deblurring is None else deblurring.repairs.wanted):
