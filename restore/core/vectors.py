@@ -27,18 +27,19 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 def compact(x: Array, threads: int = 1) -> Array:
-    """A large vector in float32, where that changes no value."""
+    """A large array in float32, where that changes no value."""
     if x.size < LARGE or x.dtype == np.float32:
         return x
-    single = np.empty(x.size, np.float32)
+    single: Array = np.empty(x.shape, np.float32)
 
-    def narrow(piece: slice) -> bool:
+    def narrow(rows: slice) -> bool:
         with np.errstate(over="ignore"):
-            single[piece] = x[piece]
-        return np.array_equal(single[piece], x[piece])
+            single[rows] = x[rows]
+        return np.array_equal(single[rows], x[rows])
 
     with Workers(threads) as workers:
-        return single if narrow(slice(PIECE)) and all(workers.over_pieces(narrow, x.size)) else x
+        first = slice(PIECE * len(x) // x.size + 1)  # Most arrays that do not fit fail here.
+        return single if narrow(first) and all(workers.over_rows(narrow, x.shape)) else x
 
 
 def extremes(values: Array, threads: int = 1) -> tuple[float, float]:

@@ -111,7 +111,9 @@ def _started(problem: Problem, run: Run, least_sweeps: float) -> Problem:
     x0 = (
         _double(minsub.projected_point().reshape(y.shape), grid.lengths).ravel() if loss.has_missing else None
     )
-    xi0: Any = _Refined(coarse_grid.by_axis(minsub.xi.astype(np.float32, copy=False)), grid, run.workers.threads)
+    xi0: Any = _Refined(
+        coarse_grid.by_axis(minsub.xi.astype(np.float32, copy=False)), grid, run.workers.threads
+    )
     return replace(problem, x0=x0, xi0=xi0)
 
 

@@ -77,8 +77,10 @@ class SquareState:
     def hand_over(self, workers: Workers, *, keep_momentum: bool) -> Array:
         """Return ξ, and free the arrays. `take_back`, and a new load, undo it."""
         self.loads = self.inverse = self._nothing
-        self.z = self.z if keep_momentum else self._nothing
-        xi, self.xi = self.read_xi(workers), self._nothing
+        spare = None  # Fresh memory is slow to come by.
+        if not keep_momentum and self.z.size:
+            spare, self.z = self.z.ravel()[: self.grid.shape[0]], self._nothing
+        xi, self.xi = self.read_xi(workers, out=spare), self._nothing
         return xi
 
     def take_back(self, xi: Array, workers: Workers) -> None:
@@ -107,10 +109,12 @@ class SquareState:
 
         workers.over_bands(copy, *self.grid.lengths)
 
-    def read_xi(self, workers: Workers, first: int = 0, part: Grid | None = None) -> Array:
+    def read_xi(
+        self, workers: Workers, first: int = 0, part: Grid | None = None, out: Array | None = None
+    ) -> Array:
         """ξ for the plane, or for a ``part`` of its full width from the row ``first`` on."""
         grid = part or self.grid
-        xi: Array = np.empty(grid.shape[0], self.dtype)
+        xi: Array = np.empty(grid.shape[0], self.dtype) if out is None else out
 
         def copy(start: int, stop: int) -> None:
             for rows, places, scale in zip(
