@@ -97,7 +97,8 @@ class Ladder:
 
     def _continued(self) -> Problem:
         """The problem, which starts where the latest steps ended if they came near its optimum."""
-        if self._steps is None or not self._run.history[-1].optimality < _NEAR:
+        history = self._run.history
+        if self._steps is None or not history or not history[-1].optimality < _NEAR:
             return self._problem
         minsub = self._steps.minsub
         return replace(self._problem, x0=minsub.point(), xi0=minsub.multipliers()[0])

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse
 
+from ...core.caching import cached_property
 from ...core.jit import kernel
 from ...core.lanes import prefetch
 from ...core.types import Array
@@ -16,6 +17,11 @@ from ...operators.laplacian import LaplacianRows
 _KEPT_FACTORS = 5
 #: The rows by which the reading of the matrix runs ahead of their use.
 _AHEAD = 8
+#: A part is long if it reaches this many hops from its last node, and thin with at most this many nodes for each hop.
+#: Fitted on strips, rings, spanning trees and simulated roads.
+_LONG, _THIN = 100, 12
+#: A thin graph's factor takes less arithmetic than this for each entry, so others are not measured.
+_THIN_FLOPS = 20
 
 
 class OrderedLaplacian:
@@ -47,6 +53,19 @@ class OrderedLaplacian:
         self.last_of_part = np.empty(count, dtype=np.intp)
         self.last_of_part[self.parts] = np.arange(len(self.order))
         self._scaled, self._factors = np.zeros(0), dict[float, SparseFactor]()
+
+    @cached_property
+    def is_thin(self) -> bool:
+        """Whether most of the graph is nearly a line, as a river, a ring or a strip is."""
+        if self.panels.flops > _THIN_FLOPS * self.panels.entries:
+            return False
+        from scipy.sparse.csgraph import dijkstra
+
+        links = abs(self.matrix.copy())  # SciPy would sort the entries that the kernels share.
+        hops = dijkstra(links, indices=self.last_of_part, unweighted=True, min_only=True)
+        sizes, lengths = np.bincount(self.parts), np.zeros(len(self.last_of_part))
+        np.maximum.at(lengths, self.parts, hops)
+        return bool(2 * sizes[(lengths >= _LONG) & (sizes <= _THIN * lengths)].sum() > sizes.sum())
 
     def shifted(self, scaled: Array, s: float, expired: Expired) -> SparseFactor:
         """The factor of I + isL̃, for the L̃ that has the entries ``scaled``. The latest few are kept."""

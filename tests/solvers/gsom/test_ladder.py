@@ -147,7 +147,10 @@ def test_whole_areas_of_zeros_are_exact(steps):
     np.testing.assert_allclose(result.x, x, atol=1e-10)
 
 
-def test_a_slow_run_is_finished_by_the_interior_point_from_where_it_stands(steps, failing_search):
+def test_a_slow_run_is_finished_by_the_interior_point_from_where_it_stands(
+    steps, failing_search, monkeypatch
+):
+    monkeypatch.setattr(ladder.OrderedLaplacian, "is_thin", False)  # Or the slowness would be foreseen.
     rng = np.random.default_rng(0)
     path, y = (
         nx.laplacian_matrix(nx.path_graph(SIZE)),
@@ -159,6 +162,25 @@ def test_a_slow_run_is_finished_by_the_interior_point_from_where_it_stands(steps
     result = restore.minimize(LeastSquares(y), path, 300.0)
     assert steps[LaplacianMinSub] and 0 < steps[InteriorPoint] < cold_steps
     assert result.objective == pytest.approx(cold.objective, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("graph", "beta", "minsub"),
+    [
+        (nx.cycle_graph(600), 50, InteriorPoint),
+        (nx.disjoint_union(nx.ladder_graph(250), nx.path_graph(3)), 50, InteriorPoint),
+        (nx.cycle_graph(600), 0.1, LaplacianMinSub),
+        (nx.balanced_tree(2, 8), 50, LaplacianMinSub),
+    ],
+)
+def test_strong_smoothing_of_a_thin_graph_goes_straight_to_the_interior_point(graph, beta, minsub, steps):
+    matrix = nx.laplacian_matrix(graph).astype(float)
+    y = np.random.default_rng(1).normal(np.sin(np.arange(len(graph)) / 40), 0.3)
+    result = restore.minimize(LeastSquares(y), matrix, beta)
+    variable = cvxpy.Variable(len(y))
+    objective = cvxpy.sum_squares(variable - y) / 2 + beta * cvxpy.norm1(matrix @ variable)
+    assert next(iter(steps)) is minsub and result.converged
+    assert result.objective == pytest.approx(cvxpy.Problem(cvxpy.Minimize(objective)).solve("CLARABEL"), 1e-6)
 
 
 def test_a_warm_start_that_fails_is_followed_by_a_cold_one(steps, failing_search, monkeypatch):

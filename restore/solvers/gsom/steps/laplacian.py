@@ -38,6 +38,9 @@ _STEPS_PER_MODEL = 10
 _OPENING, _WARM_OPENING = ((2 * STRIDE, 24), (-STRIDE, 24)), ((STRIDE, 16), (-STRIDE, 16))
 #: A run to this tolerance, or below this stiffness, usually ends early in its first cycle. It has no opening.
 _COARSE_TOL, _SLACK = 1e-3, 3.0
+#: From this stiffness on, the pieces of a thin graph are too long for ADMM, and its factor is cheap. The interior-point
+#: method was then 2 to 6 times as fast on rings and strips.
+_TOO_STIFF_IF_THIN = 100.0
 #: A search of the faces costs about as much as this many steps.
 _SEARCH_COST = 70
 #: A search ends with a step of at most this many times tol, and at most this share of the solution. It leaves a
@@ -80,6 +83,7 @@ class LaplacianSteps(Steps):
         self._progress: list[tuple[int, float]] = []
         self._lowest_plain = math.inf
         self._is_opening = projection and tol < _COARSE_TOL and minsub.stiffness > _SLACK
+        self._is_outmatched = minsub.stiffness > _TOO_STIFF_IF_THIN and graph.is_thin
         is_sharp = loss.quadratic or self._test.kind == "gap"
         self._resolution = min(_STEP_PER_TOL * tol if is_sharp else tol, _LONGEST_LAST_STEP)
         self._load(loss.start() if loss.quadratic else problem.start())
@@ -214,8 +218,10 @@ class LaplacianSteps(Steps):
 
         That rate has often been too hopeful, so the steps that are spent count against it.
         """
-        if self.sweeps < self.sweep_limit or len(self._progress) < 3:
+        if self.sweeps < self.sweep_limit:
             return False
+        if len(self._progress) < 3:
+            return self._is_outmatched
         (earlier_steps, earlier), _, (steps, latest) = self._progress[-3:]
         if not 0 < latest < earlier:  # Sparse counts have no finite gap at first.
             return not (earlier == latest == math.inf and steps < self._interior_cost)
