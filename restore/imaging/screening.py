@@ -71,7 +71,7 @@ def marking_advice() -> str:
 
 
 def far_outside(sample: Array, ends: tuple[float, float]) -> list[float]:
-    """Those of a large picture's extreme values, ``ends``, that are surely wild, though only a ``sample`` of it is at hand."""
+    """Those ``ends`` of a large picture's range that are surely wild, though only a ``sample`` of it is at hand."""
     middle, reach = _bulk(sample)
     return [value for value in ends if abs(value - middle) > _VAST_GAP * reach]
 

@@ -70,10 +70,10 @@ class Filling:
             self.minsub.advance(count)
             self.sweeps += count
 
-    def settle(self, run: Run) -> None:
+    def settle(self, run: Run, *, roughly: bool = False) -> None:
         """Solve the wide holes exactly. Call it straight after `advance`, while no one else has seen ξ."""
         if self.wide is not None and not run.controls.expired:
-            self.wide.solve(self.minsub.xi, self.center, run)
+            self.wide.solve(self.minsub.xi, self.center, run, roughly=roughly)
             self._is_settled = True
 
 
@@ -87,7 +87,7 @@ def swept(
         filling = Filling(problem, loss, minsub, cuts=run is not None)
         filling.advance(minsub.period * math.ceil(3 * sweeps * minsub.pace / minsub.period))
         if run is not None:
-            filling.settle(run)
+            filling.settle(run, roughly=True)
     else:
         minsub.load(Model(loss.y, None, 1.0 if loss.weights is None else loss.weights))
         minsub.advance(round(sweeps * minsub.pace))
