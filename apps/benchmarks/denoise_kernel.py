@@ -160,7 +160,7 @@ def ideas(cases):
     return table(header, list(zip(WITHOUT, *columns, strict=True)))
 
 
-def holes(side):
+def hole_times(side):
     y, (down, right) = noisy_camera(side), np.indices((side, side))
     turned = (down - side / 2 + 1j * (right - side / 2)) * np.exp(0.35j)
     masks = {
@@ -177,10 +177,17 @@ def holes(side):
         best_time(lambda mask=mask: restore.denoise(y, 0.08, mask=mask, threads=1), 3)[0]
         for mask in masks.values()
     ]
-    rows = [[name, seconds(own), times(own, spent[0])] for name, own in zip(masks, spent, strict=True)]
-    return table([f"Missing from {side}², at β = 0.08", "Time to 1e-5", "Over none"], rows)
+    return {name: f"{seconds(own)}, {times(own, spent[0])}" for name, own in zip(masks, spent, strict=True)}
+
+
+def holes(sides):
+    columns = [hole_times(side) for side in sides]
+    header = ["Missing: the time to 1e-5 at β = 0.08, and over none", *(f"{side}²" for side in sides)]
+    return table(header, [[name, *(column[name] for column in columns)] for name in columns[0]])
 
 
 def run(quick):
     cases = [(64, 0.08), (64, 3)] if quick else [(512, 0.08), (512, 0.5), (512, 3), (2048, 0.08)]
-    return "\n\n".join([distances(64 if quick else 3072), ideas(cases), holes(64 if quick else 512)])
+    return "\n\n".join(
+        [distances(64 if quick else 3072), ideas(cases), holes([64] if quick else [512, 2048, 4096])]
+    )

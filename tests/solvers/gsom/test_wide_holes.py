@@ -165,3 +165,22 @@ def test_a_large_plane_has_its_scratches_cut_too_but_not_its_many_dead_pixels():
     )
     assert wide_holes.WideHoles.of(problem, scratch).pixels.sum() == 1500
     assert wide_holes.WideHoles.of(problem, np.random.default_rng(0).random(shape) < 1e-3) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_row_with_a_jump_is_exactly_full_under_any_spacing(seed):
+    """The projection would join its two regions otherwise."""
+    rng, (down, right) = np.random.default_rng(seed), np.indices((200, 160))
+    y, valid = rng.normal(data.camera()[100:300, 100:260], 5), (down // 40 + right // 40) % 2 > 0
+    x, xi, C = solved_whole(y, valid, 1.0, (1.0, 2.5), rng)
+    assert (np.abs(xi[np.abs(C @ x) > 1e-6]) == 1).all()
+
+
+def test_a_margin_does_not_widen_beyond_the_memory(monkeypatch, solves):
+    monkeypatch.setattr(wide_holes, "free_memory", lambda: 1 << 20)
+    y, valid = np.tile(picture(), (1, 3)), np.hstack([MASKS["disc"], DOWN >= 0, DOWN >= 0])
+    problem = Problem(Distance(y.ravel(), valid.ravel() * 1.0), Grid(y.shape, (1.0, 1.0)), 0.08)
+    holes = wide_holes.WideHoles.of(problem, ~valid)
+    for _ in range(8):
+        holes.solve(np.zeros(problem.C.shape[0]), y.ravel().copy(), Run(Controls(0.0), ALONE))
+    assert max(map(len, solves)) < y.size / 3

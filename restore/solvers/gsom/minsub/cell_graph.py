@@ -57,7 +57,8 @@ def _share_out(spans: Array, totals: Array, flow: Array, scales: Array) -> None:
         old = 0.0
         for k in range(length):
             old += flow[axis, i + k * axis, j + k * (1 - axis)]
-        bound = scales[axis] if totals[edge] > old or totals[edge] == scales[axis] * length else -scales[axis]
+        is_full = abs(totals[edge]) == scales[axis] * length  # Its rows must then be exactly full.
+        bound = np.copysign(scales[axis], totals[edge] if is_full else totals[edge] - old)
         room = bound * length - old
         kept = min(max((bound * length - totals[edge]) / room, 0.0), 1.0) if room else 0.0
         for k in range(length):

@@ -20,8 +20,8 @@ from .rims import Rims
 
 #: A step of the first fill is taken for a line from this share of β on. Rounding leaves smaller ones.
 _LEAST_STEP = 0.01
-#: The most rounds of cuts. Two or three are usual.
-_MOST_ROUNDS = 40
+#: The most rounds of cuts, for an exact answer and for a rough one. Two to four are usual.
+_MOST_ROUNDS = (40, 3)
 
 
 class Hole:
@@ -48,7 +48,7 @@ class Hole:
         self._flow = np.zeros((2, *np.add(shape, 1)))
 
     def solve(self, xi: Array, fill: Array, expired: Callable[[], bool], *, roughly: bool) -> None:
-        """Improve the plane's ``xi``, and ``fill`` at the missing pixels. A rough answer takes one round."""
+        """Improve the plane's ``xi``, and ``fill`` at the missing pixels."""
         flow, scales, inside, count = self._flow, self._scales, self._inside, len(self._singles)
         height, width = inside.shape
         rows = [
@@ -66,7 +66,7 @@ class Hole:
         placed = self._cells + origin
         cells = rectangles.split(placed, rectangles.steps(placed, fill, _LEAST_STEP * self._unit)) - origin
         rims = Rims(flow, scales, self._labels, count)
-        rounds_left = 1 if roughly else _MOST_ROUNDS
+        rounds_left = _MOST_ROUNDS[roughly]
         while True:
             if (levels := self._levels(cells, expired)) is None:
                 return

@@ -12,8 +12,8 @@ from ....core.jit import kernel
 from ....core.types import Array
 from . import cells as rectangles
 
-#: An overflow below this is rounding.
-_NOTHING = 1e-9
+#: An overflow below the first is rounding, and moves nothing. Below the second it splits nothing.
+_NOTHING, _SLACK = 1e-10, 1e-9
 #: About six passes are usual. They never end where an island sends out more than a path around it can carry.
 _MOST_PASSES = 40
 
@@ -39,7 +39,7 @@ class Rims:
         moved = (owners < 0) & (rises != sizes[:, 1])
         self._moved = corners[moved], rises[moved]
 
-        full = np.flatnonzero(np.abs(rises) > sizes[:, 0] + 4 * _NOTHING)
+        full = np.flatnonzero(np.abs(rises) > sizes[:, 0] + _SLACK)
         steps = _traced(full, ends[full, (rises[full] > 0).astype(int)], ends, last)
         if len(full) and not (owners[steps] >= 0).any():  # The passes ran out, so take all that called for φ.
             steps = np.flatnonzero(np.abs(sizes[:, 1]) > sizes[:, 0] + _NOTHING)
@@ -51,8 +51,9 @@ class Rims:
         """Add the last φ to the flow."""
         corners, rises = self._moved
         axes = (corners[:, 1] - corners[:, 0] > 1).astype(int)
-        bounds = self._scales[axes]
-        self._flow.reshape(2, -1)[axes, corners[:, 0]] = np.clip(rises * (1 - 2 * axes), -bounds, bounds)
+        flows, bounds = rises * (1 - 2 * axes), self._scales[axes]
+        is_full = np.abs(flows) > bounds - _SLACK  # Only exactly full rows keep two regions apart.
+        self._flow.reshape(2, -1)[axes, corners[:, 0]] = np.where(is_full, np.copysign(bounds, flows), flows)
 
 
 @kernel()

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from ....core.machine import free_memory
 from ....core.problem import Problem
 from ....core.solver import Run
 from ....core.types import Array
@@ -21,8 +22,8 @@ from .hole import Hole
 _WIDE = 4
 #: The first margin. Each later one is this many times as wide, since the last was not enough.
 _MARGIN, _WIDENING = 3, 1.5
-#: Margins take far more memory than sweeps, so they widen only to this share of the plane, or to this area.
-_MOST_SHARE, _MOST_AREA = 1 / 3, 1 << 15
+#: What the cuts take for a block of a margin. That is far more than the sweeps do, so it may stop the widening.
+_BYTES = 300 * BLOCK**2
 #: Narrow holes slow the sweeps as much as cuts over this share of the plane would cost.
 _NARROW_SHARE = 0.2
 #: To set up the cuts of one part costs as much as cutting this area.
@@ -80,7 +81,7 @@ class WideHoles:
         from scipy import ndimage
 
         labels, _, area = self._parts(self.margin)
-        if _WIDENING * area <= max(_MOST_SHARE * labels.size, _MOST_AREA):
+        if not roughly and _WIDENING * area * _BYTES < free_memory() / 2:
             self.margin = min(_WIDENING * self.margin, max(labels.shape))
 
         def solve_part(numbered: tuple[int, tuple[slice, ...]]) -> None:
