@@ -140,7 +140,8 @@ def distances(side):
     ]
     return f"""One core does {1e-9 / operation:.0f} billion float32 multiplications with an addition a second, and
 copies at {1e-9 / byte:.0f} GB/s. The picture is {side} pixels wide. Operations and bytes are counted from each kernel's
-design, for a pixel. A band of the frame partly stays in the cache. Finding the regions and their means waits on chains
+design, for a pixel. A kernel can beat its limit: a band of the frame partly stays in the cache, and additions may have
+units of their own. Finding the regions and their means waits on chains
 of dependent loads, and so is far from either limit.
 
 {table(header, rows)}"""
