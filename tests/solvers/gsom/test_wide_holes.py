@@ -184,3 +184,12 @@ def test_a_margin_does_not_widen_beyond_the_memory(monkeypatch, solves):
     for _ in range(8):
         holes.solve(np.zeros(problem.C.shape[0]), y.ravel().copy(), Run(Controls(0.0), ALONE))
     assert max(map(len, solves)) < y.size / 3
+
+
+def test_a_fill_that_could_be_anything_between_its_sides_is_halfway():
+    y = np.where(RIGHT < 36, 0.0, 10.0)
+    x = restore.denoise(y, 0.5, mask=abs(RIGHT - 36) > 12, tol=1e-9).x
+    left, right = 0.5 / 24, 10 - 0.5 / 26  # Each side moves by β over its width.
+    np.testing.assert_allclose(
+        x, np.select([RIGHT < 24, RIGHT > 48], [left, right], (left + right) / 2), atol=1e-4
+    )

@@ -53,6 +53,7 @@ def solve_by_cuts(edges: Edges, mass: Array, excess: Array, expired: Callable[[]
     """Make the flows optimal, and return each node's level. A full edge gets exactly its capacity.
 
     ``mass`` is w/β, and ``excess`` is that at the level 0.
+    A node with no weight may have many optimal levels, and gets the middle one.
     None, with the flows as they were, means that the time ran out.
     """
     size, count = len(mass), len(edges.flows)
@@ -74,7 +75,34 @@ def solve_by_cuts(edges: Edges, mass: Array, excess: Array, expired: Callable[[]
         if expired():
             return None
     _read_arcs(forth, arcs, room, edges.capacities, edges.flows)
-    return levels[part]
+    levels, is_free = levels[part], mass == 0
+    shore = np.union1d(edges.tails[is_free[edges.heads]], edges.heads[is_free[edges.tails]])
+    shore = shore[~is_free[shore]]
+    shore = shore[np.argsort(levels[shore], kind="stable")]
+    lowest = _furthest(shore[::-1].copy(), _SOURCE, levels, is_free.copy(), room, starts, arcs)
+    return (lowest + _furthest(shore, _SINK, levels, is_free, room, starts, arcs)) / 2
+
+
+@kernel()
+def _furthest(
+    shore: Array, side: int, levels: Array, is_free: Array, room: Array, starts: Array, arcs: Array
+) -> Array:
+    """The lowest optimal levels, if ``shore`` runs from high to low and ``side`` is the source's; else the highest.
+
+    An arc with room cannot lead downhill, so a node with no weight is as high as the highest that reaches it.
+    """
+    levels, stack = levels.copy(), np.empty(len(levels), np.int32)
+    for first in shore:
+        stack[0], count = first, 1
+        while count:
+            count -= 1
+            node = stack[count]
+            for arc in range(starts[node], starts[node + 1]):
+                other = arcs[arc, _HEAD]
+                if is_free[other] and abs(room[arc if side == _SOURCE else arcs[arc, _BACK]]) > _NOTHING:
+                    levels[other], is_free[other], stack[count] = levels[first], False, other
+                    count += 1
+    return levels
 
 
 @kernel()
