@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from apps.benchmarks.harness import outside_data
+
 pytestmark = pytest.mark.examples
 
 PROJECT = Path(__file__).resolve().parents[1]
@@ -84,4 +86,7 @@ def test_app(app):
 
 @pytest.mark.parametrize("benchmark", BENCHMARKS, ids=name)
 def test_benchmark(benchmark):
-    assert "| --- |" in python("-m", "apps.benchmarks", benchmark.stem, "--quick", folder=PROJECT)
+    text = python("-m", "apps.benchmarks", benchmark.stem, "--quick", folder=PROJECT)
+    if outside_data("") is None and "| --- |" not in text and text.strip().endswith("absent."):
+        pytest.skip("it needs data that the project may not ship")
+    assert "| --- |" in text
