@@ -6,6 +6,7 @@ from ..core.caching import cached_property
 from ..core.jit import kernel
 from ..core.loss import Fenchel, SmoothLoss
 from ..core.types import EPSILON, Array
+from ..core.vectors import extremes
 from ..core.workers import Workers
 
 
@@ -54,8 +55,8 @@ class Distance(SmoothLoss):
 
     @cached_property
     def _data_range(self) -> tuple[float, float]:
-        observed = self.observed(self.y) if self.has_missing else ()
-        return (float(np.min(observed)), float(np.max(observed))) if len(observed) else (0.0, 0.0)
+        observed = self.observed(self.y) if self.has_missing else np.empty(0)
+        return extremes(observed) if observed.size else (0.0, 0.0)
 
     def fenchel(self, x: Array, pullback: Array, workers: Workers) -> Fenchel:
         """Σ ½ (w(x − y) + v)² / w. A missing value has no conjugate, so it is held to the data's range."""

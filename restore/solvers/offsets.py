@@ -26,9 +26,9 @@ _HIGHEST_DEGREE = 4
 def may_have_large_values(problem: Problem, loss: Distance, threads: int) -> bool:
     """A quick test that most data fail: whether some value is far larger than their spread or a typical row of Cy."""
     y, C = loss.y, problem.C
-    if C.shape[0] == 0 or not np.any(problem.beta) or not loss.observed(y).size:
+    if C.shape[0] == 0 or not np.any(problem.beta) or not (observed := loss.observed(y)).size:
         return False
-    largest, sample = max(map(abs, extremes(y, threads))), loss.observed(y)[:: y.size // 999 | 1]
+    largest, sample = max(map(abs, extremes(y, threads))), observed[:: y.size // 999 | 1]
     spread = typical_size(sample - np.median(sample))
     if isinstance(
         C, Grid

@@ -75,11 +75,15 @@ def solve_by_cuts(edges: Edges, mass: Array, excess: Array, expired: Callable[[]
         if expired():
             return None
     _read_arcs(forth, arcs, room, edges.capacities, edges.flows)
-    levels, is_free = levels[part], mass == 0
+    return _centred(levels[part], mass == 0, edges, room, starts, arcs)
+
+
+def _centred(levels: Array, is_free: Array, edges: Edges, room: Array, starts: Array, arcs: Array) -> Array:
+    """Put each free node halfway between its lowest and its highest optimal level."""
     shore = np.union1d(edges.tails[is_free[edges.heads]], edges.heads[is_free[edges.tails]])
     shore = shore[~is_free[shore]]
     shore = shore[np.argsort(levels[shore], kind="stable")]
-    lowest = _furthest(shore[::-1].copy(), _SOURCE, levels, is_free.copy(), room, starts, arcs)
+    lowest = _furthest(shore[::-1].copy(), _SOURCE, levels, is_free, room, starts, arcs)
     return (lowest + _furthest(shore, _SINK, levels, is_free, room, starts, arcs)) / 2
 
 
@@ -91,7 +95,7 @@ def _furthest(
 
     An arc with room cannot lead downhill, so a node with no weight is as high as the highest that reaches it.
     """
-    levels, stack = levels.copy(), np.empty(len(levels), np.int32)
+    levels, is_free, stack = levels.copy(), is_free.copy(), np.empty(len(levels), np.int32)
     for first in shore:
         stack[0], count = first, 1
         while count:

@@ -71,7 +71,7 @@ class Filling:
             self.sweeps += count
 
     def settle(self, run: Run, *, roughly: bool = False) -> None:
-        """Solve the wide holes exactly. Call it straight after `advance`, while no one else has seen ξ."""
+        """Solve the wide holes. Call it straight after `advance`, while no one else has seen ξ."""
         if self.wide is not None and not run.controls.expired:
             self.wide.solve(self.minsub.xi, self.center, run, roughly=roughly)
             self._is_settled = True

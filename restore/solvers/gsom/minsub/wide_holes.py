@@ -64,23 +64,23 @@ class WideHoles:
         wide = cls(problem, is_wide[labels], cores)
         return every if excess <= 2 * wide._cost() else wide
 
-    def _parts(self, margin: float) -> tuple[Array, int, int]:
+    def _parts(self) -> tuple[Array, int, int]:
         """Each block's part, counted from 1; the number of parts; and the area that is cut pixel by pixel."""
         from scipy import ndimage
 
-        blocks = ndimage.maximum_filter(any_in_block(self.pixels), 2 * round(margin) + 1)
+        blocks = ndimage.maximum_filter(any_in_block(self.pixels), 2 * round(self.margin) + 1)
         labels, count = ndimage.label(blocks)
         return labels, count, int(np.count_nonzero(blocks & ~self.cores))
 
     def _cost(self) -> int:
-        _, count, area = self._parts(self.margin)
+        _, count, area = self._parts()
         return area + _AREA_PER_PART * count
 
     def solve(self, xi: Array, fill: Array, run: Run, *, roughly: bool = False) -> None:
         """Improve ``xi``, and ``fill`` at the missing pixels; ``roughly`` if they are only a start."""
         from scipy import ndimage
 
-        labels, _, area = self._parts(self.margin)
+        labels, _, area = self._parts()
         if not roughly and _WIDENING * area * _BYTES < free_memory() / 2:
             self.margin = min(_WIDENING * self.margin, max(labels.shape))
 
